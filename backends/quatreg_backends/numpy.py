@@ -1,0 +1,90 @@
+"""NumPy on the CPU."""
+
+import math
+import threading
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from quatreg import Array, Backend, BackendUnavailableError, ConvergenceError
+
+# Fresh pages cost as much as the product itself near n = 200, so each thread keeps its buffers.
+_buffers = threading.local()
+_LARGEST_KEPT_BYTES = 2**26
+
+
+@dataclass(frozen=True)
+class NumpyBackend(Backend):
+    """NumPy on the CPU."""
+
+    name = "numpy"
+    xp = np
+    device: Any = "cpu"
+
+    def owns(self, array: object) -> bool:
+        return isinstance(array, np.ndarray | np.generic)
+
+    def start(self) -> Self:
+        if self.device != "cpu":
+            raise BackendUnavailableError(f"NumPy has no device {self.device!r}; use 'numpy'.")
+        return self
+
+    def asarray(self, values: Any, dtype: Any = None) -> Array:
+        return np.asarray(values, dtype=dtype, order="C")
+
+    def to_numpy(self, array: Array) -> Array:
+        return np.asarray(array)
+
+    def scratch(self, slot: str, shape: tuple[int, ...], dtype: Any) -> Array:
+        size = math.prod(shape) * dtype.itemsize
+        if size > _LARGEST_KEPT_BYTES:
+            return np.empty(shape, dtype)
+        if len(getattr(_buffers, slot, ())) < size:
+            setattr(_buffers, slot, np.empty(size, np.uint8))
+        return np.ndarray(shape, dtype, getattr(_buffers, slot))
+
+    def matmul_into(self, out: Array, a: Array, b: Array) -> None:
+        np.matmul(a, b, out=out)
+
+    def to_complex(self, pairs: Array) -> Array:
+        dtype = np.complex64 if pairs.dtype == np.float32 else np.complex128
+        return np.ascontiguousarray(pairs).view(dtype)[..., 0]
+
+    def to_pairs(self, values: Array) -> Array:
+        return np.ascontiguousarray(values)[..., None].view(values.real.dtype)
+
+    def qr_triangle(self, a: Array) -> Array:
+        return np.linalg.qr(a, mode="r")
+
+    def svd(self, a: Array, vectors: bool = True) -> Any:
+        try:
+            return np.linalg.svd(a, full_matrices=False, compute_uv=vectors)
+        except np.linalg.LinAlgError:
+            return _svd_by_qr_iteration(a, vectors)
+
+    def dct(self, planes: Array, inverse: bool = False) -> Array:
+        from scipy.fft import dctn, idctn
+
+        return (idctn if inverse else dctn)(planes, axes=(-2, -1), norm="ortho")
+
+    def sparse(self, matrix: Any, dtype: Any) -> Any:
+        return matrix.astype(dtype, copy=False)
+
+
+def _svd_by_qr_iteration(a: Array, vectors: bool) -> Any:
+    """LAPACK's slower driver, which converges where divide and conquer does not."""
+    from scipy.linalg import svd
+
+    try:
+        each = [
+            svd(matrix, full_matrices=False, lapack_driver="gesvd")
+            for matrix in a.reshape(-1, *a.shape[-2:])
+        ]
+    except (np.linalg.LinAlgError, ValueError) as error:
+        raise ConvergenceError(
+            "LAPACK's SVD did not converge with either driver (gesdd, gesvd). "
+            "Try solver='ns', or a small ridge."
+        ) from error
+    u, s, vh = (np.stack(f).reshape(*a.shape[:-2], *f[0].shape) for f in zip(*each, strict=True))
+    return (u, s, vh) if vectors else s

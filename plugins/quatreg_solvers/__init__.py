@@ -1,0 +1,19 @@
+"""The built-in solvers, one method a file. Pass an instance as `solver` to fix its options."""
+
+from quatreg import Solver, hookimpl
+from quatreg_solvers.auto import Auto
+from quatreg_solvers.cgne import CGNE
+from quatreg_solvers.cholqr import CholQR
+from quatreg_solvers.hybrid import Hybrid
+from quatreg_solvers.hyperpower import Hyperpower
+from quatreg_solvers.ns import NewtonSchulz
+from quatreg_solvers.qgmres import QGMRES
+from quatreg_solvers.qsvd import QSVD
+from quatreg_solvers.rsp import RSP
+
+__all__ = ["CGNE", "QGMRES", "QSVD", "RSP", "Auto", "CholQR", "Hybrid", "Hyperpower", "NewtonSchulz"]
+
+
+@hookimpl
+def quatreg_solvers() -> list[Solver]:
+    return [Auto(), NewtonSchulz(), Hyperpower(), RSP(), Hybrid(), CGNE(), QSVD(), QGMRES(), CholQR()]

@@ -1,0 +1,64 @@
+"""Cholesky QR, repeated as often as the conditioning asks.
+
+With A^H A = R^H R and S = R^-1, the pseudoinverse is S S^H A^H, good to kappa^2 eps. Where that
+is too coarse, Q = A S is far better conditioned and A+ = S Q+, so the same is done for Q.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from quatreg import Array, Capability, ConvergenceError, Problem, QMatrix, Solver, Step
+from quatreg.algebra import Factored, largest_eigenvalue, probes, ratio, spectral_norm
+from quatreg.factor import regularised_inverse_cholesky
+
+# The largest kappa at which an answer is worth checking: on the first pass, and on later ones,
+# where S magnifies what is left.
+_FIRST_PASS_KAPPA, _LATER_KAPPA = 150, 5
+_MOST_PASSES = 4
+
+
+@dataclass(frozen=True)
+class CholQR(Solver):
+    """Cholesky QR, for matrices of full rank."""
+
+    name = "cholqr"
+    capabilities = Capability.RECTANGULAR | Capability.BATCHED | Capability.REAL
+
+    def iterate(self, problem: Problem) -> Iterator[Step]:
+        q, earlier = problem.a, list[QMatrix]()
+        for passes in range(1, _MOST_PASSES + 1):
+            g = q.gram()
+            s, shift = regularised_inverse_cholesky(g)
+            limit = _LATER_KAPPA if earlier else _FIRST_PASS_KAPPA
+            is_ready = not shift and _condition_below(g, s, limit)
+            if is_ready or passes == _MOST_PASSES:
+                yield Step(Factored(*earlier, s.H.gram(), q.H))
+                if earlier:
+                    return
+            earlier.append(s)
+            if shift or passes > 1:
+                _refuse_if_deficient(problem, Factored(*earlier))
+            q = q @ s
+
+
+def _condition_below(g: QMatrix, s: QMatrix, limit: float) -> bool:
+    xp = g.xp
+    if xp.all(g.norm() * s.norm() ** 2 < limit**2):
+        return True
+    largest = largest_eigenvalue(lambda v: g @ v, probes(g, g.shape[-1], 1), steps=3)
+    return bool(xp.all(largest * spectral_norm(s, s, steps=2) ** 2 < limit**2))
+
+
+def _refuse_if_deficient(problem: Problem, s: Factored) -> None:
+    """Inverse iteration with S S^H finds a null vector long before the passes run out."""
+    a = problem.a
+    v = probes(a, a.shape[-1], 1)
+    for _ in range(3):
+        v = _unit(s @ _unit(s.H @ v))
+    cutoff: Array = problem.rtol * spectral_norm(a, a, steps=2)
+    if a.xp.all((a @ v).norm() <= cutoff):
+        raise ConvergenceError(f"the matrix is rank-deficient at rtol={problem.rtol:.1e}")
+
+
+def _unit(v: QMatrix) -> QMatrix:
+    return v * ratio(v.xp, 1.0, v.norm())

@@ -1,0 +1,59 @@
+"""Hyperpower iterations of any order (the paper's sections 3 and 4.2)."""
+
+import math
+from dataclasses import dataclass
+
+from quatreg.checks import check_integer
+from quatreg_solvers._schulz import Multiply, SchulzIteration, Square
+
+
+@dataclass(frozen=True)
+class Hyperpower(SchulzIteration):
+    """Order-p iteration: the deviation F = I - XA goes to F**p at each step."""
+
+    name = "hyperpower"
+    order: int = 4
+    """p, at least 2."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("order", self.order, 2)
+
+    def _polynomial(self, f: Square, multiply: Multiply[Square]) -> Square:
+        return neumann_sum(f, self.order, multiply)
+
+    def _contract(self, deviation: float) -> float:
+        return float(deviation**self.order)
+
+    @property
+    def _can_scale(self) -> bool:
+        # A scaled step makes part of F negative, which an odd power would not undo.
+        return self.order % 2 == 0
+
+
+def neumann_sum(f: Square, p: int, multiply: Multiply[Square]) -> Square:
+    """I + F + ... + F**(p - 1). It is built whole, so that X, which may be long, is touched once."""
+    return _binary(f, p, multiply) if p & (p - 1) == 0 else _paterson_stockmeyer(f, p, multiply)
+
+
+def _binary(f: Square, p: int, multiply: Multiply[Square]) -> Square:
+    """(I + F)(I + F**2)(I + F**4)..., in 2 (log2 p - 1) products."""
+    total = f.affine(1.0, 1.0)
+    for _ in range(int(math.log2(p)) - 1):
+        f = multiply(f, f)
+        total = multiply(total, f.affine(1.0, 1.0))
+    return total
+
+
+def _paterson_stockmeyer(f: Square, p: int, multiply: Multiply[Square]) -> Square:
+    """Horner's rule in F**a over blocks of a terms, in about 2 sqrt(p) products."""
+    a = math.ceil(math.sqrt(p - 1))
+    power, sums = f, [f]  # sums[i] = F + ... + F**(i + 1)
+    for _ in range(a - 1):
+        power = multiply(power, f)
+        sums.append(sums[-1] + power)
+    blocks, last = divmod(p - 2, a)
+    total = sums[last]
+    for _ in range(blocks):
+        total = sums[-1] + multiply(power, total)
+    return total.affine(1.0, 1.0)

@@ -1,0 +1,99 @@
+"""Quaternion GMRES, the paper's baseline for square systems (its section 5.2)."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from quatreg import (
+    Array,
+    Capability,
+    CapabilityError,
+    ConvergenceError,
+    IterativeSolver,
+    Operator,
+    Problem,
+    QMatrix,
+    Step,
+    System,
+)
+from quatreg.algebra import ratio
+from quatreg.checks import check_choice, check_integer
+from quatreg_solvers._arnoldi import Arnoldi
+from quatreg_solvers._lu import inverse_by_lu
+
+Map = Callable[[QMatrix], QMatrix]
+
+# The most entries in the Krylov bases: 128 MB in float64.
+_BASIS_ENTRIES = 2**22
+
+
+@dataclass(frozen=True)
+class QGMRES(IterativeSolver):
+    """Restarted quaternion GMRES for a square matrix, judged by the true residual."""
+
+    name = "qgmres"
+    capabilities = Capability.OPERATOR
+    restart: int | None = None
+    """The steps between restarts; by default n, or as many as 128 MB of basis hold."""
+    preconditioner: str | Callable[[Array], Array] | None = None
+    """``"lu"`` for pivoted LU, or a function that approximates ``A^-1 v`` for ``(n, k, 4)``."""
+
+    def __post_init__(self) -> None:
+        if self.restart is not None:
+            check_integer("restart", self.restart, 1)
+        if not callable(self.preconditioner):
+            check_choice("preconditioner", self.preconditioner, (None, "none", "lu"))
+
+    def default_max_iter(self, n: int) -> int:
+        groups = -(-(n**3) // _BASIS_ENTRIES)
+        return max(5000, min(4 * n * groups, 1_000_000))
+
+    def iterate(self, problem: Problem) -> Iterator[Step]:
+        a = problem.a
+        return self._solve(a, a.identity(a.shape[-1]), problem.tol)
+
+    def iterate_system(self, system: System) -> Iterator[Step]:
+        return self._solve(system.a, system.b, system.tol)
+
+    def _solve(self, a: QMatrix | Operator, b: QMatrix, tol: float) -> Iterator[Step]:
+        """All columns advance together, as many at a time as their bases fit in memory."""
+        xp, (n, k) = b.xp, b.shape
+        precondition = self._preconditioner(a)
+        restart = min(n, self.restart or max(20, _BASIS_ENTRIES // n))
+        width = max(1, _BASIS_ENTRIES // (n * restart))
+        x, sizes = b.zeros(n, k), b.column_norms()
+        residuals = ratio(xp, sizes, sizes)
+        yield Step(x, residuals)
+
+        def advanced(x: QMatrix, group: slice, krylov: Arnoldi, steps: int) -> QMatrix:
+            x = x.copy()
+            x[:, group] = x[:, group] + precondition(krylov.solution(steps))
+            return x
+
+        for group in (slice(j, min(j + width, k)) for j in range(0, k, width)):
+            r, worst = b[:, group], 1.0
+            while worst > tol:
+                krylov = Arnoldi(lambda v: a @ precondition(v), r, restart)
+                for steps in range(1, restart + 1):
+                    residuals[group] = ratio(xp, krylov.extend(), sizes[group])
+                    if steps == restart or xp.all(residuals[group] <= tol / 2):
+                        break
+                    # An estimate never ends the iteration: only the true residual below does.
+                    shown = xp.clip(xp.max(residuals), min=1.01 * tol)
+                    yield Step(partial(advanced, x, group, krylov, steps), shown)
+                x = advanced(x, group, krylov, steps)
+                r = b[:, group] - a @ x[:, group]
+                residuals[group] = ratio(xp, r.column_norms(), sizes[group])
+                worst, before = float(xp.max(residuals[group])), worst
+                yield Step(x, residuals)
+                if worst > max(tol, before * (0.5 if restart == n else 0.999)):
+                    raise ConvergenceError(f"it stalled at residual {worst:.1e}")
+
+    def _preconditioner(self, a: QMatrix | Operator) -> Map:
+        if callable(self.preconditioner):
+            return Operator((a.shape[-1],) * 2, self.preconditioner, self.preconditioner).__matmul__
+        if self.preconditioner != "lu":
+            return lambda v: v
+        if isinstance(a, Operator):
+            raise CapabilityError("The 'lu' preconditioner needs a dense matrix. Pass a function.")
+        return inverse_by_lu(a).__matmul__

@@ -1,0 +1,54 @@
+"""Matrices that are known only by their products."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.backend import Array
+from quatreg.checks import check_integer
+from quatreg.errors import InputError
+
+
+@dataclass(frozen=True)
+class Operator:
+    """An m x n quaternion matrix given by two functions, for `lstsq` and `solve`.
+
+    `product` takes an array ``(n, k, 4)`` to ``A x``, of shape ``(m, k, 4)``, and
+    `adjoint_product` takes ``(m, k, 4)`` to ``A^H y``. Both get arrays of the library and
+    device of the right-hand side.
+    """
+
+    shape: tuple[int, int]
+    product: Callable[[Array], Array]
+    adjoint_product: Callable[[Array], Array]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.shape, tuple | list) or len(self.shape) != 2:
+            raise InputError(f"An operator's shape is (m, n), not {self.shape!r}.")
+        for side in self.shape:
+            check_integer("Each side of an operator", side, 1)
+        if not (callable(self.product) and callable(self.adjoint_product)):
+            raise InputError("An operator needs two functions: its product and its adjoint's.")
+
+    @property
+    def H(self) -> Operator:
+        """The conjugate transpose."""
+        return type(self)((self.shape[1], self.shape[0]), self.adjoint_product, self.product)
+
+    def __matmul__(self, x: QMatrix) -> QMatrix:
+        if not isinstance(x, QMatrix):
+            return NotImplemented
+        result = self.product(x.to_array())
+        expected = (self.shape[0], x.shape[-1], 4)
+        if getattr(result, "shape", None) != expected:
+            raise InputError(
+                f"The operator returned shape {getattr(result, 'shape', None)} for an argument "
+                f"of shape {(*x.shape, 4)}; expected {expected}."
+            )
+        return x.like(x.backend.asarray(result, x.dtype))
+
+
+class PortableOperator(Operator):
+    """An operator whose functions take the arrays of any backend."""

@@ -1,0 +1,286 @@
+"""The quaternion matrix that solvers compute with."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from quatreg.algebra import products
+from quatreg.algebra.products import Operand
+from quatreg.backend import Array, Backend
+from quatreg.errors import InputError
+
+
+class QMatrix:
+    """A quaternion matrix, or a stack of them, on one backend.
+
+    It wraps a real array ``(..., m, n, 4)``, without a copy where it can. A *real number* below
+    is a float, or an array with one entry for each matrix of the stack.
+    """
+
+    __slots__ = ("_operand", "backend")
+    # Keeps NumPy from treating this as an element in ``array * matrix``.
+    __array_ufunc__ = None
+
+    _operand: Operand
+    backend: Backend
+
+    def __init__(self, array: Any) -> None:
+        from quatreg.arrays import admit
+
+        admitted = admit(array, "array").matrix
+        self._operand, self.backend = admitted._operand, admitted.backend
+
+    @classmethod
+    def wrap(cls, data: Array, backend: Backend) -> QMatrix:
+        """Wrap a float array that is already on `backend`, unchecked.
+
+        A last axis of length 1 makes a real matrix, which computes at the cost of one.
+        """
+        return cls._of(Operand(data), backend)
+
+    @classmethod
+    def _of(cls, operand: Operand, backend: Backend) -> QMatrix:
+        matrix = object.__new__(cls)
+        matrix._operand, matrix.backend = operand, backend
+        return matrix
+
+    def like(self, data: Array) -> QMatrix:
+        """Wrap another array of this backend."""
+        return self._of(Operand(data), self.backend)
+
+    def to_array(self) -> Array:
+        """The real array ``(..., m, n, 4)``. It may share memory with this matrix."""
+        return products.plain(self.backend, self._operand)
+
+    def __repr__(self) -> str:
+        return f"QMatrix(shape={self.shape}, dtype={self.dtype}, backend={self.backend.name!r})"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """``(..., m, n)``."""
+        return (*self._operand.data.shape[:-3], *self._operand.sides)
+
+    @property
+    def dtype(self) -> Any:
+        """The type of the components."""
+        return self._operand.data.dtype
+
+    @property
+    def xp(self) -> Any:
+        """The array API namespace."""
+        return self.backend.xp
+
+    @property
+    def eps(self) -> float:
+        """The machine epsilon of `dtype`."""
+        return 2.0**-23 if self.dtype == self.xp.float32 else 2.0**-52
+
+    @property
+    def components(self) -> int:
+        """4, or 1 for a real matrix."""
+        return int(self._operand.data.shape[-1])
+
+    @property
+    def H(self) -> QMatrix:
+        """The conjugate transpose. It is free: products read the same memory."""
+        return self._of(self._operand.H, self.backend)
+
+    def __matmul__(self, other: QMatrix) -> QMatrix:
+        if not isinstance(other, QMatrix):
+            return NotImplemented
+        a, b = self._operand, other._operand
+        if a.sides[1] != b.sides[0]:
+            raise InputError(f"Cannot multiply shapes {self.shape} and {other.shape}.")
+        if a.data.dtype != b.data.dtype or a.data.shape[-1] != b.data.shape[-1]:
+            a, b = self._promoted(other)._operand, other._promoted(self)._operand
+        return self._of(products.product(self.backend, a, b), self.backend)
+
+    def gram(self) -> QMatrix:
+        """``self.H @ self``, at half the cost."""
+        return self._of(products.gram(self.backend, self._operand), self.backend)
+
+    def hermitian_product(self, other: QMatrix) -> QMatrix:
+        """``self @ other`` where the caller knows that to be Hermitian, at near half the cost."""
+        result = products.hermitian_product(self.backend, self._operand, other._operand)
+        return self._of(result, self.backend)
+
+    def __add__(self, other: QMatrix) -> QMatrix:
+        return self._combine(other, operator.add)
+
+    def __sub__(self, other: QMatrix) -> QMatrix:
+        return self._combine(other, operator.sub)
+
+    def __mul__(self, real: float | Array) -> QMatrix:
+        if isinstance(real, QMatrix):
+            raise InputError("Use @ for the matrix product; * takes a real number.")
+        return self._map(self._operand.data * _per_matrix(real, 3))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, real: float | Array) -> QMatrix:
+        return self * (1 / real)
+
+    def __neg__(self) -> QMatrix:
+        return self._map(-self._operand.data)
+
+    def affine(self, factor: float | Array, shift: float | Array) -> QMatrix:
+        """``factor * self + shift * I``, for a square matrix and real numbers."""
+        data = self._operand.data * _per_matrix(factor, 3)
+        n, width = data.shape[-2:]
+        flat = self._flat(data)
+        flat[..., :: (n + 1) * width] += _per_matrix(shift, 1)
+        return self._map(self.xp.reshape(flat, data.shape))
+
+    def scale_columns(self, factors: Array) -> QMatrix:
+        """Multiply each column by its real factor, from an array ``(..., n)``."""
+        data, adjoint = self._operand
+        weights = factors[..., :, None, None] if adjoint else factors[..., None, :, None]
+        return self._map(data * weights)
+
+    def norm(self) -> Array:
+        """The Frobenius norm of each matrix. It does not guard against overflow."""
+        flat = self._flat(self._operand.data)
+        return self.xp.sqrt(self.xp.vecdot(flat, flat))
+
+    def inner(self, other: QMatrix) -> Array:
+        """``Re tr(self^H other)``, the inner product of the Frobenius norm."""
+        return self.xp.vecdot(self._flat(self.to_array()), self._flat(other.to_array()))
+
+    def column_norms(self) -> Array:
+        """The 2-norm of each column, ``(..., n)``."""
+        xp, (data, adjoint) = self.xp, self._operand
+        squares = xp.sum(data * data, axis=-2 if adjoint else -3)
+        return xp.sqrt(xp.sum(squares, axis=-1))
+
+    def trace(self) -> Array:
+        """The real part of the trace."""
+        return self.xp.linalg.trace(self._operand.data[..., 0])
+
+    def __getitem__(self, key: Any) -> QMatrix:
+        """Slice as NumPy would a ``(..., m, n)`` array, but an integer keeps a row or column."""
+        stack, rows, columns = self._split(key)
+        data, adjoint = self._operand
+        if stack:
+            data = data[(*stack, ...)]
+        for axis, index in ((-2, rows), (-3, columns)) if adjoint else ((-3, rows), (-2, columns)):
+            if isinstance(index, slice):
+                data = data[..., index, :] if axis == -2 else data[..., index, :, :]
+            else:
+                data = self.xp.take(data, self.backend.asarray(index), axis=data.ndim + axis)
+        return self._map(data)
+
+    def __setitem__(self, key: Any, value: QMatrix) -> None:
+        """Write a block in place. Use it on a `copy`, never on a caller's matrix."""
+        stack, rows, columns = self._split(key)
+        data, adjoint = self._operand
+        if adjoint:
+            rows, columns, value = columns, rows, value.H
+        data[(*stack, ..., rows, columns, slice(None))] = value.to_array()
+
+    def copy(self) -> QMatrix:
+        """A matrix that shares no memory with this one."""
+        data = self.backend.asarray(self.to_array())
+        return self.like(self.xp.asarray(data, copy=True))
+
+    def astype(self, dtype: Any) -> QMatrix:
+        """The same matrix with components of another float type."""
+        return self._map(self.xp.astype(self._operand.data, dtype, copy=False))
+
+    def zeros(self, *shape: int) -> QMatrix:
+        """Zeros of this backend and type. Two sides alone take this matrix's stack."""
+        full = (*self.shape[:-2], *shape) if len(shape) == 2 else shape
+        device = self.backend.device
+        return self.like(self.xp.zeros((*full, self.components), dtype=self.dtype, device=device))
+
+    def identity(self, rows: int, columns: int | None = None) -> QMatrix:
+        """Ones on the diagonal, of this backend, type and stack."""
+        columns = rows if columns is None else columns
+        result = self.zeros(rows, columns)
+        ones = self.xp.eye(rows, columns, dtype=self.dtype, device=self.backend.device)
+        result._operand.data[..., 0] = ones
+        return result
+
+    def where(self, keep: Array, other: QMatrix) -> QMatrix:
+        """This matrix where `keep` is true and `other` elsewhere, along the stack."""
+        mask = keep[..., None, None, None]
+        return self._combine(other, lambda a, b: self.xp.where(mask, a, b))
+
+    def _map(self, data: Array) -> QMatrix:
+        return self._of(Operand(data, self._operand.adjoint), self.backend)
+
+    def _flat(self, data: Array) -> Array:
+        rows, columns, width = data.shape[-3:]
+        return self.xp.reshape(data, (*data.shape[:-3], rows * columns * width))
+
+    def _combine(self, other: QMatrix, combine: Callable[[Array, Array], Array]) -> QMatrix:
+        if not isinstance(other, QMatrix):
+            raise InputError(f"Expected a QMatrix, not {type(other).__name__}: wrap it first.")
+        if self._operand.sides != other._operand.sides:
+            raise InputError(f"Shapes {self.shape} and {other.shape} differ.")
+        if self.components != other.components:
+            return self._promoted(other)._combine(other._promoted(self), combine)
+        if self._operand.adjoint == other._operand.adjoint:
+            return self._map(combine(self._operand.data, other._operand.data))
+        return self.like(combine(self.to_array(), other.to_array()))
+
+    def _promoted(self, other: QMatrix) -> QMatrix:
+        widened = self.astype(self.xp.result_type(self.dtype, other.dtype))
+        return as_quaternion(widened) if other.components == 4 else widened
+
+    def _split(self, key: Any) -> tuple[tuple[Any, ...], Any, Any]:
+        key = key if isinstance(key, tuple) else (key,)
+        if len(key) == 3 and key[0] is ... and type(key[1]) is type(key[2]) is slice:
+            return (), key[1], key[2]
+        shape = self.shape
+        gap = next((i for i, index in enumerate(key) if index is ...), len(key))
+        before, after = key[:gap], key[gap + 1 :]
+        if len(before) + len(after) > len(shape):
+            raise IndexError(f"Too many indices for shape {shape}.")
+        full = (*before, *[slice(None)] * (len(shape) - len(before) - len(after)), *after)
+        return full[:-2], _keep_axis(full[-2], shape[-2]), _keep_axis(full[-1], shape[-1])
+
+
+def _keep_axis(index: Any, length: int) -> Any:
+    if isinstance(index, int | np.integer):
+        start = range(length)[index]
+        return slice(start, start + 1)
+    if isinstance(index, list | np.ndarray):
+        return np.arange(length)[index]
+    return index
+
+
+def _per_matrix(real: float | Array, axes: int) -> float | Array:
+    if isinstance(real, float | int | np.generic):
+        return float(real)
+    return real[(..., *[None] * axes)]
+
+
+def as_quaternion(a: QMatrix) -> QMatrix:
+    """A real matrix with three zero components added."""
+    if a.components == 4:
+        return a
+    real = a.to_array()
+    return a.like(a.xp.concat([real, *[a.xp.zeros_like(real)] * 3], axis=-1))
+
+
+def hstack(blocks: Sequence[QMatrix]) -> QMatrix:
+    """Set matrices side by side, broadcasting their stacks."""
+    return _join(blocks, -2)
+
+
+def vstack(blocks: Sequence[QMatrix]) -> QMatrix:
+    """Set matrices one above another, broadcasting their stacks."""
+    return _join(blocks, -3)
+
+
+def _join(blocks: Sequence[QMatrix], axis: int) -> QMatrix:
+    xp, arrays = blocks[0].xp, [block.to_array() for block in blocks]
+    stacks = {array.shape[:-3] for array in arrays}
+    if len(stacks) > 1:
+        stack = np.broadcast_shapes(*stacks)
+        arrays = [xp.broadcast_to(array, (*stack, *array.shape[-3:])) for array in arrays]
+    return blocks[0].like(xp.concat(arrays, axis=axis))

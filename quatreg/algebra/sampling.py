@@ -1,0 +1,58 @@
+"""Random matrices, and the norm estimates made with them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.backend import Array, Backend
+
+# Fixed, so that results repeat and the caller's random state is never touched.
+_PROBE_SEED = 0x51A7_E6E5_90BE
+_LARGEST_CACHED = 2**13
+
+
+def gaussian(like: QMatrix, shape: tuple[int, ...], rng: np.random.Generator) -> QMatrix:
+    """Normal entries of unit variance, drawn on the host: a seed means the same on any backend."""
+    values = rng.standard_normal((*shape, like.components)) / like.components**0.5
+    return like.like(like.backend.asarray(values, like.dtype))
+
+
+def probes(like: QMatrix, rows: int, columns: int = 2) -> QMatrix:
+    """Fixed random vectors with entries of unit variance, for checks and estimates."""
+    # A real column has a quarter of a quaternion column's degrees of freedom.
+    shape = (rows, columns * 4 // like.components, like.components)
+    draw = _cached_probes if rows * columns <= _LARGEST_CACHED else _probes
+    return like.like(draw(like.backend, like.dtype, shape))
+
+
+def _probes(backend: Backend, dtype: Any, shape: tuple[int, ...]) -> Array:
+    bound = (3 / shape[-1]) ** 0.5
+    return backend.asarray(np.random.default_rng(_PROBE_SEED).uniform(-bound, bound, shape), dtype)
+
+
+_cached_probes = lru_cache(maxsize=32)(_probes)
+
+
+def ratio(xp: Any, top: Array, bottom: Array) -> Array:
+    """``top / bottom``, and zero where `bottom` is."""
+    return top / xp.where(bottom == 0, xp.inf, bottom)
+
+
+def largest_eigenvalue(apply: Callable[[QMatrix], QMatrix], start: QMatrix, steps: int) -> Array:
+    """The power method for a Hermitian map. The estimate is a lower bound."""
+    v, size = start, start.norm()
+    for _ in range(steps):
+        v = apply(v * ratio(v.xp, 1.0, size))
+        size = v.norm()
+    return size
+
+
+def spectral_norm(a: Any, like: QMatrix, steps: int = 3) -> Array:
+    """A lower bound on the 2-norm of anything with ``@`` and ``.H``, by the power method."""
+    start = probes(like, a.shape[-1], 1)
+    return like.xp.sqrt(largest_eigenvalue(lambda v: a.H @ (a @ v), start, steps))

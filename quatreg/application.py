@@ -1,0 +1,72 @@
+"""What an application plugin declares, and how it gets its pseudoinverses."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from quatreg.backend import Backend
+from quatreg.configuration import choose_backend, choose_solver
+from quatreg.registry import backend_of
+from quatreg.solving.api import run_lstsq, run_pinv
+from quatreg.solving.info import Info
+from quatreg.solving.run import Run, require_capabilities
+from quatreg.solving.solver import Capability, Solver
+
+
+@dataclass(frozen=True)
+class Application:
+    """A task that needs pseudoinverses, and leaves the choice of solver to the configuration."""
+
+    name: str
+    summary: str
+    needs: Capability
+    """What it asks of a solver by default."""
+    command: str | None = None
+    """``"module:function"`` of its Typer command, imported only by the command line."""
+
+    def engine(
+        self,
+        solver: str | Solver | None = None,
+        backend: str | Backend | None = None,
+        *,
+        needs: Capability | None = None,
+        seed: int | None = None,
+        options: Mapping[str, Any] | None = None,
+        beside: object = None,
+    ) -> Engine:
+        """Resolve the configuration, and raise `CapabilityError` if the solver does not fit.
+
+        :param needs: replaces `Application.needs`, for a method that asks for something else.
+        :param options: the solver's own.
+        :param beside: the caller's data, whose library computes if no backend is named.
+        """
+        chosen = choose_solver(solver, options or {}, self.name)
+        require_capabilities(chosen, self.needs if needs is None else needs, repr(self.name))
+        named, home = choose_backend(backend, self.name), backend_of(beside)
+        stays = named is None or (type(named) is type(home) and named.device is None)
+        return Engine(chosen, home if named is None or stays else named.start(), seed)
+
+
+@dataclass
+class Engine:
+    """A solver and a backend, resolved once. It pickles, so it can go to threads and workers."""
+
+    solver: Solver
+    backend: Backend
+    seed: int | None = None
+    last: Info | None = field(default=None, init=False)
+    """The report of the latest solve."""
+
+    def pinv(self, a: Any, **settings: Any) -> Any:
+        """`quatreg.pinv`, with `rtol`, `ridge`, `tol` and `max_iter`."""
+        run = Run(self.solver, seed=self.seed, **settings)
+        x, self.last = run_pinv(run, a, self.backend, full_output=True)
+        return x
+
+    def lstsq(self, a: Any, b: Any, **settings: Any) -> Any:
+        """`quatreg.lstsq`, likewise."""
+        run = Run(self.solver, seed=self.seed, **settings)
+        x, self.last = run_lstsq(run, a, b, self.backend, full_output=True, exact=False)
+        return x

@@ -1,0 +1,140 @@
+"""What the core asks of an array library beyond the array API."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, TypeAlias
+
+import numpy as np
+
+from quatreg.errors import CapabilityError
+
+Array: TypeAlias = Any
+"""An array of any library that follows the array API."""
+
+
+@dataclass(frozen=True)
+class Backend:
+    """An array library on one device.
+
+    A subclass gives `name`, `xp` and `owns`. Every other method has a default that uses the
+    standard alone; override one where the library has something better.
+    """
+
+    name: ClassVar[str]
+    device: Any = None
+    """Where arrays are made. None is the library's default."""
+
+    @property
+    def xp(self) -> Any:
+        """The array API namespace. Import the library here, not at the top of the file."""
+        raise NotImplementedError
+
+    def owns(self, array: object) -> bool:
+        """Whether `array` is of this library. It must not import the library."""
+        raise NotImplementedError
+
+    def beside(self, array: Array) -> Self:
+        """This backend on the device of one of its arrays."""
+        return type(self)(array.device)
+
+    def start(self) -> Self:
+        """This backend ready to compute, or `BackendUnavailableError` with the remedy."""
+        return self
+
+    @property
+    def is_gpu(self) -> bool:
+        """Whether the started backend computes on an accelerator."""
+        return False
+
+    def asarray(self, values: Any, dtype: Any = None) -> Array:
+        """NumPy data, or an array of this library, on this device."""
+        return self.xp.asarray(values, dtype=dtype, device=self.device)
+
+    def to_numpy(self, array: Array) -> Array:
+        """Bring an array to the host."""
+        return np.from_dlpack(array, device="cpu")
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        """Surrounds each computation: selects the device and translates the library's errors."""
+        # Overflow and NaN are found by checking the answer, so warnings would only repeat that.
+        with np.errstate(all="ignore"):
+            yield
+
+    def synchronize(self) -> None:
+        """Wait for the device."""
+
+    def scratch(self, slot: str, shape: tuple[int, ...], dtype: Any) -> Array:
+        """Uninitialised memory, valid until this thread next asks for the same slot."""
+        return self.xp.empty(shape, dtype=dtype, device=self.device)
+
+    def matmul_into(self, out: Array, a: Array, b: Array) -> None:
+        """Write ``a @ b`` into the view `out`."""
+        out[...] = a @ b
+
+    def to_complex(self, pairs: Array) -> Array:
+        """Read a last axis of length 2 as real and imaginary parts."""
+        xp = self.xp
+        dtype = xp.complex64 if pairs.dtype == xp.float32 else xp.complex128
+        return xp.astype(pairs[..., 0], dtype) + 1j * xp.astype(pairs[..., 1], dtype)
+
+    def to_pairs(self, values: Array) -> Array:
+        """The inverse of `to_complex`."""
+        return self.xp.stack([self.xp.real(values), self.xp.imag(values)], axis=-1)
+
+    def inverse_cholesky(self, a: Array) -> Array:
+        """The inverse of the lower Cholesky factor; NumPy's `LinAlgError` where there is none."""
+        return self.xp.linalg.inv(self.xp.linalg.cholesky(a))
+
+    def qr_triangle(self, a: Array) -> Array:
+        """R of the thin QR factorisation, without Q where the library can."""
+        return self.xp.linalg.qr(a)[1]
+
+    def svd(self, a: Array, vectors: bool = True) -> Any:
+        """Thin ``(u, s, vh)``, or `s` alone."""
+        linalg = self.xp.linalg
+        return linalg.svd(a, full_matrices=False) if vectors else linalg.svdvals(a)
+
+    def dct(self, planes: Array, inverse: bool = False) -> Array:
+        """The orthonormal type-2 cosine transform over the last two axes."""
+        from scipy.fft import dct
+
+        rows, columns = (
+            self.asarray(dct(np.eye(n), axis=0, norm="ortho"), planes.dtype)
+            for n in planes.shape[-2:]
+        )
+        return rows.mT @ planes @ columns if inverse else rows @ planes @ columns.mT
+
+    def sum_by_index(self, index: Array, values: Array, size: int) -> Array:
+        """``out[i]`` is the sum of the `values` whose `index` is i. The default uses the host."""
+        sums = np.bincount(self.to_numpy(index), self.to_numpy(values), size)
+        return self.asarray(sums, values.dtype)
+
+    def sparse(self, matrix: Any, dtype: Any) -> Any:
+        """A SciPy CSR matrix as something that multiplies this backend's 2-D arrays with ``@``."""
+        raise CapabilityError(f"Backend {self.name!r} has no sparse matrices. Use 'numpy'.")
+
+
+@dataclass(frozen=True)
+class StandardBackend(Backend):
+    """Serves arrays of a library that follows the standard and has no backend of its own."""
+
+    name = "array-api"
+    namespace: Any = None
+
+    @property
+    def xp(self) -> Any:
+        return self.namespace
+
+    def owns(self, array: object) -> bool:
+        find = getattr(array, "__array_namespace__", None)
+        return find is not None and find() is self.namespace
+
+    def beside(self, array: Array) -> Self:
+        return type(self)(array.device, self.namespace)
+
+
+def move(array: Array, source: Backend, target: Backend) -> Array:
+    """`array` on `target`, by way of the host only between two libraries."""
+    return target.asarray(array if target.owns(array) else source.to_numpy(array))

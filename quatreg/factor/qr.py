@@ -1,0 +1,74 @@
+"""Thin QR by blocked Householder reflections, which holds at any rank."""
+
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.backend import Array
+from quatreg.factor.householder import (
+    PANEL,
+    Reflectors,
+    apply_blocks,
+    combine,
+    real_entry,
+    reflector,
+    upper_triangle,
+)
+
+
+def qr(a: QMatrix) -> tuple[QMatrix, QMatrix]:
+    """``(q, r)`` with orthonormal q, and r upper triangular with a real diagonal, not negative."""
+    xp = a.xp
+    m, n = a.shape[-2:]
+    if is_very_tall(a):
+        real_q, real_r = xp.linalg.qr(_side_by_side(a))
+        q, r = qr(_regrouped(real_r, a))
+        return _regrouped(real_q @ _side_by_side(q), a), r
+    blocks, r = _triangularise(a)
+    signs = _diagonal_signs(r)
+    q = apply_blocks(blocks, a.identity(m, min(m, n)), triangular=True)
+    return q.scale_columns(signs), r.H.scale_columns(signs).H
+
+
+def qr_triangle(a: QMatrix) -> QMatrix:
+    """The r of `qr` alone."""
+    if is_very_tall(a):
+        a = _regrouped(a.backend.qr_triangle(_side_by_side(a)), a)
+    r = _triangularise(a)[1]
+    return r.H.scale_columns(_diagonal_signs(r)).H
+
+
+def is_very_tall(a: QMatrix) -> bool:
+    """Whether to compress the rows first, by LAPACK's real QR of the components side by side.
+
+    A real orthogonal matrix is a quaternion unitary, so that leaves 4n rows with the same r.
+    """
+    return a.shape[-2] >= 8 * a.shape[-1] > 0
+
+
+def _side_by_side(a: QMatrix) -> Array:
+    return a.xp.reshape(a.to_array(), (*a.shape[:-1], a.shape[-1] * a.components))
+
+
+def _regrouped(real: Array, like: QMatrix) -> QMatrix:
+    return like.like(like.xp.reshape(real, (*real.shape[:-1], like.shape[-1], like.components)))
+
+
+def _diagonal_signs(r: QMatrix) -> Array:
+    diagonal = r.xp.linalg.diagonal(r.to_array()[..., 0])
+    return r.xp.copysign(r.xp.ones_like(diagonal), diagonal)
+
+
+def _triangularise(a: QMatrix) -> tuple[list[Reflectors], QMatrix]:
+    n, k = a.shape[-1], min(a.shape[-2:])
+    r, blocks = a.copy(), []
+    for start in range(0, k, PANEL):
+        stop = min(start + PANEL, k)
+        singles = []
+        for j in range(start, stop):
+            u, beta = reflector(r[..., j:, j : j + 1])
+            r[..., j : j + 1, j : j + 1] = real_entry(r, beta)
+            if j + 1 < stop:
+                r[..., j:, j + 1 : stop] = u.H @ r[..., j:, j + 1 : stop]
+            singles.append(u)
+        blocks.append(combine(singles))
+        if stop < n:
+            r[..., start:, stop:] = blocks[-1].H @ r[..., start:, stop:]
+    return blocks, upper_triangle(r[..., :k, :])

@@ -1,0 +1,34 @@
+"""Inverses of triangular matrices and of single quaternions."""
+
+from quatreg.algebra.embedding import embed, unembed
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.sampling import ratio
+
+LEAF = 32
+"""Diagonal blocks up to this order go to LAPACK, on the complex adjoint."""
+
+
+def reciprocal(q: QMatrix) -> QMatrix:
+    """The inverse of a 1 x 1 matrix, and zero for zero."""
+    return q.H * ratio(q.xp, 1.0, q.norm() ** 2)
+
+
+def inverse_triangle(r: QMatrix) -> QMatrix:
+    """The inverse of an upper triangular matrix with no zero on its diagonal."""
+    n = r.shape[-1]
+    if n <= LEAF:
+        return unembed(r.xp.linalg.inv(embed(r)), r)
+    h = n // 2
+    top, bottom = inverse_triangle(r[..., :h, :h]), inverse_triangle(r[..., h:, h:])
+    return join_inverses(top, r[..., :h, h:], bottom)
+
+
+def join_inverses(top: QMatrix, corner: QMatrix, bottom: QMatrix) -> QMatrix:
+    """The inverse of ``[[T, corner], [0, B]]`` from the inverses of T and B."""
+    h = top.shape[-1]
+    n = h + bottom.shape[-1]
+    inverse = top.zeros(n, n)
+    inverse[..., :h, :h] = top
+    inverse[..., :h, h:] = -(top @ corner) @ bottom
+    inverse[..., h:, h:] = bottom
+    return inverse

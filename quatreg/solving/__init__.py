@@ -1,0 +1,1 @@
+"""The driver: everything about solving that is not mathematics."""

@@ -1,0 +1,87 @@
+"""The driver of least squares: scale, solve by an inverse or directly, and scale back."""
+
+import math
+
+import numpy as np
+
+from quatreg.algebra.factored import Factored
+from quatreg.algebra.operators import Operator
+from quatreg.algebra.products import permute
+from quatreg.algebra.qmatrix import QMatrix, vstack
+from quatreg.arrays import check_finite
+from quatreg.backend import Array
+from quatreg.errors import InputError
+from quatreg.solving import stacks
+from quatreg.solving.inverse import Prepared, invert, restacked, trivial
+from quatreg.solving.refine import refine
+from quatreg.solving.run import Outcome, Run
+from quatreg.solving.scaling import balance_columns, check_representable, shift_columns
+from quatreg.solving.solver import Capability, IterativeSolver
+from quatreg.solving.systems import solve_directly
+
+
+def check_system(shape: tuple[int, ...], rows: int, exact: bool) -> None:
+    m, n = shape[-2:]
+    if rows != m:
+        raise InputError(f"a has {m} rows and b has {rows}; b must be ({m}, 4) or (..., {m}, k, 4).")
+    if exact and m != n:
+        raise InputError(f"solve needs a square matrix, not {m} x {n}. Use lstsq.")
+
+
+def least_squares(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> Outcome:
+    check_system(a.shape, b.shape[-2], exact)
+    stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    n, k = a.shape[-1], b.shape[-1]
+    if 0 in a.shape or 0 in b.shape:
+        check_finite(b, "b")
+        outcome = trivial(run, b.zeros(*a.shape[:-2], 0, 0), b.zeros(*stack, n, k))
+        outcome.rank = outcome.rank if 0 in a.shape else None
+        return outcome
+    if isinstance(a, QMatrix) and len(a.shape) > 2:
+        a, b = (stacks.flatten(_broadcast(each, stack)) for each in (a, b))
+    elif stack:
+        # One matrix for a stack of right-hand sides is factored once.
+        outcome = least_squares(run, a, _side_by_side(b), exact)
+        data = b.xp.reshape(outcome.x.to_array(), (n, math.prod(stack), k, b.components))
+        outcome.x = stacks.restack(b.like(permute(b.xp, data, 1, 0, 2, 3)), stack)
+        return outcome
+
+    b, b_exponent = balance_columns(b, "b")
+    solver = run.solver
+    direct = isinstance(solver, IterativeSolver) and Capability.OPERATOR in solver.capabilities
+    if isinstance(a, Operator) or direct:
+        outcome, a_exponent = solve_directly(run, a, b, exact)
+    else:
+        outcome, a_exponent = _solve_by_inverse(run, a, b)
+    exponent = -b_exponent if a_exponent is None else a_exponent[..., None] - b_exponent
+    return restacked(outcome, check_representable(shift_columns(outcome.x, exponent)), stack)
+
+
+def _solve_by_inverse(run: Run, a: QMatrix, b: QMatrix) -> tuple[Outcome, Array | None]:
+    prepared = Prepared(run, a)
+    n, k = a.shape[-1], b.shape[-1]
+    outcome = invert(run, prepared.problem, formed=False)
+    matrix = prepared.problem.a
+    inverse: QMatrix | Factored = outcome.x
+    padded = b
+    if prepared.is_wide:
+        matrix, inverse = matrix.H, inverse.H
+    elif run.ridge:
+        padded = vstack([b, b.zeros(n, k)])
+    x = (inverse @ padded if outcome.failure else refine(matrix, inverse, padded))[..., :n, :]
+    if run.ridge and not outcome.failure and (dominates := prepared.ridge_dominates()) is not None:
+        swept = prepared.a.H @ (b - prepared.a @ x) / prepared.root / prepared.root
+        x = swept.where(dominates, x)
+    outcome.x = prepared.clear_zeros(outcome, x)
+    return outcome, prepared.exponent
+
+
+def _broadcast(a: QMatrix, stack: tuple[int, ...]) -> QMatrix:
+    if a.shape[:-2] == stack:
+        return a
+    return a.like(a.xp.broadcast_to(a.to_array(), (*stack, *a.shape[-2:], a.components)))
+
+
+def _side_by_side(b: QMatrix) -> QMatrix:
+    data = permute(b.xp, stacks.flatten(b).to_array(), 1, 0, 2, 3)
+    return b.like(b.xp.reshape(data, (b.shape[-2], -1, b.components)))

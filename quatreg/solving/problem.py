@@ -1,0 +1,79 @@
+"""What the driver hands to a solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from quatreg.algebra.operators import Operator
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.sampling import ratio, spectral_norm
+from quatreg.backend import Array
+
+
+def default_rtol(m: int, n: int, eps: float) -> float:
+    # The cap keeps a long float32 matrix from losing singular values that are far from rounding.
+    return float(min(max(m, n) * eps, eps**0.5))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A pseudoinverse to compute."""
+
+    a: QMatrix
+    """Finite, not zero, of moderate norm, and tall or square: a wide matrix comes as its adjoint.
+    A ridge is already stacked under it. Never write to it."""
+    rtol: float
+    """The rank cutoff, relative to the largest singular value."""
+    generator: Callable[[], np.random.Generator]
+    """Returns the random generator of this call, seeded by `seed`."""
+    scale: float | Array = 1.0
+    """`a` is the caller's matrix times this power of two."""
+    tol: float = 0.0
+    """The residual at which the driver stops."""
+
+    def select(self, members: Any) -> Problem:
+        data = self.a.to_array()
+        key = (members, ...) if isinstance(members, int) else members
+        scale = self.scale if isinstance(self.scale, float) else self.scale[members]
+        return replace(self, a=self.a.like(data[key]), scale=scale)
+
+
+@dataclass(frozen=True)
+class System:
+    """The minimum-norm least-squares solution of ``a @ x = b`` to compute."""
+
+    a: QMatrix | Operator
+    """Of any shape and of moderate norm, with any ridge included."""
+    b: QMatrix
+    """The right-hand sides, each scaled to a moderate norm or zero."""
+    generator: Callable[[], np.random.Generator]
+    """Returns the random generator of this call, seeded by `seed`."""
+    exact: bool
+    """True for `solve`, where only a small residual will do."""
+    tol: float = 0.0
+    """The value of `residual` at which the driver stops."""
+    gradient_tol: float = 0.0
+
+    @cached_property
+    def _sizes(self) -> tuple[Array, Array]:
+        return spectral_norm(self.a, self.b), self.b.column_norms()
+
+    def residual(self, x: QMatrix, r: QMatrix, gradient: QMatrix | None = None) -> Array:
+        """The figure to yield for x, given ``r = b - a x`` and, if at hand, ``a^H r``.
+
+        It is at most `tol` when each column of r is small beside b or orthogonal to `a`.
+        """
+        xp, (a_size, b_size) = r.xp, self._sizes
+        r_size = r.column_norms()
+        residual = ratio(xp, r_size, b_size)
+        if not self.exact:
+            slope = (self.a.H @ r if gradient is None else gradient).column_norms()
+            rounding = 10 * r.eps * (b_size + a_size * x.column_norms())
+            allowed = a_size * (self.gradient_tol * r_size + rounding)
+            residual = xp.minimum(residual, (self.tol or r.eps) * ratio(xp, slope, allowed))
+        return xp.max(residual)

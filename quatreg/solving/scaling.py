@@ -1,0 +1,78 @@
+"""Scaling by powers of two, which is exact and keeps squares from overflowing."""
+
+from typing import NamedTuple
+
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.arrays import check_finite, is_finite
+from quatreg.backend import Array
+from quatreg.errors import InputError
+
+# Norms in this range are left alone, which saves a copy. Fourth powers still fit in float32.
+_MODERATE = (2.0**-8, 2.0**16)
+
+
+class Balanced(NamedTuple):
+    matrix: QMatrix
+    """The given matrix times ``2 ** exponent``."""
+    exponent: Array | None = None
+    is_zero: Array | None = None
+    """Which matrices of the stack are zero, if any is."""
+
+
+def balance(a: QMatrix, name: str, floor: float = 0.0) -> Balanced:
+    """Bring each matrix, taken as at least `floor` in size, to a moderate norm."""
+    xp = a.xp
+    size = a.norm() + floor
+    if xp.all((size > _MODERATE[0]) & (size < _MODERATE[1])):
+        return Balanced(a)
+    check_finite(a, name)
+    if 0 in a.shape:
+        return Balanced(a)
+    peak = xp.max(xp.abs(a.to_array()), axis=(-3, -2, -1))
+    peak = xp.where(peak < floor, floor, peak)
+    exponent = _exponent(a, peak)
+    return Balanced(shift(a, exponent), exponent, peak == 0 if xp.any(peak == 0) else None)
+
+
+def balance_columns(b: QMatrix, name: str) -> tuple[QMatrix, Array]:
+    """Each column with its largest component near 1, and the exponents that did it."""
+    check_finite(b, name)
+    xp = b.xp
+    exponent = _exponent(b, xp.max(xp.max(xp.abs(b.to_array()), axis=-3), axis=-1))
+    return shift_columns(b, exponent), exponent
+
+
+def shift(a: QMatrix, exponent: Array | None) -> QMatrix:
+    if exponent is None:
+        return a
+    first, second = _halves(a, exponent)
+    return a * first * second
+
+
+def shift_columns(a: QMatrix, exponent: Array) -> QMatrix:
+    first, second = _halves(a, exponent)
+    return a.scale_columns(first).scale_columns(second)
+
+
+def shift_real(like: QMatrix, value: float | Array, exponent: Array | None) -> float | Array:
+    if exponent is None:
+        return value
+    first, second = _halves(like, exponent)
+    return value * first * second
+
+
+def check_representable(x: QMatrix) -> QMatrix:
+    if not is_finite(x):
+        raise InputError(f"The result overflows {x.dtype}. Rescale the input, or use float64.")
+    return x
+
+
+def _exponent(like: QMatrix, peak: Array) -> Array:
+    xp = like.xp
+    return -xp.floor(xp.log2(xp.where(peak == 0, 1.0, peak)))
+
+
+def _halves(like: QMatrix, exponent: Array) -> tuple[Array, Array]:
+    # The whole factor for a subnormal matrix would itself overflow.
+    half = like.xp.floor(exponent / 2)
+    return 2.0**half, 2.0 ** (exponent - half)

@@ -1,0 +1,139 @@
+"""The driver of solvers that work on ``a @ x = b`` itself, through products alone."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from quatreg.algebra.operators import Operator
+from quatreg.algebra.qmatrix import QMatrix, vstack
+from quatreg.algebra.sampling import probes
+from quatreg.arrays import is_finite
+from quatreg.backend import Array
+from quatreg.errors import InputError
+from quatreg.factor.svd import numerical_rank
+from quatreg.solving import stacks
+from quatreg.solving.problem import System, default_rtol
+from quatreg.solving.run import Outcome, Run
+from quatreg.solving.scaling import balance, shift, shift_real
+from quatreg.solving.solver import Capability, Solver, Step
+from quatreg.solving.verify import Verdict
+
+ADVICE = (
+    "Try a larger max_iter or tol, a ridge or a preconditioner (solver='cgne' takes any shape "
+    "and rank). If the matrix fits in memory, pass it dense to solver='auto'."
+)
+
+
+def solve_directly(
+    run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool
+) -> tuple[Outcome, Array | None]:
+    """The outcome for the matrix scaled by a power of two, and its exponent."""
+    m, n = a.shape[-2:]
+    if m != n:
+        run.require(Capability.RECTANGULAR, f"a {m} x {n} matrix")
+    if isinstance(a, Operator):
+        run.require(Capability.OPERATOR, "a matrix-free operator")
+        if run.rtol is not None:
+            raise InputError("rtol needs singular values, which an operator hides. Use ridge.")
+        scaled, exponent = _balance_operator(a, b, run.ridge**0.5)
+        return _solve(run, scaled, b, exact, shift_real(b, run.ridge**0.5, exponent)), exponent
+    matrix, exponent, _ = balance(a, "a", run.ridge**0.5)
+    root = shift_real(b, run.ridge**0.5, exponent)
+    if len(a.shape) == 2:
+        return _solve(run, matrix, b, exact, root), exponent
+    roots = [root if isinstance(root, float) else root[i] for i in range(a.shape[0])]
+    return stacks.join([_solve(run, matrix[i], b[i], exact, r) for i, r in enumerate(roots)]), exponent
+
+
+def _solve(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool, root: Any) -> Outcome:
+    system = System(a, b, run.generator, exact)
+    for solver in run.solver.routes(system):
+        square_only = Capability.RECTANGULAR not in solver.capabilities
+        posed = replace(system, exact=exact or square_only)
+        if run.ridge:
+            posed = _normal_equations(posed, root) if square_only else _stacked(posed, root)
+        outcome = _attempt(run, solver, posed)
+        if not outcome.failure:
+            break
+    # A small residual does not show that the solution is the only one, or that rtol was obeyed.
+    needs_rank = posed.exact or run.rtol is not None
+    if isinstance(a, QMatrix) and needs_rank and not run.ridge and not outcome.failure:
+        rtol = default_rtol(*a.shape, a.eps) if run.rtol is None else run.rtol
+        outcome.rank = a.xp.astype(numerical_rank(a, rtol), a.dtype)
+        if int(outcome.rank) < min(a.shape):
+            outcome.failure = f"the matrix has rank {int(outcome.rank)} at rtol={rtol:.1e}"
+    return outcome
+
+
+def _attempt(run: Run, solver: Solver, system: System) -> Outcome:
+    a, b = system.a, system.b
+    tol = run.tol_for(solver, b.eps)
+    # By default a residual counts as orthogonal only near rounding. At tol, a small singular
+    # value that the iteration has not reached yet would pass for zero.
+    gradient_tol = min(tol, 100 * b.eps) if run.tol is None else tol
+    system = replace(system, tol=tol, gradient_tol=gradient_tol)
+    zeros = b.zeros(a.shape[-1], b.shape[-1])
+
+    def check(x: Any, _: Step) -> tuple[Any, Verdict]:
+        if not isinstance(x, QMatrix) or x.shape != zeros.shape:
+            reason = f"it gave {x!r} where a QMatrix of shape {zeros.shape} was due"
+            return None, Verdict(None, float("inf"), reason)
+        residual = float(system.residual(x, b - a @ x))
+        passed = residual <= tol or (tol == 0 and residual <= 100 * b.eps)
+        return x, Verdict(None, residual, "" if passed else f"its true residual is {residual:.1e}")
+
+    outcome = run.follow(solver, solver.iterate_system(system), b.xp, tol, min(a.shape), check)
+    if not isinstance(outcome.x, QMatrix) or not is_finite(outcome.x):
+        outcome.x = zeros
+    return outcome
+
+
+def _stacked(system: System, root: Any) -> System:
+    """The ridge as n more equations, ``root * x = 0``."""
+    a, b = system.a, system.b
+    m, n = a.shape
+
+    def product(x: QMatrix) -> QMatrix:
+        return vstack([a @ x, x * root])
+
+    def adjoint_product(y: QMatrix) -> QMatrix:
+        return a.H @ y[:m, :] + y[m:, :] * root
+
+    stacked = _operator((m + n, n), product, adjoint_product, b)
+    return replace(system, a=stacked, b=vstack([b, b.zeros(n, b.shape[-1])]), exact=False)
+
+
+def _normal_equations(system: System, root: Any) -> System:
+    a, b = system.a, system.b
+    if isinstance(a, QMatrix):
+        return replace(system, a=a.gram().affine(1.0, root * root), b=a.H @ b)
+
+    def product(x: QMatrix) -> QMatrix:
+        return a.H @ (a @ x) + x * (root * root)
+
+    return replace(system, a=_operator(a.shape, product, product, b), b=a.H @ b)
+
+
+def _balance_operator(a: Operator, b: QMatrix, floor: float) -> tuple[Operator, Array | None]:
+    """Scale by what the operator does to a probe, and check that its two functions agree."""
+    p, q = probes(b, a.shape[1]), probes(b, a.shape[0])
+    ap, exponent, _ = balance(a @ p, "The operator's product", floor)
+    back = shift(a.H @ q, exponent)
+    mismatch = (q.H @ ap - back.H @ p).norm()
+    if not mismatch <= max(b.eps**0.5, 1e-4) * (ap.norm() + back.norm()):
+        raise InputError("The operator's adjoint_product is not the adjoint of its product.")
+    if exponent is None:
+        return a, None
+    return (
+        _operator(a.shape, lambda x: shift(a @ x, exponent), lambda y: shift(a.H @ y, exponent), b),
+        exponent,
+    )
+
+
+def _operator(shape: tuple[int, int], product: Any, adjoint_product: Any, like: QMatrix) -> Operator:
+    return Operator(
+        shape,
+        lambda x: product(like.like(x)).to_array(),
+        lambda y: adjoint_product(like.like(y)).to_array(),
+    )
