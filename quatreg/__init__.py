@@ -33,7 +33,7 @@ from quatreg.linalg import (
     svd,
     to_xyzw,
 )
-from quatreg.registry import applications, backends, solvers
+from quatreg.registry import applications, backend_of, backends, solvers
 from quatreg.solving.api import lstsq, pinv, solve
 from quatreg.solving.info import Info
 from quatreg.solving.problem import Problem, System
@@ -46,7 +46,7 @@ __all__ = [
     "ConfigError", "ConvergenceError", "ConvergenceWarning", "Engine", "Info", "InputError",
     "IterativeSolver", "MissingExtraError", "Operator", "OutOfMemoryError", "Problem", "QMatrix",
     "QuatregError", "QuatregWarning", "SingularMatrixError", "Solver", "Step", "System",
-    "adjoint", "applications", "backends", "cond", "config", "from_sparse", "from_xyzw",
+    "adjoint", "applications", "backend_of", "backends", "cond", "config", "from_sparse", "from_xyzw",
     "hookimpl", "lstsq", "matmul", "matrix_rank", "norm", "penrose_residuals", "pinv", "qr",
     "solve", "solvers", "svd", "to_xyzw", "toeplitz",
 ]

@@ -70,3 +70,9 @@ class Engine:
         run = Run(self.solver, seed=self.seed, **settings)
         x, self.last = run_lstsq(run, a, b, self.backend, full_output=True, exact=False)
         return x
+
+    @property
+    def ran(self) -> dict[str, str]:
+        """The names of the solver that last ran and of the backend, for a command's report."""
+        solver = self.last.solver if self.last else self.solver.name
+        return {"solver": solver, "backend": self.backend.name}

@@ -3,6 +3,8 @@
 import math
 import threading
 from dataclasses import dataclass
+from functools import partial
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +14,21 @@ from quatreg import Array, Backend, BackendUnavailableError, ConvergenceError
 # Fresh pages cost as much as the product itself near n = 200, so each thread keeps its buffers.
 _buffers = threading.local()
 _LARGEST_KEPT_BYTES = 2**26
+# From this many matrices on, a loop over rows beats one call of LAPACK for each.
+_MANY = 48
+
+# NumPy, less the Python wrappers that take most of the time on small matrices.
+_lean_numpy = ModuleType("numpy")
+vars(_lean_numpy).update(
+    vars(np),
+    reshape=np.ndarray.reshape,
+    permute_dims=np.ndarray.transpose,
+    all=partial(np.logical_and.reduce, axis=None),
+    any=partial(np.logical_or.reduce, axis=None),
+    max=partial(np.maximum.reduce, axis=None),
+    min=partial(np.minimum.reduce, axis=None),
+    sum=partial(np.add.reduce, axis=None),
+)
 
 
 @dataclass(frozen=True)
@@ -19,7 +36,7 @@ class NumpyBackend(Backend):
     """NumPy on the CPU."""
 
     name = "numpy"
-    xp = np
+    xp = _lean_numpy
     device: Any = "cpu"
 
     def owns(self, array: object) -> bool:
@@ -53,6 +70,17 @@ class NumpyBackend(Backend):
 
     def to_pairs(self, values: Array) -> Array:
         return np.ascontiguousarray(values)[..., None].view(values.real.dtype)
+
+    def inverse_cholesky(self, a: Array) -> Array:
+        lower = np.linalg.cholesky(a)
+        if math.prod(a.shape[:-2]) < _MANY:
+            return np.linalg.inv(lower)
+        inverse, pivots = np.zeros_like(lower), 1 / np.linalg.diagonal(lower).real
+        lower *= -pivots[..., None]
+        for i in range(a.shape[-1]):
+            np.matmul(lower[..., i, None, :i], inverse[..., :i, :i], out=inverse[..., i, None, :i])
+            inverse[..., i, i] = pivots[..., i]
+        return inverse
 
     def qr_triangle(self, a: Array) -> Array:
         return np.linalg.qr(a, mode="r")

@@ -34,9 +34,9 @@ class Deflation(Solver):
 def _rank_at_gap(a: QMatrix) -> int:
     """The trace of shift (G + shift)^-1 counts the eigenvalues of G that are far below shift."""
     g, n = a.gram(), a.shape[-1]
-    shift = 30 * a.eps * float(g.norm())
+    shift = 100 * a.eps * float(g.norm())
     nullity = shift * float(inverse_cholesky(g.affine(1.0, shift)).norm()) ** 2
-    if not 0 < round(nullity) < n or abs(nullity - round(nullity)) > 0.1:
+    if not 0 < round(nullity) < n or abs(nullity - round(nullity)) > 0.3:
         raise ConvergenceError("the spectrum has no clear gap")
     return n - round(nullity)
 

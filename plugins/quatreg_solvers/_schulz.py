@@ -4,24 +4,25 @@ The driver hands over a wide matrix as its adjoint, which turns this column form
 row form X <- X P(I - AX).
 """
 
-import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from operator import matmul
 from typing import TypeAlias, TypeVar
 
 from quatreg import Array, Capability, ConfigError, IterativeSolver, Problem, QMatrix, Step
-from quatreg.algebra import Diagonal, Factored, probes, ratio
+from quatreg.algebra import Diagonal, Factored, largest_eigenvalue, probes, ratio
 from quatreg.checks import check_number
-from quatreg_solvers._null_space import has_only_null_space_left, purifier
+from quatreg_solvers._ending import Ending, projector_defect
 
 Square = TypeVar("Square", QMatrix, Diagonal)
 Multiply: TypeAlias = Callable[[Square, Square], Square]
 
-# Y grows to 1 / sigma_min^2, and its rounding with it. Past this share the small side is no use.
-_SMALL_SIDE_ROUNDING = 1e-2
-# From this order on, products rather than their overhead set the time, and float32 pays.
-_SINGLE_FROM = 128
+# Y grows towards 1 / sigma_min^2, and its rounding with it. This much is still harmless.
+_SMALL_SIDE_ROUNDING = 2e-2
+# From this order on, the early steps run in float32.
+_SINGLE_FROM = 96
+_CONVERGED, _GOING, _EXHAUSTED, _DIVERGED = range(4)
 
 
 @dataclass(frozen=True)
@@ -45,15 +46,16 @@ class SchulzIteration(IterativeSolver):
             raise ConfigError(f"accelerate must be true or false, not {self.accelerate!r}.")
 
     def _polynomial(self, f: Square, multiply: Multiply[Square]) -> Square:
+        """P(F)."""
         raise NotImplementedError
 
-    def _contract(self, deviation: float) -> float:
-        """A bound on the norm of the next F, from one on this F."""
+    def _contract(self, deviation: Array) -> Array:
+        """What a step makes of an eigenvalue of F."""
         raise NotImplementedError
 
-    @property
-    def _can_scale(self) -> bool:
-        raise NotImplementedError
+    def _next_deviation(self, f: QMatrix, p: QMatrix) -> QMatrix:
+        """What a step makes of a Hermitian F: I - P(F) (I - F)."""
+        return p.hermitian_product(f.affine(1.0, -1.0)).affine(1.0, 1.0)
 
     def default_tol(self, eps: float) -> float:
         return 0.0
@@ -64,121 +66,103 @@ class SchulzIteration(IterativeSolver):
     def iterate(self, problem: Problem) -> Iterator[Step]:
         a = problem.a
         if self.alpha is not None:
-            yield from self._steps(problem, a.H * (self.alpha / problem.scale / problem.scale))
-            return
-        g = a.gram()
-        # Unlike a power-method estimate, this bounds ||A||_2^2 from above.
-        alpha = 1 / g.norm()
-        y = (yield from self._small_side(a, g, alpha)) if self.accelerate else None
-        if y is None:
-            yield from self._steps(problem, a.H * alpha, is_new=not self.accelerate)
+            x = a.H * (self.alpha / problem.scale / problem.scale)
+        elif self.accelerate and problem.rtol <= a.eps**0.5:
+            x = yield from self._steps_on_small_side(a)
         else:
-            yield Step(Factored(y, a.H), rank=a.shape[-1])
-            yield from self._steps(problem, y @ a.H, is_new=False)
+            x = _safe_start(a)
+        yield from self._steps(problem, x)
 
-    def _steps(self, problem: Problem, x: QMatrix, is_new: bool = True) -> Iterator[Step]:
+    def _steps(self, problem: Problem, x: QMatrix) -> Iterator[Step]:
         """The iteration on X itself, which corrects its own rounding."""
-        a, xp, n = problem.a, problem.a.xp, problem.a.shape[-1]
-        a_size, bound = a.norm(), math.inf
-        is_settling = xp.zeros_like(a_size, dtype=xp.bool)
-        any_settling = False
-        # The caller's alpha may put the spectrum of XA above 1, where scaling would diverge.
-        may_scale = self.alpha is None
+        a, n = problem.a, problem.a.shape[-1]
+        ending = Ending(problem, self._contract)
+        is_first = True
         while True:
             h = x @ a
             f = h.affine(-1.0, 1.0)
-            # Without full rank F tends to the projector on the null space, and HF to zero.
-            hf = h @ f if any_settling else f
-            deviation = xp.where(is_settling, hf.norm(), f.norm())
-            if is_new:
-                yield Step(x, residual=deviation / n**0.5)
-            is_new = True
-
-            floor = a.eps * xp.clip(a_size * x.norm() / n, min=1.0)
-            defect = _defect(h, f)
-            if self.accelerate and self._can_scale and may_scale:
-                c = _step_scale(h, f, defect)
-                p = self._polynomial(h.affine(-c, 1.0), matmul) * c
-            else:
-                p = self._polynomial(f, matmul)
-            may_scale = True
-            x, before = (purifier(h, hf).where(is_settling, p) if any_settling else p) @ x, x
-
-            # Rounding may hold the measured deviation up, but not its bound.
-            is_stuck = ~is_settling & (deviation > 0.5) & (defect < 1e-3)
-            worst = float(xp.max(xp.where(is_stuck, xp.inf, deviation)))
-            if worst == math.inf:
-                is_settling = is_settling | (is_stuck & has_only_null_space_left(problem, before))
-                any_settling = True
-            if worst >= 0.5:
-                bound = math.inf
-                continue
-            bound = min(bound, worst)
-            bound = max(self._contract(bound), 3 * bound**2 if any_settling and bound < 0.1 else 0)
-            if bound < a.eps**0.5 * 1e3 and xp.all(bound <= floor):
-                yield Step(x, residual=bound / n**0.5, final=True, rank=xp.round(h.trace()))
+            deviation = ending.deviation(h, f)
+            yield Step(x, deviation / n**0.5)
+            defect = projector_defect(f)
+            # Only after a plain step is the spectrum of H sure to lie below 1.
+            c = 1.0 if is_first else self._step_scale(f, defect)
+            usual = self._polynomial(h.affine(-c, 1.0), matmul) * c
+            multiplier, is_done = ending.steer(x, h, usual, deviation, defect)
+            x, is_first = multiplier @ x, False
+            if is_done:
+                yield Step(x, ending.bound / n**0.5, final=True, rank=ending.rank(h))
                 return
 
-    def _small_side(self, a: QMatrix, g: QMatrix, alpha: Array) -> Generator[Step, None, QMatrix | None]:
-        """Iterate on Y of X = Y A^H, where every product is n x n and Hermitian.
+    def _steps_on_small_side(self, a: QMatrix) -> Generator[Step, None, QMatrix]:
+        """The early steps, on Y of X = alpha Y A^H, where every product is n x n and Hermitian.
 
-        Returns Y, or None if A is rank-deficient or too ill-conditioned for its Gram matrix.
+        They last as long as the rounding of the Gram matrix allows. Then X is returned.
         """
         xp, n = a.xp, a.shape[-1]
-        y, h = g.identity(n), g * alpha
-        is_new = True
+        g = a.gram()
+        alpha = 0.8 / largest_eigenvalue(g.__matmul__, probes(g, n, 1), steps=8)
+        f = g.affine(-alpha, 1.0).astype(xp.float32 if n >= _SINGLE_FROM else a.dtype)
+        y = f.identity(n)
+        # The most that one step multiplies Y by.
+        growth = 2 * (1 - self._contract(0.999)) / 0.001
         while True:
-            f = h.affine(-1.0, 1.0)
-            deviation, rounding = f.norm(), y.eps * y.norm() / n**0.5
-            if is_new:
-                yield Step(_former(y, alpha, a), residual=(deviation + rounding) / n**0.5)
-            defect = _defect(h, f)
-            is_lost = (rounding > _SMALL_SIDE_ROUNDING) | ((deviation > 0.5) & (defect < 1e-3))
-            state = float(xp.max(xp.where(is_lost, xp.inf, deviation / rounding)))
-            if state == math.inf:
-                return None
-            if state <= 10 * n**0.5:
-                return y * alpha
-            c = _step_scale(h, f, defect) if self._can_scale else 1.0
-            p = self._polynomial(h.affine(-c, 1.0), _commuting_product) * c
-            y, h = p.hermitian_product(y), p.hermitian_product(h)
+            deviation, rounding, defect = f.norm(), y.eps * y.norm(), projector_defect(f)
+            # On a null space Y only grows, and so would the rounding of Y A^H.
+            may_be_deficient = (deviation > 0.9) & (defect < 0.2)
+            exhausted = (rounding * growth > _SMALL_SIDE_ROUNDING) | may_be_deficient
+            states = xp.where(exhausted, _EXHAUSTED, xp.astype(deviation > rounding, xp.int32))
+            state = int(xp.max(xp.where(deviation < 1.01 * n**0.5, states, _DIVERGED)))
+            if state == _DIVERGED:  # the power method missed the largest singular value
+                return _safe_start(a)
+            x = partial(_formed, y, alpha, a)
+            if state == _EXHAUSTED or (state == _CONVERGED and y.dtype != a.dtype):
+                return x()
+            yield Step(x, (deviation + rounding) / n**0.5)
+            if state == _CONVERGED:
+                yield Step(Factored(y * alpha, a.H), rank=n)
+                return x()
+            c = self._step_scale(f, defect)
+            f = f.affine(c, 1 - c)
+            p = self._polynomial(f, _commuting_product)
+            y, f = p.hermitian_product(y) * c, self._next_deviation(f, p)
+
+    def _step_scale(self, f: QMatrix, defect: Array) -> float | Array:
+        """2 / (1 + l) for a spectrum of H in [l, 1], which lifts its low end twice as fast.
+
+        (Pan and Schreiber, 1991.) l comes from a Rayleigh quotient that leans to the low end but
+        ignores the null space. Near convergence the plain step is as good, and safer.
+        """
+        # Scaling turns part of F negative, which only an even power undoes.
+        if not self.accelerate or self._contract(-1.0) != 1:
+            return 1.0
+        xp, v = f.xp, probes(f, f.shape[-1], 1)
+        v = v - f @ v
+        for _ in range(3):
+            v = f @ v
+        low = xp.clip(ratio(xp, (v - f @ v).norm(), v.norm()) ** 2, min=0.02, max=1.0)
+        return xp.where(defect > 0.1, 2 / (1 + low), 1.0)
 
     def iterate_diagonal(self, t: Diagonal) -> Iterator[Step]:
         """The paper's per-frequency iteration (its section 5.3), from 2 / (min T + max T)."""
         low, high, eps = t.bounds()
         alpha = 2 / (low + high) if self.alpha is None else self.alpha
         y = t.affine(0.0, alpha)
-        # The ends of the spectrum give the norm of F, so no step has to measure it.
-        ends = [abs(1 - alpha * low), abs(1 - alpha * high)]
+        # The ends of the spectrum bound F, so no step has to measure it.
+        bound = max(abs(1 - alpha * low), abs(1 - alpha * high))
         while True:
-            yield Step(y, residual=max(ends), final=max(ends) <= eps)
+            yield Step(y, bound, final=bound <= eps)
             y = self._polynomial((y @ t).affine(-1.0, 1.0), matmul) @ y
-            ends = [self._contract(end) for end in ends]
+            bound = self._contract(bound)
 
 
-def _former(y: QMatrix, alpha: Array, a: QMatrix) -> Callable[[], QMatrix]:
-    return lambda: (y.astype(a.dtype) * alpha) @ a.H
+def _safe_start(a: QMatrix) -> QMatrix:
+    # Unlike a power-method estimate, ||A^H A||_F bounds ||A||_2^2 from above.
+    return a.H / a.gram().norm()
+
+
+def _formed(y: QMatrix, alpha: Array, a: QMatrix) -> QMatrix:
+    return (y.astype(a.dtype) * alpha) @ a.H
 
 
 def _commuting_product(a: QMatrix, b: QMatrix) -> QMatrix:
     return a.gram() if a is b else a.hermitian_product(b)
-
-
-def _defect(h: QMatrix, f: QMatrix) -> Array:
-    """Estimates ||HF||_F, which is zero when H is a projector."""
-    v = probes(h, h.shape[-1])
-    return (h @ (f @ v)).norm() / v.shape[-1] ** 0.5
-
-
-def _step_scale(h: QMatrix, f: QMatrix, defect: Array) -> Array:
-    """2 / (1 + l) for a spectrum of H in [l, 1], which lifts the low end by 4 rather than 2.
-
-    (Pan and Schreiber, 1991.) l comes from a Rayleigh quotient that leans to the low end but
-    ignores the null space. Close to convergence the plain step is as good, and safer.
-    """
-    xp = h.xp
-    v = f @ (h @ probes(h, h.shape[-1], 1))
-    for _ in range(2):
-        v = f @ v
-    low = xp.clip(ratio(xp, (h @ v).norm(), v.norm()), max=1.0) ** 2
-    return xp.where(defect > 0.1, 2 / (1 + xp.clip(low, min=0.02)), 1.0)

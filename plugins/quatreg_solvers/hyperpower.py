@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from quatreg import Array
 from quatreg.checks import check_integer
 from quatreg_solvers._schulz import Multiply, SchulzIteration, Square
 
@@ -22,13 +23,8 @@ class Hyperpower(SchulzIteration):
     def _polynomial(self, f: Square, multiply: Multiply[Square]) -> Square:
         return neumann_sum(f, self.order, multiply)
 
-    def _contract(self, deviation: float) -> float:
-        return float(deviation**self.order)
-
-    @property
-    def _can_scale(self) -> bool:
-        # A scaled step makes part of F negative, which an odd power would not undo.
-        return self.order % 2 == 0
+    def _contract(self, deviation: Array) -> Array:
+        return deviation**self.order
 
 
 def neumann_sum(f: Square, p: int, multiply: Multiply[Square]) -> Square:

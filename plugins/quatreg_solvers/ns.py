@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from quatreg import Array, QMatrix
 from quatreg.checks import check_number
 from quatreg_solvers._schulz import Multiply, SchulzIteration, Square
 
@@ -12,7 +13,7 @@ class NewtonSchulz(SchulzIteration):
 
     name = "ns"
     gamma: float = 1.0
-    """The damping, in (0, 1]. A damped iteration is not accelerated."""
+    """The damping, in (0, 1]. Damped steps are not scaled."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -21,12 +22,11 @@ class NewtonSchulz(SchulzIteration):
     def _polynomial(self, f: Square, multiply: Multiply[Square]) -> Square:
         return f.affine(self.gamma, 1.0)
 
-    def _contract(self, deviation: float) -> float:
-        return (1 - self.gamma) * deviation + self.gamma * deviation**2
+    def _contract(self, deviation: Array) -> Array:
+        return deviation * ((1 - self.gamma) + self.gamma * deviation)
 
-    @property
-    def _can_scale(self) -> bool:
-        return self.gamma == 1
+    def _next_deviation(self, f: QMatrix, p: QMatrix) -> QMatrix:
+        return f.gram() if self.gamma == 1 else f * (1 - self.gamma) + f.gram() * self.gamma
 
     def default_max_iter(self, n: int) -> int:
         return round(super().default_max_iter(n) / self.gamma)

@@ -4,8 +4,10 @@ Large products take eight real ones (four for a Gram matrix) between mixed compo
 are bound by memory, so they take one GEMM that reads the large operand in place.
 """
 
+from collections.abc import Callable
+from functools import lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,23 +15,25 @@ from quatreg.algebra import tables
 from quatreg.algebra.tables import table
 from quatreg.backend import Array, Backend
 
-# Below this side, mixing components costs more than the products that it saves.
-_MIXING_PAYS = 56
+# What it costs to move one quaternion through memory, in the flops of a large GEMM.
+_MOVE = 500
+# Up to this many columns one wide table serves a whole row, which beats many tiny GEMMs.
+_NARROW = 8
+# Hermitian products are cut into strips of at least this many rows.
+_STRIP = 96
 # A long side is cut so that a piece has about this many entries, which bounds the scratch.
 _PIECE_ENTRIES = 2**17
 _SHORTEST_PIECE = 1024
 
 
-class Operand(NamedTuple):
+class Operand:
     """An array ``(..., rows, columns, components)``, standing for itself or for its adjoint."""
 
-    data: Array
-    adjoint: bool = False
+    __slots__ = ("adjoint", "data", "sides")
 
-    @property
-    def sides(self) -> tuple[int, int]:
-        rows, columns = self.data.shape[-3:-1]
-        return (columns, rows) if self.adjoint else (rows, columns)
+    def __init__(self, data: Array, adjoint: bool = False) -> None:
+        self.data, self.adjoint = data, adjoint
+        self.sides: tuple[int, int] = data.shape[-2:-4:-1] if adjoint else data.shape[-3:-1]
 
     @property
     def H(self) -> "Operand":
@@ -39,6 +43,9 @@ class Operand(NamedTuple):
         if self.adjoint:
             rows, columns = columns, rows
         return Operand(self.data[..., rows, columns, :], self.adjoint)
+
+
+Form = Callable[[Backend, Operand, Operand], Array]
 
 
 def permute(xp: Any, array: Array, *last: int) -> Array:
@@ -58,29 +65,38 @@ def plain(backend: Backend, a: Operand) -> Array:
 
 
 def product(backend: Backend, a: Operand, b: Operand) -> Operand:
-    (m, k), n = a.sides, b.sides[1]
     if a.data.shape[-1] == 1:
         left, right = (x.data[..., 0].mT if x.adjoint else x.data[..., 0] for x in (a, b))
         return Operand((left @ right)[..., None])
-    if min(m, k, n) >= _MIXING_PAYS:
-        return Operand(_eight(backend, a, b))
-    # Each thin form blows one of the three matrices up fourfold, and may copy another.
-    expand_b = 4 * k * n + a.adjoint * m * k
-    expand_a = 4 * m * k + (not b.adjoint) * k * n + m * n
-    expand_result = 4 * m * n + (not a.adjoint) * m * k + b.adjoint * k * n
-    if expand_b <= min(expand_a, expand_result):
-        return Operand(_expanded(backend, a, b))
-    if expand_result <= expand_a:
-        return Operand(_folded(backend, a, b))
-    return Operand(_expanded(backend, b.H, a.H), adjoint=True)
+    form, flipped = _cheapest(*a.sides, b.sides[1], a.adjoint, b.adjoint)
+    return Operand(form(backend, b.H, a.H), True) if flipped else Operand(form(backend, a, b))
+
+
+@lru_cache(maxsize=1024)
+def _cheapest(m: int, k: int, n: int, a_adjoint: bool, b_adjoint: bool) -> tuple[Form, bool]:
+    """The form for these sides, and whether to compute ``(b^H a^H)^H`` instead."""
+    a, b, c = m * k, k * n, m * n
+    # Each thin form blows one of the three matrices up fourfold, and may transpose others.
+    moves: dict[tuple[Form, bool], int] = {
+        (_expanded, False): 6 * b + 2 * (a_adjoint * a + b_adjoint * b),
+        (_expanded, True): 6 * a + 2 * ((not a_adjoint) * a + (not b_adjoint) * b + c),
+    }
+    # BLAS is slow on a long transposed left factor, so the fold has its thin side on the left.
+    moves[_folded, m > n] = 10 * c + 2 * ((not a_adjoint) * a + b_adjoint * b)
+    best = min(moves, key=moves.__getitem__)
+    saved = 16 * m * k * n + _MOVE * (moves[best] - 3 * (a + b + c))
+    return (_eight, False) if saved > 0 and min(m, k, n) > 3 * _NARROW else best
 
 
 def gram(backend: Backend, a: Operand) -> Operand:
     """``a^H a`` in half the work of a product."""
     xp, dtype = backend.xp, a.data.dtype
     (m, n), stack = a.sides, a.data.shape[:-3]
-    if a.data.shape[-1] == 1 or min(m, 2 * n) < _MIXING_PAYS:
+    if a.data.shape[-1] == 1 or min(m, n) <= 3 * _NARROW:
         return product(backend, a.H, a)
+    if not a.adjoint and 8 * m * n < _MOVE * (2 * m - 8 * n):
+        # Too thin for mixing to pay. BLAS halves the product of an array with its transpose.
+        return Operand(_folded(backend, a.H, a))
     total = None
     for rows in _pieces(m, n):
         forms = _spread(backend, a.block(rows, slice(None)), tables.gram_forms, "left")
@@ -99,8 +115,8 @@ def hermitian_product(backend: Backend, a: Operand, b: Operand) -> Operand:
     """``a @ b`` where that is known to be Hermitian: only the upper blocks are computed."""
     xp, dtype = backend.xp, a.data.dtype
     n, k = a.sides
-    strips = min(n // (2 * _MIXING_PAYS), 8)
-    if a.data.shape[-1] == 1 or strips < 2 or k < _MIXING_PAYS:
+    strips = min(n // _STRIP, 8)
+    if a.data.shape[-1] == 1 or strips < 2 or k < _STRIP:
         return product(backend, a, b)
     left = _spread(backend, a, tables.left_eight, "left")
     right = _spread(backend, b, tables.right_eight, "right")
@@ -115,28 +131,33 @@ def hermitian_product(backend: Backend, a: Operand, b: Operand) -> Operand:
 
 def _expanded(backend: Backend, a: Operand, b: Operand) -> Array:
     """One GEMM against the real 4k x 4n representation of b."""
-    xp = backend.xp
+    reshape = backend.xp.reshape
     (m, k), n = a.sides, b.sides[1]
-    blocks = xp.reshape(b.data, (-1, 4)) @ table(tables.expansion, backend, b.data.dtype, b.adjoint)
-    blocks = xp.reshape(blocks, (*b.data.shape[:-1], 4, 4))
-    blocks = permute(xp, blocks, 1, 2, 0, 3) if b.adjoint else permute(xp, blocks, 0, 2, 1, 3)
-    left = xp.reshape(plain(backend, a), (*a.data.shape[:-3], m, 4 * k))
-    out = left @ xp.reshape(blocks, (*b.data.shape[:-3], 4 * k, 4 * n))
-    return xp.reshape(out, (*out.shape[:-1], n, 4))
+    left, right = plain(backend, a), plain(backend, b)
+    stack = right.shape[:-3]
+    if 0 < n <= _NARROW:
+        blocks = reshape(right, (-1, 4 * n)) @ table(tables.expansion, backend, right.dtype, n)
+    else:
+        blocks = right[..., :, None, :, :] @ table(tables.units, backend, right.dtype)
+    out = reshape(left, (*left.shape[:-3], m, 4 * k)) @ reshape(blocks, (*stack, 4 * k, 4 * n))
+    return reshape(out, (*out.shape[:-1], n, 4))
 
 
 def _folded(backend: Backend, a: Operand, b: Operand) -> Array:
     """One GEMM for all sixteen products of components, then their signed sums."""
-    xp = backend.xp
+    xp, reshape = backend.xp, backend.xp.reshape
     (m, k), n = a.sides, b.sides[1]
     if a.adjoint:
-        left = xp.reshape(a.data, (*a.data.shape[:-3], k, 4 * m)).mT
+        left = reshape(a.data, (*a.data.shape[:-3], k, 4 * m)).mT
     else:
-        left = xp.reshape(a.data.mT, (*a.data.shape[:-3], 4 * m, k))
-    out = left @ xp.reshape(plain(backend, b), (*b.data.shape[:-3], k, 4 * n))
+        left = reshape(a.data.mT, (*a.data.shape[:-3], 4 * m, k))
+    out = left @ reshape(plain(backend, b), (*b.data.shape[:-3], k, 4 * n))
     stack = out.shape[:-2]
-    out = xp.reshape(permute(xp, xp.reshape(out, (*stack, m, 4, n, 4)), 0, 2, 1, 3), (-1, 16))
-    return xp.reshape(out @ table(tables.folding, backend, out.dtype, a.adjoint), (*stack, m, n, 4))
+    if 0 < n <= _NARROW:
+        signs = table(tables.folding, backend, out.dtype, a.adjoint, n)
+        return reshape(reshape(out, (-1, 16 * n)) @ signs, (*stack, m, n, 4))
+    terms = reshape(out, (*stack, m, 4, n, 4)) @ table(tables.units, backend, out.dtype, a.adjoint)
+    return xp.sum(terms, axis=-3)
 
 
 def _eight(backend: Backend, a: Operand, b: Operand) -> Array:

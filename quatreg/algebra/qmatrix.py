@@ -21,18 +21,21 @@ class QMatrix:
     is a float, or an array with one entry for each matrix of the stack.
     """
 
-    __slots__ = ("_operand", "backend")
+    __slots__ = ("_operand", "backend", "xp")
     # Keeps NumPy from treating this as an element in ``array * matrix``.
     __array_ufunc__ = None
 
     _operand: Operand
     backend: Backend
+    """Where the matrix is."""
+    xp: Any
+    """The array API namespace."""
 
     def __init__(self, array: Any) -> None:
         from quatreg.arrays import admit
 
         admitted = admit(array, "array").matrix
-        self._operand, self.backend = admitted._operand, admitted.backend
+        self._operand, self.backend, self.xp = admitted._operand, admitted.backend, admitted.xp
 
     @classmethod
     def wrap(cls, data: Array, backend: Backend) -> QMatrix:
@@ -45,7 +48,7 @@ class QMatrix:
     @classmethod
     def _of(cls, operand: Operand, backend: Backend) -> QMatrix:
         matrix = object.__new__(cls)
-        matrix._operand, matrix.backend = operand, backend
+        matrix._operand, matrix.backend, matrix.xp = operand, backend, backend.xp
         return matrix
 
     def like(self, data: Array) -> QMatrix:
@@ -55,6 +58,9 @@ class QMatrix:
     def to_array(self) -> Array:
         """The real array ``(..., m, n, 4)``. It may share memory with this matrix."""
         return products.plain(self.backend, self._operand)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return QMatrix.wrap, (self.to_array(), self.backend)
 
     def __repr__(self) -> str:
         return f"QMatrix(shape={self.shape}, dtype={self.dtype}, backend={self.backend.name!r})"
@@ -68,11 +74,6 @@ class QMatrix:
     def dtype(self) -> Any:
         """The type of the components."""
         return self._operand.data.dtype
-
-    @property
-    def xp(self) -> Any:
-        """The array API namespace."""
-        return self.backend.xp
 
     @property
     def eps(self) -> float:
@@ -137,14 +138,14 @@ class QMatrix:
 
     def scale_columns(self, factors: Array) -> QMatrix:
         """Multiply each column by its real factor, from an array ``(..., n)``."""
-        data, adjoint = self._operand
+        data, adjoint = self._operand.data, self._operand.adjoint
         weights = factors[..., :, None, None] if adjoint else factors[..., None, :, None]
         return self._map(data * weights)
 
     def norm(self) -> Array:
         """The Frobenius norm of each matrix. It does not guard against overflow."""
-        flat = self._flat(self._operand.data)
-        return self.xp.sqrt(self.xp.vecdot(flat, flat))
+        xp, flat = self.xp, self._flat(self._operand.data)
+        return xp.sqrt(xp.vecdot(flat, flat))
 
     def inner(self, other: QMatrix) -> Array:
         """``Re tr(self^H other)``, the inner product of the Frobenius norm."""
@@ -152,7 +153,7 @@ class QMatrix:
 
     def column_norms(self) -> Array:
         """The 2-norm of each column, ``(..., n)``."""
-        xp, (data, adjoint) = self.xp, self._operand
+        xp, data, adjoint = self.xp, self._operand.data, self._operand.adjoint
         squares = xp.sum(data * data, axis=-2 if adjoint else -3)
         return xp.sqrt(xp.sum(squares, axis=-1))
 
@@ -163,7 +164,9 @@ class QMatrix:
     def __getitem__(self, key: Any) -> QMatrix:
         """Slice as NumPy would a ``(..., m, n)`` array, but an integer keeps a row or column."""
         stack, rows, columns = self._split(key)
-        data, adjoint = self._operand
+        if not stack and type(rows) is type(columns) is slice:
+            return self._of(self._operand.block(rows, columns), self.backend)
+        data, adjoint = self._operand.data, self._operand.adjoint
         if stack:
             data = data[(*stack, ...)]
         for axis, index in ((-2, rows), (-3, columns)) if adjoint else ((-3, rows), (-2, columns)):
@@ -176,7 +179,7 @@ class QMatrix:
     def __setitem__(self, key: Any, value: QMatrix) -> None:
         """Write a block in place. Use it on a `copy`, never on a caller's matrix."""
         stack, rows, columns = self._split(key)
-        data, adjoint = self._operand
+        data, adjoint = self._operand.data, self._operand.adjoint
         if adjoint:
             rows, columns, value = columns, rows, value.H
         data[(*stack, ..., rows, columns, slice(None))] = value.to_array()
@@ -219,12 +222,13 @@ class QMatrix:
     def _combine(self, other: QMatrix, combine: Callable[[Array, Array], Array]) -> QMatrix:
         if not isinstance(other, QMatrix):
             raise InputError(f"Expected a QMatrix, not {type(other).__name__}: wrap it first.")
-        if self._operand.sides != other._operand.sides:
+        a, b = self._operand, other._operand
+        if a.sides != b.sides:
             raise InputError(f"Shapes {self.shape} and {other.shape} differ.")
-        if self.components != other.components:
+        if a.data.shape[-1] != b.data.shape[-1]:
             return self._promoted(other)._combine(other._promoted(self), combine)
-        if self._operand.adjoint == other._operand.adjoint:
-            return self._map(combine(self._operand.data, other._operand.data))
+        if a.adjoint == b.adjoint:
+            return self._map(combine(a.data, b.data))
         return self.like(combine(self.to_array(), other.to_array()))
 
     def _promoted(self, other: QMatrix) -> QMatrix:

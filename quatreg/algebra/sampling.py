@@ -13,7 +13,7 @@ from quatreg.backend import Array, Backend
 
 # Fixed, so that results repeat and the caller's random state is never touched.
 _PROBE_SEED = 0x51A7_E6E5_90BE
-_LARGEST_CACHED = 2**13
+_LARGEST_CACHED = 2**16
 
 
 def gaussian(like: QMatrix, shape: tuple[int, ...], rng: np.random.Generator) -> QMatrix:
@@ -23,7 +23,7 @@ def gaussian(like: QMatrix, shape: tuple[int, ...], rng: np.random.Generator) ->
 
 
 def probes(like: QMatrix, rows: int, columns: int = 2) -> QMatrix:
-    """Fixed random vectors with entries of unit variance, for checks and estimates."""
+    """Fixed random vectors whose entries have a mean square of 1, for checks and estimates."""
     # A real column has a quarter of a quaternion column's degrees of freedom.
     shape = (rows, columns * 4 // like.components, like.components)
     draw = _cached_probes if rows * columns <= _LARGEST_CACHED else _probes
@@ -31,8 +31,8 @@ def probes(like: QMatrix, rows: int, columns: int = 2) -> QMatrix:
 
 
 def _probes(backend: Backend, dtype: Any, shape: tuple[int, ...]) -> Array:
-    bound = (3 / shape[-1]) ** 0.5
-    return backend.asarray(np.random.default_rng(_PROBE_SEED).uniform(-bound, bound, shape), dtype)
+    values = np.random.default_rng(_PROBE_SEED).uniform(-1, 1, shape)
+    return backend.asarray(values * (shape[0] * shape[1] / np.vdot(values, values)) ** 0.5, dtype)
 
 
 _cached_probes = lru_cache(maxsize=32)(_probes)

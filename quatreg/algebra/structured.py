@@ -41,7 +41,7 @@ def _sparse_product(parts: list[Any]) -> Callable[[Array], Array]:
     def product(v: Array) -> Array:
         backend = backend_of(v)
         xp, (n, k, _) = backend.xp, v.shape
-        units = table(_hamilton, backend, v.dtype)
+        units = table(tables.units, backend, v.dtype)
         turned = (xp.reshape(xp.reshape(v, (-1, 4)) @ units[c, ...], (n, 4 * k)) for c in range(4))
         total = sum(part @ t for part, t in zip(placed(backend, v.dtype), turned, strict=True))
         return xp.reshape(total, (parts[0].shape[0], k, 4))
@@ -89,7 +89,7 @@ def _toeplitz_product(column: Array, row: Array) -> Callable[[Array], Array]:
         backend = backend_of(v)
         xp, weights = backend.xp, spectrum(backend, v.dtype)
         transformed = xp.fft.rfft(v, n=size, axis=0)
-        flat, units = xp.reshape(transformed, (-1, 4)), table(_hamilton, backend, weights.dtype)
+        flat, units = xp.reshape(transformed, (-1, 4)), table(tables.units, backend, weights.dtype)
         total = sum(
             weights[:, c, None, None] * xp.reshape(flat @ units[c, ...], transformed.shape)
             for c in range(4)
@@ -97,7 +97,3 @@ def _toeplitz_product(column: Array, row: Array) -> Callable[[Array], Array]:
         return xp.fft.irfft(total, n=size, axis=0)[: len(column), ...]
 
     return product
-
-
-def _hamilton() -> Array:
-    return tables.HAMILTON

@@ -29,14 +29,19 @@ def conjugation() -> Array:
     return np.diag(CONJUGATE)
 
 
-def expansion(conjugate: bool) -> Array:
-    """Takes q to the 4 x 4 real matrix of ``p -> p q``."""
-    return _signs(conjugate) * HAMILTON.transpose(1, 0, 2).reshape(4, 16)
+def units(conjugate: bool = False) -> Array:
+    """``q @ units[a]`` is the unit a, or its conjugate, times q."""
+    return _signs(conjugate)[..., None] * HAMILTON
 
 
-def folding(conjugate: bool) -> Array:
-    """Takes the sixteen products of components to the quaternion product."""
-    return (_signs(conjugate)[..., None] * HAMILTON).reshape(16, 4)
+def expansion(n: int) -> Array:
+    """Takes a row of n quaternions to its four multiples by the units."""
+    return np.hstack([np.kron(np.eye(n), unit) for unit in units()])
+
+
+def folding(conjugate: bool, n: int) -> Array:
+    """Takes four rows of n quaternions to the sum of each times its unit."""
+    return np.vstack([np.kron(np.eye(n), unit) for unit in units(conjugate)])
 
 
 # Howell and Lafon: the Hadamard transform multiplies as if every sign were plus, in four
@@ -70,7 +75,7 @@ def gram_gather() -> Array:
     """Takes the four products of `gram_forms` to a matrix P with A^H A = P + P^H."""
     u, v = np.split(gram_forms(False).T, 2)
     # The forms are a tight frame, so the weights of the imaginary parts are inner products.
-    weights: Array = 1.5 * np.einsum("ra,rb,abc->rc", u, v, folding(True).reshape(4, 4, 4))
+    weights: Array = 1.5 * np.einsum("ra,rb,abc->rc", u, v, units(conjugate=True))
     weights[:, 0] = 0.5
     return weights
 

@@ -119,8 +119,8 @@ def _attempt(run: Run, solver: Solver, problem: Problem, formed: bool) -> Outcom
         outcome = _attempt(run, solver, replace(problem, a=as_quaternion(a)), formed)
         outcome.x = a.like(dense(outcome.x).to_array()[..., :1])
         return outcome
-    if len(a.shape) > 2 and Capability.BATCHED not in can:
-        return stacks.join([_attempt(run, solver, problem.select(i), formed) for i in range(a.shape[0])])
+    if pieces := stacks.pieces(a, Capability.BATCHED in can):
+        return stacks.join([_attempt(run, solver, problem.select(each), formed) for each in pieces])
     if tol := run.tol_for(solver, a.eps):
         problem = replace(problem, tol=tol)
 

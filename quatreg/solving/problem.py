@@ -38,7 +38,7 @@ class Problem:
 
     def select(self, members: Any) -> Problem:
         data = self.a.to_array()
-        key = (members, ...) if isinstance(members, int) else members
+        key = (members, ...) if isinstance(members, int | slice) else members
         scale = self.scale if isinstance(self.scale, float) else self.scale[members]
         return replace(self, a=self.a.like(data[key]), scale=scale)
 

@@ -1,12 +1,29 @@
 """Reshaping stacks, and joining the outcomes of their parts."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from quatreg.algebra.factored import dense
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
 from quatreg.solving.run import Outcome
+
+# Stacks of small matrices go through in pieces of this many real numbers, which stay in cache.
+_PIECE = 2**17
+
+
+def pieces(a: QMatrix, batched: bool) -> list[int] | list[slice]:
+    """The parts in which a solver gets a stack; none if it gets the whole."""
+    if len(a.shape) == 2:
+        return []
+    count, m, n = a.shape
+    if not batched:
+        return list(range(count))
+    size = max(_PIECE // (m * n * a.components), 128)
+    if a.backend.is_gpu or count <= size:
+        return []
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 def restack(a: QMatrix, stack: tuple[int, ...]) -> QMatrix:
@@ -26,18 +43,22 @@ def filled(like: QMatrix, value: Any, dtype: Any) -> Array:
 
 
 def join(outcomes: list[Outcome]) -> Outcome:
-    """The outcomes of single matrices as that of their stack."""
+    """The outcomes of the parts of a stack, which may be single matrices, as that of the whole."""
     worst = max(outcomes, key=lambda each: (bool(each.failure), len(each.history)))
     answers = [dense(each.x) for each in outcomes]
-    xp, ranks = answers[0].xp, [each.rank for each in outcomes]
-    return Outcome(
-        worst.solver,
-        answers[0].like(xp.stack([answer.to_array() for answer in answers])),
-        xp.stack([filled(answers[0], not o.failure, xp.bool) for o in outcomes]),
-        None if any(rank is None for rank in ranks) else xp.stack(ranks),
-        max(each.residual for each in outcomes),
-        worst.history,
-        worst.failure,
+    xp = answers[0].xp
+    glue = xp.stack if len(answers[0].shape) == 2 else xp.concat
+    accepted = [
+        filled(x, not each.failure, xp.bool) if each.accepted is None else each.accepted
+        for each, x in zip(outcomes, answers, strict=True)
+    ]
+    ranks = [each.rank for each in outcomes]
+    return replace(
+        worst,
+        x=answers[0].like(glue([x.to_array() for x in answers])),
+        accepted=glue(accepted),
+        rank=None if any(rank is None for rank in ranks) else glue(ranks),
+        residual=max(each.residual for each in outcomes),
     )
 
 
@@ -51,4 +72,4 @@ def patch(whole: Outcome, part: Outcome, members: Array) -> Outcome:
     if whole.rank is not None and part.rank is not None:
         rank = x.xp.asarray(whole.rank, copy=True)
         rank[members] = part.rank
-    return Outcome(part.solver, x, accepted, rank, part.residual, part.history, part.failure)
+    return replace(part, x=x, accepted=accepted, rank=rank)

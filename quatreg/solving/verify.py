@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from quatreg.algebra.factored import Factored
 from quatreg.algebra.qmatrix import QMatrix, hstack
-from quatreg.algebra.sampling import probes, ratio
+from quatreg.algebra.sampling import probes
 from quatreg.backend import Array
 from quatreg.solving.problem import Problem
 from quatreg.solving.solver import Capability, IterativeSolver, Solver
@@ -30,21 +30,20 @@ class Verdict(NamedTuple):
 def verify(solver: Solver, problem: Problem, x: QMatrix | Factored, final: bool) -> Verdict:
     """Which matrices of the stack x inverts as well as the contract asks of this solver."""
     a, xp = problem.a, problem.a.xp
-    (m, n), can = a.shape[-2:], solver.capabilities
+    m, n = a.shape[-2:]
     found = _Probed(a, x)
-    error = reduce(xp.maximum, found.errors(solver))
-    truncation = 3 * n**0.5 * problem.rtol if Capability.RANK_DEFICIENT in can else 0.0
-    error = xp.maximum(error, found.reproduces_a - truncation)
+    error = reduce(xp.maximum, found.errors(solver, problem.rtol))
     # The probes' own sums round too.
     allowance = 4 * n**0.5 * problem.tol + (m**0.5 * a.eps if final else 0.0)
     unit = (_CONTRACT if final else _WITH_MARGIN) * a.eps
-    revealing = Capability.RANK_REVEALING in can
+    revealing = Capability.RANK_REVEALING in solver.capabilities
+    excess = error - allowance
+    within_ceiling = excess <= (xp.inf if revealing else _CEILING)
 
     def accurate(kappa: Array) -> Array:
-        excess = error - allowance
-        return (excess <= unit * kappa) & (excess <= (xp.inf if revealing else _CEILING))
+        return (excess <= unit * kappa) & within_ceiling
 
-    operators, vectors, kappa = (a, x), found.images, found.kappa
+    operators, vectors, kappa = (a, x), (found.ap, found.xq), found.kappa
     for products in range(1, _CUTOFF_PRODUCTS + 1):
         # The power method's lower bound is all but surely within this factor of kappa.
         kappa_at_most = kappa * (10 * (m * n) ** 0.5) ** (1 / products)
@@ -56,12 +55,12 @@ def verify(solver: Solver, problem: Problem, x: QMatrix | Factored, final: bool)
         if not xp.any(~accepted & hope & ((kappa * problem.rtol < 1) | revealing)):
             break
         operators = (operators[0].H, operators[1].H)
-        units = [v * ratio(xp, 1.0, v.norm()) for v in vectors]
+        units = [v / v.norm() for v in vectors]
         vectors = (operators[0] @ units[0], operators[1] @ units[1])
         kappa = xp.maximum(kappa, vectors[0].norm() * vectors[1].norm())
 
     if not xp.all(xp.isfinite(error)):
-        reason = "its answer is not finite"
+        reason = "its answer is zero or not finite"
     elif xp.all(above_cutoff):
         reason = f"its answer misses the Penrose equations by {float(xp.max(error)):.1e}"
     else:
@@ -70,52 +69,46 @@ def verify(solver: Solver, problem: Problem, x: QMatrix | Factored, final: bool)
 
 
 class _Probed:
-    """A and X applied to probes p and q, in four passes over the memory."""
+    """A and X applied to probes p and q, in three passes over the memory."""
 
     def __init__(self, a: QMatrix, x: QMatrix | Factored) -> None:
-        self.a, self.x, xp = a, x, a.xp
-        self.p, self.q = probes(a, a.shape[-1]), probes(a, a.shape[-2])
-        first, second = slice(self.p.shape[-1]), slice(self.p.shape[-1], None)
+        self.a, self.x, (m, n) = a, x, a.shape[-2:]
+        self.p, self.q = probes(a, n), probes(a, m)
+        self.k = k = self.p.shape[-1]
         self.xq = x @ self.q
         once = a @ hstack([self.p, self.xq])
         twice = x @ once
-        ap, self.axq = once[..., :, first], once[..., :, second]
-        self.xap, self.xaxq = twice[..., :, first], twice[..., :, second]
-        self.images = (ap, self.xq)
-        self.reproduces_a = _relative(a @ self.xap, ap)
-        gains = ap.norm() / self.p.norm() * self.xq.norm() / self.q.norm()
-        self.kappa = xp.where(gains > 1, gains, 1.0)
+        self.ap, self.axq = once[..., :, :k], once[..., :, k:]
+        self.xap, self.xaxq = twice[..., :, :k], twice[..., :, k:]
+        self.xq_size = self.xq.norm()
+        self.kappa = self.ap.norm() * self.xq_size / (k * (m * n) ** 0.5)
 
-    def errors(self, solver: Solver) -> list[Array]:
-        m, n = self.a.shape[-2:]
+    def errors(self, solver: Solver, rtol: float) -> list[Array]:
+        """The relative errors that this solver answers for. NaN stands for a useless X."""
+        a, (m, n) = self.a, self.a.shape[-2:]
+        errors = [(self.xaxq - self.xq).norm() / self.xq_size]
         full_rank = Capability.RANK_DEFICIENT not in solver.capabilities
-        errors = [_relative(self.xaxq, self.xq)]
+        if full_rank:
+            near = (self.xap - self.p).norm() / (self.k * n) ** 0.5
+        else:
+            near = self._asymmetry(self.p, self.xap)
+            dropped = 3 * n**0.5 * rtol
+            errors.append((a @ self.xap - self.ap).norm() / self.ap.norm() - dropped)
         if not isinstance(solver, IterativeSolver):
-            errors += [_asymmetry(self.q, self.axq), _asymmetry(self.p, self.xap)]
-            return errors + ([_relative(self.xap, self.p)] if full_rank else [])
+            return [*errors, near, self._asymmetry(self.q, self.axq)]
         # An iteration promises the forward error alone: one side may be kappa times worse.
-        near = _relative(self.xap, self.p) if full_rank else _asymmetry(self.p, self.xap)
         if m == n and full_rank:
-            return [*errors, self.a.xp.minimum(near, _relative(self.axq, self.q))]
+            return [*errors, a.xp.minimum(near, (self.axq - self.q).norm() / (self.k * n) ** 0.5)]
         return [*errors, near, self._outside_range()]
+
+    def _asymmetry(self, v: QMatrix, mv: QMatrix) -> Array:
+        """Estimates ``||M - M^H|| / ||M||`` from ``M v`` alone."""
+        small = v.H @ mv
+        return (small - small.H).norm() / (mv.norm() * self.k**0.5)
 
     def _outside_range(self) -> Array:
         """The share of X's rows outside the range of A. Repeating removes X's other errors."""
         rows = rest = self.x.H @ self.p
-        for _ in range(_projections(self.a, self.kappa)):
+        for _ in range(2 if self.a.xp.all(self.kappa < self.a.eps**-0.25) else 8):
             rest = rest - self.a @ (self.x @ rest)
-        return ratio(self.a.xp, rest.norm(), rows.norm())
-
-
-def _projections(a: QMatrix, kappa: Array) -> int:
-    return 2 if a.xp.all(kappa < a.eps**-0.25) else 8
-
-
-def _relative(value: QMatrix, wanted: QMatrix) -> Array:
-    return ratio(value.xp, (value - wanted).norm(), wanted.norm())
-
-
-def _asymmetry(v: QMatrix, mv: QMatrix) -> Array:
-    """Estimates ``||M - M^H|| / ||M||`` from ``M v`` alone."""
-    k = v.H @ mv
-    return ratio(v.xp, (k - k.H).norm(), mv.norm() * v.shape[-1] ** 0.5)
+        return rest.norm() / rows.norm()

@@ -1,0 +1,52 @@
+"""A smooth fill: the thin plate under slight tension that passes through the known pixels."""
+
+import numpy as np
+
+from quatreg import Array, Backend
+from quatreg_apps._grid import laplacian
+
+_TENSION = 0.3
+_CG_STEPS = 40
+
+
+def smooth_fill(backend: Backend, planes: Array, holes: Array) -> Array:
+    """Fill host `planes` ``(C, T, H, W)``, zero in the `holes` ``(T, H, W)``, from coarse to fine."""
+    known, (height, width) = ~holes, holes.shape[1:]
+    if known.all():
+        return planes
+    if max(height, width) == 1:  # whole frames are missing: take the nearest
+        present = np.flatnonzero(known)
+        return planes[:, present[np.abs(np.arange(len(known))[:, None] - present).argmin(axis=1)]]
+    counts = _pooled(known.astype(planes.dtype))
+    coarse = smooth_fill(backend, _pooled(planes) / np.maximum(counts, 1), counts == 0)
+    guess = coarse.repeat(2, axis=-2).repeat(2, axis=-1)[..., :height, :width]
+    x = _relax(backend, np.where(known, planes, guess), holes)
+    return backend.to_numpy(x)
+
+
+def _pooled(array: Array) -> Array:
+    *lead, height, width = array.shape
+    even = np.pad(array, [*[(0, 0)] * len(lead), (0, height % 2), (0, width % 2)])
+    return even[..., ::2, ::2] + even[..., 1::2, ::2] + even[..., ::2, 1::2] + even[..., 1::2, 1::2]
+
+
+def _relax(backend: Backend, start: Array, holes: Array) -> Array:
+    """Conjugate gradients on the energy, over the pixels in the holes."""
+    xp, x = backend.xp, backend.asarray(start)
+    free = backend.asarray(holes.astype(start.dtype))
+
+    def stiffness(v: Array) -> Array:
+        curvature = laplacian(xp, v)
+        return free * (laplacian(xp, curvature) + _TENSION * curvature)
+
+    r = d = -stiffness(x)
+    energy = xp.sum(r * r)
+    for _ in range(_CG_STEPS):
+        if float(energy) < 1e-20:
+            break
+        w = stiffness(d)
+        alpha = energy / xp.sum(d * w)
+        x, r = x + alpha * d, r - alpha * w
+        energy, before = xp.sum(r * r), energy
+        d = r + energy / before * d
+    return x

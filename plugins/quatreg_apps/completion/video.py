@@ -1,0 +1,88 @@
+"""Completing a video: blocks of ten frames in parallel, with a bounded number in memory."""
+
+import os
+import sys
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from quatreg import Array, Backend, Engine, Info, Solver
+from quatreg_apps._host import Progress, like
+from quatreg_apps._pixels import admit_pixels
+from quatreg_apps.completion.image import fill_frames, generator
+from quatreg_apps.completion.masks import find_holes
+from quatreg_apps.completion.method import Method, choose_method
+from quatreg_apps.plugin import COMPLETE
+
+BLOCK = 10
+
+
+def complete_video(
+    frames: Any,
+    *,
+    missing: Any = None,
+    method: str = "nonlocal",
+    solver: str | Solver | None = None,
+    backend: str | Backend | None = None,
+    seed: int | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Array:
+    """`complete` for frames ``(T, H, W, 3)``, with `missing` ``(T, H, W)`` or ``(H, W)``.
+
+    Blocks of ten frames go to the active Dask client if there is one, and else to threads.
+    """
+    chosen = choose_method(method, options)
+    engine = COMPLETE.engine(solver, backend, needs=chosen.needs, seed=seed, beside=frames)
+    pixels = admit_pixels(frames, "frames", axes=3)
+    pairs = zip(pixels, find_holes(pixels, missing), strict=True)
+    result = np.empty_like(pixels)
+    for index, frame in enumerate(fill_stream(engine, chosen, pairs, generator(seed))):
+        result[index] = frame
+        if progress:
+            progress((index + 1) / len(pixels))
+    return like(result.reshape(tuple(np.shape(frames))), frames)
+
+
+def fill_stream(
+    engine: Engine, method: Method, pairs: Iterable[tuple[Array, Array]], rng: np.random.Generator
+) -> Iterator[Array]:
+    """The filled frames in order, from pairs of a frame and its holes."""
+    executor, width = _executor(engine)
+    pending: deque[Future[tuple[Array, Info | None]]] = deque()
+    source = iter(pairs)
+    try:
+        while True:
+            while len(pending) < width and (block := list(islice(source, BLOCK))):
+                pixels, holes = map(np.stack, zip(*block, strict=True))
+                # A generator for each block, so that the result does not depend on the workers.
+                task = (engine, method, pixels, holes, rng.spawn(1)[0])
+                pending.append(executor.submit(_fill_block, *task))
+            if not pending:
+                return
+            filled, info = pending.popleft().result()
+            engine.last = info or engine.last
+            yield from filled
+    finally:
+        executor.shutdown(wait=False)
+
+
+def _fill_block(
+    engine: Engine, method: Method, pixels: Array, holes: Array, rng: np.random.Generator
+) -> tuple[Array, Info | None]:
+    return fill_frames(engine, method, pixels, holes, rng), engine.last
+
+
+def _executor(engine: Engine) -> tuple[Executor, int]:
+    """Where blocks run, and how many at a time."""
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):  # no client is active
+            client = distributed.get_client()
+            return client.get_executor(pure=False), max(1, sum(client.nthreads().values()))
+    width = 1 if engine.backend.is_gpu else min(os.cpu_count() or 1, 8)
+    return ThreadPoolExecutor(width), width

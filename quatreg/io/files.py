@@ -1,0 +1,126 @@
+"""Opening inputs and replacing outputs, so that errors name their cause and nothing is lost."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+from quatreg.configuration import limit
+from quatreg.errors import InputError, OutOfMemoryError, QuatregError
+from quatreg.memory import check_memory, format_bytes
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+@contextmanager
+def reading(path: PathLike, kind: str) -> Iterator[Path]:
+    """Yield the path of an existing file. Any reader's error becomes one that names the file."""
+    file = Path(path).expanduser()
+    try:
+        if not file.exists():
+            is_url = ":/" in os.fspath(path)[2:]
+            advice = "URLs are not fetched: download it first." if is_url else "Check the path."
+            raise InputError(f"No such file. {advice}")
+        if not file.is_file():
+            raise InputError("It is a folder or a device, not a file.")
+        if file.stat().st_size == 0:
+            raise InputError("The file is empty.")
+        yield file
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (QuatregError, Warning):
+        raise
+    except MemoryError as error:
+        raise OutOfMemoryError(f"{path}: Out of memory while reading it ({error}).") from error
+    # Third-party decoders raise errors of every type on damaged files.
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise InputError(
+            f"{path}: Cannot read it as {kind}; it may be truncated or damaged ({cause})."
+        ) from error
+
+
+def check_limit(name: str, claimed: int, what: str) -> None:
+    """Refuse a file, before decoding it, if its header claims more than a limit allows."""
+    allowed = limit(name)
+    show = "{:,} pixels".format if name == "max_pixels" else format_bytes
+    if claimed > allowed:
+        raise InputError(
+            f"{what} {show(claimed)}, over the limit of {show(allowed)}. To raise it, set "
+            f"QUATREG_{name.upper()}, or {name} under [limits] in the config file."
+        )
+
+
+def check_matrix_bytes(claimed: int) -> None:
+    check_limit("max_matrix_bytes", claimed, "Its data would take")
+    check_memory(claimed, "Reading this file")
+
+
+def check_suffix(path: PathLike, valid: Iterable[str], kind: str) -> str:
+    suffix, choices = Path(path).suffix.lower(), list(valid)
+    if suffix not in choices:
+        raise InputError(f"{path}: The name of {kind} must end in one of {', '.join(choices)}.")
+    return suffix
+
+
+def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse, before any work, an output that cannot be written or is an input or another output."""
+    taken = {Path(each).expanduser(): "an input" for each in inputs if each is not None}
+    for path in outputs:
+        if path is None:
+            continue
+        target = _target(path)
+        for other, role in taken.items():
+            exist = os.path.exists(target) and os.path.exists(other)
+            if target == other.resolve() or (exist and target.samefile(other)):
+                raise InputError(f"{path}: This output is also {role}. Choose another name.")
+        with _writing(path):
+            _new_sibling(target).unlink()
+        taken[target] = "another output"
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a new file beside `path`, which takes its place only if the block ends well."""
+    target = _target(path)
+    with _writing(path):
+        temporary = _new_sibling(target)
+        try:
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def _target(path: PathLike) -> Path:
+    with _writing(path):
+        target = Path(path).expanduser().resolve()
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: Cannot write there: it is a folder or a device.")
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: Cannot write there: the folder does not exist.")
+        if target.exists() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+            raise InputError(f"{path}: Cannot write there: the file is read-only.")
+    return target
+
+
+def _new_sibling(target: Path) -> Path:
+    sibling = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(4)}{target.suffix.lower()}")
+    sibling.touch(exist_ok=False)
+    return sibling
+
+
+@contextmanager
+def _writing(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or f"{error}; the disk may be full"
+        raise InputError(f"{path}: Cannot write there: {cause}.") from error

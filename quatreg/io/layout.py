@@ -1,0 +1,109 @@
+"""Finds the separator, the header and the data rows of a text table."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+from quatreg.errors import InputError
+from quatreg.io.cells import looks_numeric
+
+# None is any run of white space.
+_SEPARATORS = ("\t", ";", "|", ",", None)
+# A spreadsheet's #N/A or #DIV/0! is a bad cell, not a comment.
+_COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|#{3,}\s*[,;\t])|%|//)+')
+_MISSING = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#.+", re.IGNORECASE)
+_SAMPLE = 40
+# Between white space, a cell is quoted, or a date with its time, or terms joined by " + ".
+_SPACED_CELL = re.compile(
+    r'"([^"]*)"|(\d+[-/.]\w+[-/.]\d+ \d+:[\d:.,]+(?: [AP]M)?(?=\s|$)|\S+(?: [+-] \S+)*)'
+)
+
+
+def split(line: str, separator: str | None) -> list[str]:
+    if separator is None:
+        return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+    cells = line.split(separator)
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return cells
+
+
+class Layout:
+    """`width` columns, their `names` (empty without a header), and the data `rows`."""
+
+    def __init__(self, text: str) -> None:
+        self.lines = text.split("\n")
+        content = (x for x in reversed(self.lines) if x.strip(' \t,;|"') and not _COMMENT.match(x))
+        sample = list(islice(content, _SAMPLE))
+        self.separator = max(_SEPARATORS, key=lambda each: _merit(sample, each))
+        rows = [row for row in (split(x, self.separator) for x in sample) if _count(row)]
+        if not rows:
+            raise InputError("It holds no rows of numbers.")
+        widths = Counter(len(row) for row in rows if 2 * _count(row) >= len(row))
+        widths = widths or Counter(map(len, rows))
+        self.width = max(widths, key=lambda width: (widths[width], width))
+        self.start = 0
+        self.start = next((line for line, row in self.rows() if self._is_data(row)), 1) - 1
+        self.names = self._header()
+        self.width = max(self.width, len(self.names))
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """The line number and cells of each row that is neither empty nor a comment."""
+        for index in range(self.start, len(self.lines)):
+            line = self.lines[index]
+            if not _COMMENT.match(line) and (row := split(line, self.separator)):
+                yield index + 1, row
+
+    def _is_data(self, row: list[str]) -> bool:
+        """A faulty first row must count as data, so that it is reported and not skipped."""
+        cells = [cell.strip() for cell in row if cell.strip()]
+        if all(_MISSING.fullmatch(cell) for cell in cells):
+            return bool(cells)
+        numbers = _count(cells)
+        if row[1:] == list(map(str, range(len(row) - 1))) and not row[0].strip():
+            return False  # pandas heads unnamed columns with their numbers
+        if numbers == len(cells) or (looks_numeric(cells[0]) and 2 * numbers > len(cells)):
+            # i, j and k are quaternions, and also the usual names of columns.
+            return bool(re.search(r"\d", "".join(cells))) or self._has_units_below(row)
+        digits = [cell for cell in cells if looks_numeric(cell) and re.search(r"\d", cell)]
+        if self.separator is None:
+            return len(row) == self.width and 2 * len(digits) >= len(cells)
+        return bool(digits) and (len(row) >= self.width or looks_numeric(cells[0]))
+
+    def _has_units_below(self, row: list[str]) -> bool:
+        others = [cells for _, cells in islice(self.rows(), _SAMPLE) if cells != row]
+        return not others or any(re.search("[ijk]", "".join(cells)) for cells in others)
+
+    def _header(self) -> list[str]:
+        above = []
+        for line in self.lines[max(0, self.start - _SAMPLE) : self.start]:
+            is_comment = bool(_COMMENT.match(line))
+            line = _COMMENT.sub("", line, count=1) if is_comment else line
+            names = split(line, self.separator)
+            if self.separator is None and len(names) != self.width:
+                names = re.split(r"\s{2,}|\t", line.strip())
+            fits = len(names) == self.width
+            if fits or (len(names) > self.width and self.separator and not is_comment):
+                above.append((is_comment, [name.strip().strip("'") for name in names]))
+        rows = [names for is_comment, names in above if not is_comment] or [n for _, n in above]
+        # A row of units under the names repeats itself: g, g, g.
+        distinct = [names for names in rows if len(set(names)) == len(names)]
+        return (distinct or rows or [[]])[-1]
+
+
+def _count(row: list[str]) -> int:
+    """How many cells are numbers, going by the first 200."""
+    return sum(map(looks_numeric, row[:200])) * max(len(row), 200) // 200
+
+
+def _merit(sample: list[str], separator: str | None) -> tuple[bool, float]:
+    """Whether the separator splits most rows, then the share of cells that are numbers."""
+    rows = [split(line[:4000], separator) for line in sample]
+    data = [row for row in rows if _count(row)]
+    splits = 2 * sum(len(row) > 1 for row in data) > len(data)
+    cells = [cell for row in rows for cell in row[:200] if cell.strip()]
+    return splits, sum(map(looks_numeric, cells)) / max(len(cells), 1)
