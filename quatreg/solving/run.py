@@ -48,7 +48,7 @@ class Run:
     callback: Callable[[int, float], object] | None = None
     on_failure: str = "raise"
     started: float = field(default_factory=perf_counter)
-    _generator: np.random.Generator | None = None
+    _generator: np.random.Generator | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         if self.rtol is not None:

@@ -46,8 +46,10 @@ class CUR:
         for t, frame in enumerate(frames):
             lost = backend.asarray(holes[t])
             known = planes = backend.asarray(np.moveaxis(frame, -1, 0))
+            estimate, seen = xp.zeros_like(known), max(int(np.sum(~holes[t])), 1)
             for done in range(self.iterations):
-                estimate = self._reconstruct(engine, planes, rank, rng)
+                misfit = float(xp.sum(xp.where(lost, 0.0, estimate - known) ** 2)) / seen
+                estimate = self._reconstruct(engine, planes, rank, misfit, rng)
                 if self.smoothing:
                     estimate = gaussian_blur(backend, estimate, self.smoothing)
                 planes = xp.where(lost, xp.clip(estimate, low, high), known)
@@ -55,7 +57,7 @@ class CUR:
             filled[t] = np.moveaxis(backend.to_numpy(planes), 0, -1)
         return filled
 
-    def _reconstruct(self, engine: Engine, planes: Array, rank: int, rng: np.random.Generator) -> Array:
+    def _reconstruct(self, engine: Engine, planes: Array, rank: int, misfit: float, rng: np.random.Generator) -> Array:
         xp, channels = engine.backend.xp, planes.shape[0]
         parts = [planes[c % channels, ...] for c in range(3)]
         a = QMatrix.wrap(xp.stack([xp.zeros_like(parts[0]), *parts], axis=-1), engine.backend)
@@ -64,5 +66,7 @@ class CUR:
         if self.middle == "optimal":
             u = engine.pinv(c) @ a @ engine.pinv(r)
         else:
-            u = engine.pinv(c[rows, :])
+            # A bare W+ magnifies the filling's own errors without bound. The ridge is their size,
+            # and vanishes as the picture becomes one of low rank.
+            u = engine.pinv(c[rows, :], ridge=rank * misfit)
         return xp.permute_dims((c @ u @ r).to_array()[..., 1 : 1 + channels], (2, 0, 1))

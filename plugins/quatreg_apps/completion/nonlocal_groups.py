@@ -16,12 +16,14 @@ from quatreg import Array, Capability, Engine, QMatrix
 from quatreg.checks import check_integer
 from quatreg_apps._host import Progress
 from quatreg_apps.completion.matching import candidates, find_groups
-from quatreg_apps.completion.smooth import smooth_fill
+from quatreg_apps.completion.trial import Trial, start_trial
 
 # mu falls between these multiples of the smooth fill's squared error, summed over a patch.
-_FIRST_MU, _LAST_MU = 30.0, 0.5
-_MOMENTUM = 0.7
+_FIRST_MU, _LAST_MU = 1.0, 0.03
+_MOMENTUM = 0.82
 _ROUNDS_PER_SEARCH = 4
+# The share of the rounds that run without the pixels set aside.
+_BLIND_SHARE = 0.6
 _GROUPS_AT_ONCE = 512
 # Larger pictures go in overlapping tiles, which bounds the memory.
 _TILE, _OVERLAP = 400, 16
@@ -31,9 +33,9 @@ _TILE, _OVERLAP = 400, 16
 class Nonlocal:
     needs: ClassVar[Capability] = Capability.RECTANGULAR | Capability.BATCHED
     iterations: int = 20
-    patch: int = 6
-    group: int = 24
-    stride: int = 5
+    patch: int = 8
+    group: int = 28
+    stride: int = 7
 
     def __post_init__(self) -> None:
         for name, least in (("iterations", 1), ("patch", 2), ("group", 2), ("stride", 1)):
@@ -44,33 +46,34 @@ class Nonlocal:
     ) -> Array:
         size = float(np.abs(frames).max()) or 1.0
         known = np.moveaxis(frames / size, -1, 0).astype(np.float32)
-        start = smooth_fill(engine.backend, known, holes)
-        filled, tiles = start.copy(), list(_tiles(holes))
+        trial = start_trial(engine.backend, known, holes)
+        filled, tiles = trial.smooth.copy(), list(_tiles(holes))
         for done, (outer, inner) in enumerate(tiles):
-            error = _smooth_fill_error(engine, known[outer], holes[outer])
-            rounds = self._refine(engine, start[outer], holes[outer], error)
-            for count, x in enumerate(rounds, 1):
+            for count, x in enumerate(self._rounds(engine, trial.cut(outer)), 1):
                 progress((done + count / self.iterations) / len(tiles))
                 if count == self.iterations:
                     filled[outer][inner] = engine.backend.to_numpy(x)[inner]
         return np.moveaxis(filled, 0, -1) * size
 
-    def _refine(self, engine: Engine, start: Array, holes: Array, error: float) -> Iterator[Array]:
-        backend, xp = engine.backend, engine.backend.xp
-        patch = min(self.patch, *holes.shape[1:])
-        members = min(self.group, candidates(holes.shape, patch))
-        within = backend.asarray((np.arange(patch)[:, None] * holes.shape[2] + np.arange(patch)).ravel())
-        known, lost = backend.asarray(start), backend.asarray(holes)
-        x = before = known
-        schedule = np.geomspace(_FIRST_MU, _LAST_MU, self.iterations) * error * len(start) * patch**2
-        for done, mu in enumerate(schedule.tolist()):
+    def _rounds(self, engine: Engine, trial: Trial) -> Iterator[Array]:
+        backend, xp, shape = engine.backend, engine.backend.xp, trial.holes.shape
+        patch = min(self.patch, *shape[1:])
+        members = min(self.group, candidates(shape, patch))
+        within = backend.asarray((np.arange(patch)[:, None] * shape[2] + np.arange(patch)).ravel())
+        holes, smooth, trust = trial.holes | trial.aside, backend.asarray(trial.smooth), 1.0
+        x = before = backend.asarray(trial.blind)
+        unit = trial.error() * len(trial.smooth) * patch**2
+        for done, mu in enumerate(np.geomspace(_FIRST_MU, _LAST_MU, self.iterations).tolist()):
+            if done == int(_BLIND_SHARE * self.iterations):
+                holes, trust = trial.holes, trial.trust(backend.to_numpy(x)) if done else 1.0
+                x, before = (xp.where(backend.asarray(holes), v, smooth) for v in (x, before))
             if done % _ROUNDS_PER_SEARCH == 0:
-                turn = done // _ROUNDS_PER_SEARCH
-                guide = xp.mean(x, axis=0)
+                turn, guide = done // _ROUNDS_PER_SEARCH, xp.mean(x, axis=0)
                 corners = find_groups(backend, guide, holes, patch, members, self.stride, turn)
             ahead = x + _MOMENTUM * (x - before)
-            x, before = xp.where(lost, ahead - _excess(engine, ahead, corners, within, mu), known), x
-            yield x
+            shrunk = ahead - _excess(engine, ahead, corners, within, mu * unit)
+            x, before = xp.where(backend.asarray(holes), shrunk, smooth), x
+            yield smooth + trust * (x - smooth)
 
 
 def _excess(engine: Engine, x: Array, corners: Array, within: Array, mu: float) -> Array:
@@ -92,15 +95,6 @@ def _excess(engine: Engine, x: Array, corners: Array, within: Array, mu: float) 
             sums[channel, :] += backend.sum_by_index(index, taken[:, channel], size)
         covers += backend.sum_by_index(index, xp.ones_like(taken[:, 0]), size)
     return xp.reshape(mu * sums / xp.clip(covers, min=1.0), x.shape)
-
-
-def _smooth_fill_error(engine: Engine, known: Array, holes: Array) -> float:
-    """The smooth fill's mean squared error, on known pixels that are set aside to measure it."""
-    aside = ~holes & (np.random.default_rng(0).random(holes.shape) < 0.1)
-    if not aside.any() or (holes | aside).all():
-        return 1e-3
-    guess = smooth_fill(engine.backend, np.where(aside, np.float32(0), known), holes | aside)
-    return max(float(np.mean((guess - known)[:, aside] ** 2)), 1e-6)
 
 
 def _tiles(holes: Array) -> Iterator[tuple[tuple[object, ...], tuple[object, ...]]]:

@@ -1,15 +1,19 @@
-"""A smooth fill: the thin plate under slight tension that passes through the known pixels."""
+"""A smooth fill: the surface of least bending energy through the known pixels."""
+
+from typing import TypeAlias
 
 import numpy as np
 
 from quatreg import Array, Backend
 from quatreg_apps._grid import laplacian
 
-_TENSION = 0.3
-_CG_STEPS = 40
+Energy: TypeAlias = tuple[float, ...]
+"""The weights of the Laplacian, its square and so on. (0, 1) is the biharmonic fill."""
+
+_CG_STEPS = 100
 
 
-def smooth_fill(backend: Backend, planes: Array, holes: Array) -> Array:
+def smooth_fill(backend: Backend, planes: Array, holes: Array, energy: Energy) -> Array:
     """Fill host `planes` ``(C, T, H, W)``, zero in the `holes` ``(T, H, W)``, from coarse to fine."""
     known, (height, width) = ~holes, holes.shape[1:]
     if known.all():
@@ -18,9 +22,9 @@ def smooth_fill(backend: Backend, planes: Array, holes: Array) -> Array:
         present = np.flatnonzero(known)
         return planes[:, present[np.abs(np.arange(len(known))[:, None] - present).argmin(axis=1)]]
     counts = _pooled(known.astype(planes.dtype))
-    coarse = smooth_fill(backend, _pooled(planes) / np.maximum(counts, 1), counts == 0)
+    coarse = smooth_fill(backend, _pooled(planes) / np.maximum(counts, 1), counts == 0, energy)
     guess = coarse.repeat(2, axis=-2).repeat(2, axis=-1)[..., :height, :width]
-    x = _relax(backend, np.where(known, planes, guess), holes)
+    x = _relax(backend, np.where(known, planes, guess), holes, energy)
     return backend.to_numpy(x)
 
 
@@ -30,23 +34,26 @@ def _pooled(array: Array) -> Array:
     return even[..., ::2, ::2] + even[..., 1::2, ::2] + even[..., ::2, 1::2] + even[..., 1::2, 1::2]
 
 
-def _relax(backend: Backend, start: Array, holes: Array) -> Array:
+def _relax(backend: Backend, start: Array, holes: Array, energy: Energy) -> Array:
     """Conjugate gradients on the energy, over the pixels in the holes."""
     xp, x = backend.xp, backend.asarray(start)
     free = backend.asarray(holes.astype(start.dtype))
 
     def stiffness(v: Array) -> Array:
-        curvature = laplacian(xp, v)
-        return free * (laplacian(xp, curvature) + _TENSION * curvature)
+        total = 0.0
+        for weight in reversed(energy):
+            total = laplacian(xp, total + weight * v)
+        return free * total
 
     r = d = -stiffness(x)
-    energy = xp.sum(r * r)
+    size = xp.sum(r * r)
+    enough = max(1e-8 * float(size), 1e-20)
     for _ in range(_CG_STEPS):
-        if float(energy) < 1e-20:
+        if float(size) <= enough:
             break
         w = stiffness(d)
-        alpha = energy / xp.sum(d * w)
+        alpha = size / xp.sum(d * w)
         x, r = x + alpha * d, r - alpha * w
-        energy, before = xp.sum(r * r), energy
-        d = r + energy / before * d
+        size, before = xp.sum(r * r), size
+        d = r + size / before * d
     return x

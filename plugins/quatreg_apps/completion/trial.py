@@ -1,0 +1,54 @@
+"""Some known pixels are set aside, to measure how well each way of filling suits this picture."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quatreg import Array, Backend
+from quatreg_apps.completion.smooth import smooth_fill
+
+_SHARE_ASIDE = 0.06
+# A plate under tension suits textured pictures, and a stiffer one smooth pictures.
+_ENERGIES = ((0.5, 1.0), (0.0, 1.0, 0.2))
+_FEWEST_PIXELS = 30
+# Not a seed that anyone draws a mask with: the two draws would pick the same pixels.
+_SEED = 0x7E57_A51D_E5
+
+
+class Trial(NamedTuple):
+    holes: Array
+    aside: Array
+    smooth: Array
+    """The smooth fill of the holes. It is the picture itself elsewhere."""
+    blind: Array
+    """The smooth fill of the holes and of the pixels set aside."""
+
+    def cut(self, tile: Any) -> Trial:
+        return Trial(*(np.ascontiguousarray(each[tile]) for each in self))
+
+    def error(self) -> float:
+        """The smooth fill's mean squared error."""
+        misses = (self.blind - self.smooth)[:, self.aside]
+        return max(float(np.mean(misses**2)), 1e-7) if misses.size else 1e-3
+
+    def trust(self, rival: Array) -> float:
+        """How far to go from the smooth fill towards a rival that was as blind."""
+        wanted, offered = ((each - self.blind)[:, self.aside] for each in (self.smooth, rival))
+        if self.aside.sum() < _FEWEST_PIXELS or not offered.any():
+            return 1.0
+        return float(np.clip(np.sum(wanted * offered) / np.sum(offered**2), 0, 1))
+
+
+def start_trial(backend: Backend, known: Array, holes: Array) -> Trial:
+    from scipy.ndimage import maximum_filter
+
+    # Only pixels near a hole say anything about the holes.
+    near = maximum_filter(holes, size=(1, 13, 13)) & ~holes
+    aside = near & (np.random.default_rng(_SEED).random(holes.shape) < _SHARE_ASIDE)
+    aside &= not (holes | aside).all()
+    hidden = np.where(aside, np.float32(0), known)
+    fills = {energy: smooth_fill(backend, hidden, holes | aside, energy) for energy in _ENERGIES}
+    energy = min(fills, key=lambda each: float(np.sum((fills[each] - known)[:, aside] ** 2)))
+    return Trial(holes, aside, smooth_fill(backend, known, holes, energy), fills[energy])

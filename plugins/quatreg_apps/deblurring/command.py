@@ -1,0 +1,44 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from quatreg import io
+from quatreg.cli import Common, Plot, check_plot, computing, progress_bar
+from quatreg_apps import _pictures as pictures
+from quatreg_apps._pixels import admit_pixels
+from quatreg_apps.deblurring.psf import psf_from_text
+from quatreg_apps.deblurring.restore import restore
+from quatreg_apps.plugin import DEBLUR
+
+
+@computing
+def deblur(
+    common: Common,
+    picture: Annotated[Path, Argument(help="The blurred image.")],
+    psf: Annotated[
+        str, Option(help="gaussian:SIGMA, motion:LENGTH,ANGLE, or a file (.npy, text or image).")
+    ],
+    output: Annotated[Path, Option("--output", "-o", help="The result.")],
+    prior: Annotated[str, Option(help="tv, gradient or tikhonov.")] = "tv",
+    boundary: Annotated[str, Option(help="unknown, periodic or reflect.")] = "unknown",
+    strength: Annotated[float | None, Option(help="By default chosen from the image.")] = None,
+    reference: pictures.Reference = None,
+    plot: Plot = None,
+) -> dict[str, Any]:
+    """Remove a known blur from an image."""
+    engine = DEBLUR.engine(common.solver, common.backend, seed=common.seed, options=common.options)
+    check_plot(plot)
+    io.check_image_output(output)
+    io.check_outputs([output, plot], [picture, psf, reference])
+    kernel, image = psf_from_text(psf), io.read_image(picture)
+    original = pictures.read_reference(reference, image)
+    with progress_bar("Deblurring") as advance:
+        result, used = restore(engine, admit_pixels(image), kernel, prior, boundary, strength, advance)
+    pictures.save_like(output, result, image)
+    figures = pictures.quality(result, original)
+    if plot:
+        before = pictures.titled("blurred", pictures.quality(image, original))
+        after = pictures.titled("deblurred", figures)
+        pictures.plot_pictures(plot, {"original": original, before: image, after: result})
+    return {**engine.ran, "strength": used, **figures, "output": output}

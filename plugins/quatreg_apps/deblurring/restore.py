@@ -1,0 +1,109 @@
+"""Deblurring one image."""
+
+from typing import Any
+
+import numpy as np
+
+from quatreg import Array, Backend, Engine, InputError, Solver
+from quatreg.checks import check_choice, check_number
+from quatreg_apps._host import Progress, like, no_progress
+from quatreg_apps._pixels import admit_pixels, colours, with_colours
+from quatreg_apps.deblurring.bases import Cosine, Fourier
+from quatreg_apps.deblurring.methods import quadratic, total_variation
+from quatreg_apps.deblurring.psf import admit_psf
+from quatreg_apps.deblurring.strength import choose_strength
+from quatreg_apps.plugin import DEBLUR
+
+# Brightness and two colour differences: a rotation of the axes i, j, k.
+_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+# Colour varies more slowly than brightness, so total variation weighs it more.
+_COLOUR_WEIGHT = 2.5
+
+
+def deblur(
+    image: Any,
+    psf: Any,
+    *,
+    prior: str = "tv",
+    boundary: str = "unknown",
+    strength: float | None = None,
+    solver: str | Solver | None = None,
+    backend: str | Backend | None = None,
+    progress: Progress | None = None,
+) -> Array:
+    """Undo the convolution of an image with `psf`, whose centre is its entry ``shape // 2``.
+
+    :param image: ``(H, W, 3)``, floats in [0, 1] or unsigned integers; grey and alpha work too.
+    :param prior: ``"tv"``, ``"gradient"`` or the paper's ``"tikhonov"``.
+    :param boundary: what lies outside the frame: ``"unknown"``, ``"periodic"`` or ``"reflect"``.
+    :param strength: the weight of the prior; by default chosen from the image.
+    :param progress: called with the share of the work that is done.
+    """
+    engine = DEBLUR.engine(solver, backend, beside=image)
+    result, _ = restore(engine, admit_pixels(image), psf, prior, boundary, strength, progress)
+    return like(result.reshape(tuple(np.shape(image))), image)
+
+
+def restore(
+    engine: Engine,
+    pixels: Array,
+    psf: Any,
+    prior: str,
+    boundary: str,
+    strength: float | None,
+    progress: Progress | None,
+) -> tuple[Array, float]:
+    """The deblurred pixels, and the strength used."""
+    check_choice("prior", prior, ("tv", "gradient", "tikhonov"))
+    check_choice("boundary", boundary, ("unknown", "periodic", "reflect", "reflecting"))
+    kernel, values = admit_psf(psf, pixels.shape), colours(pixels)
+    if not np.isfinite(values).all():
+        raise InputError("The image holds NaN or infinity. Fill those pixels with complete first.")
+    if pixels.dtype.kind == "u" and prior == "tv":
+        values = values.astype(np.float32)  # the rounds converge far less closely than that
+    turn = _OPPONENT.astype(values.dtype) if values.shape[-1] == 3 else np.ones((1, 1), values.dtype)
+    planes = np.tensordot(turn, values, axes=(1, 2))
+    if strength is None:
+        strength = choose_strength(planes[0], kernel, prior)
+    check_number("strength", strength, ends="()" if prior == "tv" else "[)")
+    with engine.backend.scope():
+        sharp = _solve(engine, planes, kernel, prior, boundary, float(strength), progress or no_progress)
+    result = np.tensordot(sharp, turn, axes=(0, 0))
+    if prior == "tv" and values.min() > -0.5 and values.max() < 1.5:
+        result = np.clip(result, 0, 1)
+    return with_colours(pixels, result), float(strength)
+
+
+def _solve(
+    engine: Engine, planes: Array, psf: Array, prior: str, boundary: str, strength: float,
+    progress: Progress,
+) -> Array:
+    backend, (channels, height, width), observed = engine.backend, planes.shape, None
+    if boundary == "unknown":
+        planes, inside = _extended(planes, psf)
+        observed = backend.asarray(inside)
+    b = backend.asarray(planes)
+    basis = (Cosine if boundary.startswith("reflect") else Fourier)(backend, psf, b)
+    if prior == "tv":
+        weights = np.array([1, _COLOUR_WEIGHT, _COLOUR_WEIGHT])[:channels, None, None]
+        x = total_variation(engine, basis, b, observed, strength, backend.asarray(weights, b.dtype), progress)
+    else:
+        penalty = strength * basis.laplacian if prior == "gradient" else strength
+        x = quadratic(engine, basis, b, observed, penalty, progress)
+    return backend.to_numpy(x)[:, :height, :width]
+
+
+def _extended(planes: Array, psf: Array) -> tuple[Array, Array]:
+    """Add a margin that fades from each edge round to the opposite one, and mark the frame."""
+    from scipy.fft import next_fast_len
+
+    height, width = planes.shape[1:]
+    for axis, reach in zip((1, 2), psf.shape, strict=True):
+        extra = next_fast_len(planes.shape[axis] + 2 * reach + 16, real=True) - planes.shape[axis]
+        fade = np.sin(np.linspace(0, np.pi / 2, extra, dtype=planes.dtype)) ** 2
+        fade = fade[:, None] if axis == 1 else fade
+        margin = (1 - fade) * planes.take([-1], axis) + fade * planes.take([0], axis)
+        planes = np.concatenate([planes, margin], axis)
+    inside = np.zeros(planes.shape[1:], planes.dtype)
+    inside[:height, :width] = 1
+    return planes, inside

@@ -1,0 +1,96 @@
+"""A fitted filter: applying it, saving it and loading it."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from quatreg import Array, Backend, Capability, InputError, io, matmul
+from quatreg_apps._host import like, to_host
+from quatreg_apps.filtering.signals import admit_signal, lagged
+from quatreg_apps.plugin import FILTER
+
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """``y[t] = sum_s x[t - s] * taps[s]``, with x zero before its start."""
+
+    taps: Array
+    """``(taps, 4)``, lag 0 first. A widely linear filter has a quaternion for each channel of x:
+    ``(taps, channels, 4)``, and ``y[t] = sum_s sum_c x[t - s, c] * taps[s, c]``."""
+    input_channels: int
+    """3 or 4."""
+    output_channels: int
+    """3 or 4. With 3, the real part of y is dropped."""
+    holdout_error: float | None = None
+    """The relative error on the last samples, of a fit to the others. None if too few."""
+
+    @property
+    def widely_linear(self) -> bool:
+        """Whether each channel has taps of its own."""
+        return bool(self.taps.ndim == 3)
+
+    def apply(self, x: Any, *, backend: str | Backend | None = None) -> Array:
+        """Filter a signal. The result has the channels of the target that was fitted."""
+        signal = admit_signal(x, "x")
+        if signal.shape[1] != self.input_channels:
+            raise InputError(f"x has {signal.shape[1]} channels; the filter takes {self.input_channels}.")
+        where = FILTER.engine(None, backend, needs=Capability(0), beside=x).backend
+        y = np.empty((len(signal), self.output_channels), signal.dtype)
+        with where.scope():
+            weights = where.asarray(self._weights().astype(signal.dtype))
+            for rows, block in lagged(where, signal, len(self.taps), 0, len(signal)):
+                y[rows] = where.to_numpy(block @ weights)
+        return like(y, x)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a ``.npz`` file that every later release reads."""
+        check_filter_name(path)
+        error = np.nan if self.holdout_error is None else self.holdout_error
+        with io.replacing(path) as file:
+            np.savez(
+                file,
+                format_version=_FORMAT_VERSION,
+                taps=to_host(self.taps, "taps"),
+                input_channels=self.input_channels,
+                output_channels=self.output_channels,
+                holdout_error=error,
+            )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Filter:
+        """Read what `save` wrote."""
+        saved = io.read_arrays(path)
+        with io.reading(path, "a saved filter"):
+            names = ("format_version", "taps", "input_channels", "output_channels", "holdout_error")
+            if "format_version" in saved and saved["format_version"] != _FORMAT_VERSION:
+                raise InputError(
+                    f"It has format version {saved['format_version']}, and this quatreg reads "
+                    f"{_FORMAT_VERSION}. Upgrade quatreg."
+                )
+            if absent := [name for name in names if name not in saved]:
+                raise InputError(f"It is not a saved filter: it has no {', '.join(absent)}.")
+            _, taps, inputs, outputs, error = (saved[name] for name in names)
+            fits = taps.shape[1:] in ((4,), (int(inputs), 4)) and {int(inputs), int(outputs)} <= {3, 4}
+            if not (fits and taps.size and np.isfinite(taps).all()):
+                raise InputError("Its taps are damaged.")
+            return cls(taps, int(inputs), int(outputs), None if np.isnan(error) else float(error))
+
+    def _weights(self) -> Array:
+        """The real matrix that takes a row of lagged channels to a row of y."""
+        taps = to_host(self.taps, "taps")
+        if not self.widely_linear:
+            units = np.eye(4)[-self.input_channels :, None]
+            taps = matmul(units, taps[None]).swapaxes(0, 1)
+        return taps.reshape(-1, 4)[:, -self.output_channels :]
+
+
+def check_filter_name(path: str | os.PathLike[str]) -> None:
+    if Path(path).suffix.lower() != ".npz":
+        raise InputError(f"{path}: The name of a saved filter must end in .npz.")

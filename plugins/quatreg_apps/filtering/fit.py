@@ -1,0 +1,105 @@
+"""Fitting a filter in constant memory.
+
+The rows of [lagged x | y] are compressed, block by block, to the triangle of a real QR. A real
+orthogonal matrix is a quaternion unitary, so the small problem has the same solution, and the
+same conditioning, as the long one.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from quatreg import Array, Backend, Engine, InputError, QMatrix, Solver
+from quatreg.checks import check_integer, check_number
+from quatreg_apps._host import Progress, like, no_progress
+from quatreg_apps.filtering.fir import Filter
+from quatreg_apps.filtering.signals import admit_signal, lagged
+from quatreg_apps.plugin import FILTER
+
+
+def fit_filter(
+    x: Any,
+    y: Any,
+    taps: int = 16,
+    ridge: float = 0.0,
+    widely_linear: bool = False,
+    solver: str | Solver | None = None,
+    *,
+    holdout: float = 0.2,
+    backend: str | Backend | None = None,
+    progress: Progress | None = None,
+) -> Filter:
+    """The FIR filter that best takes the signal x to y, each ``(T, 3)`` or ``(T, 4)``.
+
+    :param ridge: adds ``ridge * ||taps||^2`` to the sum of squared errors.
+    :param widely_linear: give each channel its own taps, which can also rotate the axes.
+    :param holdout: the share of samples, at the end, for `Filter.holdout_error`.
+        The taps that are returned are fitted to all samples.
+    :param progress: called with the share of the work that is done.
+    """
+    engine = FILTER.engine(solver, backend, beside=x)
+    fitted = fit(engine, x, y, taps, ridge, widely_linear, holdout, progress or no_progress)
+    return replace(fitted, taps=like(fitted.taps, x))
+
+
+def fit(
+    engine: Engine, x: Any, y: Any, taps: int, ridge: float, widely_linear: bool, holdout: float,
+    progress: Progress,
+) -> Filter:
+    check_integer("taps", taps, 1)
+    check_number("ridge", ridge)
+    check_number("holdout", holdout, 0, 1)
+    x, y = admit_signal(x, "x"), admit_signal(y, "y")
+    if len(x) != len(y):
+        raise InputError(f"x has {len(x)} samples and y has {len(y)}. They must be equally long.")
+    if taps > len(x):
+        raise InputError(f"taps={taps} is more than the {len(x)} samples.")
+    dtype, backend, xp = np.result_type(x, y), engine.backend, engine.backend.xp
+    x, y = x.astype(dtype, copy=False), y.astype(dtype, copy=False)
+    eps = float(np.finfo(dtype).eps)
+    settings = {"ridge": ridge, "rtol": min(len(x) * eps, eps**0.5)}
+
+    def problem(rows: Array) -> tuple[QMatrix, QMatrix]:
+        regressors = xp.reshape(rows[:, : -y.shape[1]], (rows.shape[0], taps, x.shape[1]))
+        if widely_linear:
+            regressors = xp.reshape(regressors, (rows.shape[0], -1, 1))
+        return _quaternions(backend, regressors), _quaternions(backend, rows[:, None, -y.shape[1] :])
+
+    split, error = len(x) - round(holdout * len(x)), None
+    with backend.scope():
+        if taps * (x.shape[1] if widely_linear else 1) <= split // 2 and split < len(x):
+            early = _compress(backend, x, y, taps, 0, split, progress)
+            late = _compress(backend, x, y, taps, split, len(x), progress)
+            a, b = problem(late)
+            miss = (a @ engine.lstsq(*problem(early), **settings) - b).to_array()
+            error = _relative(backend, miss[..., -y.shape[1] :], b.to_array())
+            rows = xp.concat([early, late])
+        else:
+            rows = _compress(backend, x, y, taps, 0, len(x), progress)
+        found = backend.to_numpy(engine.lstsq(*problem(rows), **settings).to_array())
+    shape = (taps, x.shape[1], 4) if widely_linear else (taps, 4)
+    return Filter(found.reshape(shape), x.shape[1], y.shape[1], error)
+
+
+def _compress(
+    backend: Backend, x: Array, y: Array, taps: int, start: int, stop: int, progress: Progress
+) -> Array:
+    xp, kept = backend.xp, list[Array]()
+    for rows, block in lagged(backend, x, taps, start, stop):
+        block = xp.concat([block, backend.asarray(y[rows])], axis=1)
+        kept = [backend.qr_triangle(xp.concat([*kept, block]))]
+        progress(rows.stop / len(x))
+    return kept[0]
+
+
+def _quaternions(backend: Backend, channels: Array) -> QMatrix:
+    """One channel is a real part, three are a pure quaternion, and four are all of it."""
+    xp, zero = backend.xp, backend.xp.zeros_like(channels[..., :1])
+    parts = {1: [channels, zero, zero, zero], 3: [zero, channels], 4: [channels]}
+    return QMatrix.wrap(xp.concat(parts[channels.shape[-1]], axis=-1), backend)
+
+
+def _relative(backend: Backend, miss: Array, wanted: Array) -> float | None:
+    top, bottom = (np.hypot.reduce(backend.to_numpy(each).ravel()) for each in (miss, wanted))
+    return float(top / bottom) if bottom else None

@@ -1,0 +1,80 @@
+"""Labelled series in the UEA archive's ``.ts`` format."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from quatreg import Array, InputError, io
+
+
+def resample(series: Array, length: int) -> Array:
+    """Stretch the last axis to `length` by linear interpolation."""
+    if series.shape[-1] == length:
+        return series
+    at = np.linspace(0, series.shape[-1] - 1, length)
+    return np.apply_along_axis(lambda row: np.interp(at, np.arange(len(row)), row), -1, series)
+
+
+def read_ts(path: Path) -> tuple[Array, list[str] | None]:
+    """Series ``(n, channels, length)``, stretched to one length, and their labels if any."""
+    lines = enumerate(io.read_text(path).split("\n"), 1)
+    with io.reading(path, "a .ts file"):
+        header = {}
+        for _, line in lines:
+            key, *values = line.split() or [""]
+            if key.lower() == "@data":
+                break
+            header[key.lower()] = values
+        else:
+            raise InputError("It has no @data line, so it is not in the UEA .ts format.")
+        for key in ("@timestamps", "@targetlabel"):
+            if _is_true(header, key):
+                raise InputError(f"Files with {key} true are not read: give plain, classed series.")
+        is_labelled = _is_true(header, "@classlabel") or "@classlabel" not in header
+        declared = header.get("@classlabel", [])[1:]
+        cases: list[list[Array]] = []
+        labels = []
+        for number, line in lines:
+            if not line.strip() or line.lstrip()[0] in "#%":
+                continue
+            channels = line.split(":")
+            if is_labelled:
+                labels.append(_label(channels.pop().strip(), declared, number))
+            cases.append([_values(text, number, c) for c, text in enumerate(channels, 1)])
+            _check_case(cases, number, _is_true(header, "@equallength"))
+        if not cases:
+            raise InputError("It has no series after @data.")
+    length = int(np.median([len(channel) for case in cases for channel in case]))
+    series = np.array([[resample(channel, length) for channel in case] for case in cases])
+    return series, labels if is_labelled else None
+
+
+def _is_true(header: dict[str, list[str]], key: str) -> bool:
+    return [value.lower() for value in header.get(key, [])[:1]] == ["true"]
+
+
+def _label(text: str, declared: list[str], line: int) -> str:
+    if not text or "," in text or (declared and text.lower() not in map(str.lower, declared)):
+        raise InputError(f"Line {line} ends in {text[:30]!r}, not in a class of @classLabel.")
+    return text if text in declared else next((d for d in declared if d.lower() == text.lower()), text)
+
+
+def _values(text: str, line: int, channel: int) -> Array:
+    values = []
+    for place, cell in enumerate(text.split(","), 1):
+        try:
+            values.append(float(cell))
+        except ValueError:
+            values.append(math.nan)
+        if not math.isfinite(values[-1]):
+            raise InputError(f"Line {line}, channel {channel}, value {place}: {cell[:30]!r} is not a number.")
+    return np.array(values)
+
+
+def _check_case(cases: list[list[Array]], line: int, equal_length: bool) -> None:
+    first, last = cases[0], cases[-1]
+    if not last or len(last) != len(first):
+        raise InputError(f"Line {line} has {len(last)} channels, and the first series {len(first)}.")
+    if equal_length and any(len(channel) != len(first[0]) for channel in last):
+        raise InputError(f"Line {line} is not {len(first[0])} values long, though @equalLength is true.")

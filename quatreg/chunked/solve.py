@@ -1,0 +1,110 @@
+"""Reduces a Dask problem to a small one for the chosen solver. Settings travel inside the tasks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from quatreg.algebra.operators import Operator
+from quatreg.arrays import admit, check_form, is_dask
+from quatreg.backend import Array, Backend
+from quatreg.chunked.tree import Tree, adjoint
+from quatreg.errors import InputError
+from quatreg.linalg import adjoint as small_adjoint
+from quatreg.solving.api import run_lstsq, run_pinv
+from quatreg.solving.info import Info
+from quatreg.solving.least_squares import check_system
+from quatreg.solving.problem import default_rtol
+from quatreg.solving.run import Run
+
+
+def chunked_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> Any:
+    a = _admit(a, "a")
+    m, n = a.shape[-3:-1]
+    if a.ndim > 3 or not a.size:
+        return _map_stack(run, partial(run_pinv, backend=backend), [a], (n, m), full_output)
+    tree = Tree(adjoint(a) if m < n else a, backend, keep_q=True)
+    inverse, info = run_pinv(_for_factor(run, a), tree.r, backend, full_output=True)
+    tall = tree.times(small_adjoint(inverse))
+    x = tall if m < n else adjoint(tall)
+    return (x, info) if full_output else x
+
+
+def chunked_lstsq(
+    run: Run, a: Any, b: Any, backend: Backend | None, full_output: bool, exact: bool
+) -> Any:
+    if isinstance(a, Operator):
+        raise InputError("An operator needs b in memory. Pass b.compute().")
+    a, b = _admit(a, "a"), _admit(b, "b", vector=True)
+    is_vector, dtype = b.ndim == 2, np.result_type(a.dtype, b.dtype)
+    a, b = a.astype(dtype), (b[:, None] if is_vector else b).astype(dtype)
+    check_system(a.shape[:-1], b.shape[-3], exact)
+    m, n = a.shape[-3:-1]
+    solve = partial(run_lstsq, backend=backend, exact=exact)
+    if a.ndim > 3 or b.ndim > 3 or not (a.size and b.size):
+        result = _map_stack(run, solve, [a, b], (n, b.shape[-2]), full_output)
+        x, info = result if full_output else (result, None)
+    elif m >= n:
+        # Factoring [A b] applies Q^H to b on the way, so one pass is enough.
+        a = a.rechunk({1: -1, 2: -1}) if len(a.chunks[0]) > 1 else a.rechunk(("auto", -1, -1))
+        r = Tree(da.concatenate([a, b.rechunk((a.chunks[0], -1, -1))], axis=1), backend, False).r
+        small, info = solve(_for_factor(run, a), r[:n, :n], r[:n, n:], full_output=True)
+        x = da.from_array(small)
+    else:
+        tree = Tree(adjoint(a), backend, keep_q=True)
+        small, info = solve(_for_factor(run, a), small_adjoint(tree.r), b.compute(), full_output=True)
+        x = tree.times(small)
+    x = x[..., 0, :] if is_vector else x
+    return (x, info) if full_output else x
+
+
+def _admit(value: Any, name: str, vector: bool = False) -> Any:
+    if not is_dask(value):
+        given = admit(value, name, vector)
+        array = given.home.to_numpy(given.matrix.to_array())
+        return da.from_array(array[:, 0] if given.is_vector else array)
+    if np.isnan(value.shape).any():
+        value = value.copy().compute_chunk_sizes()
+    check_form(value.shape, value.dtype, np, name, vector)
+    return value.astype(np.float32 if value.dtype.kind == "f" and value.itemsize <= 4 else np.float64)
+
+
+def _for_factor(run: Run, a: Any) -> Run:
+    """The rank rule is that of the whole matrix, not of its small factor."""
+    if run.rtol is not None:
+        return run
+    return replace(run, rtol=default_rtol(a.shape[0], a.shape[1], float(np.finfo(a.dtype).eps)))
+
+
+def _map_stack(
+    run: Run, solve: Any, arrays: list[Any], sides: tuple[int, int], full_output: bool
+) -> Any:
+    stack = np.broadcast_shapes(*(array.shape[:-3] for array in arrays))
+    wide = [da.broadcast_to(array, (*stack, *array.shape[-3:])) for array in arrays]
+    lead = next(w for w, array in zip(wide, arrays, strict=True) if w.shape == array.shape or w is wide[-1])
+    chunks = lead.chunks[:-3]
+    whole = [array.rechunk((*chunks, -1, -1, -1)) for array in wide]
+    task = partial(_solve_block, replace(run, callback=None), solve)
+    x = da.map_blocks(
+        lambda *blocks: task(*blocks)[0],
+        *whole,
+        chunks=(*chunks, (sides[0],), (sides[1],), (4,)),
+        meta=np.empty((0,) * whole[0].ndim, whole[0].dtype),
+    )
+    if not full_output:
+        return x
+    # The result stays lazy, so a report costs a pass of its own.
+    blocks = zip(*(array.to_delayed().ravel() for array in whole), strict=True)
+    infos: tuple[Info, ...] = dask.compute(*(dask.delayed(task)(*each)[1] for each in blocks))
+    worst = max(infos, key=lambda info: (not info.converged, info.residual))
+    return x, replace(worst, rank=None, seconds=perf_counter() - run.started)
+
+
+def _solve_block(run: Run, solve: Any, *blocks: Array) -> Any:
+    return solve(replace(run), *blocks, full_output=True)

@@ -1,0 +1,122 @@
+"""A = Q R for a tall Dask matrix, by a tree of QR factorisations of its row blocks.
+
+The tree holds only small factors. A block's own Q is as large as the block, so it is computed
+again when it is needed.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import numpy as np
+
+from quatreg.algebra.qmatrix import QMatrix, vstack
+from quatreg.arrays import admit
+from quatreg.backend import Array, Backend
+from quatreg.errors import ConvergenceError
+from quatreg.factor.qr import qr, qr_triangle
+from quatreg.memory import computing_on
+from quatreg.solving.scaling import balance, shift
+
+_FAN_IN = 8
+_BLOCK_BYTES = 2**26
+
+
+class _Node(NamedTuple):
+    factors: Any
+    """A delayed (Q, R). At a leaf Q is None."""
+    rows: int
+    """The rows of R."""
+    children: tuple[int, ...] = ()
+
+
+class Tree:
+    def __init__(self, a: Any, backend: Backend | None, keep_q: bool) -> None:
+        self.a, self.backend = _by_rows(a), backend
+        n = a.shape[1]
+        self.blocks = self.a.to_delayed().ravel()
+        self.nodes = nodes = [
+            _Node(dask.delayed(_leaf)(block, backend), min(rows, n))
+            for block, rows in zip(self.blocks, self.a.chunks[0], strict=True)
+        ]
+        level = range(len(nodes))
+        while len(level) > 1:
+            for first in level[::_FAN_IN]:
+                group = tuple(range(first, min(first + _FAN_IN, level.stop)))
+                factors = dask.delayed(_merge)([nodes[i].factors for i in group], backend, keep_q)
+                nodes.append(_Node(factors, min(sum(nodes[i].rows for i in group), n), group))
+            level = range(level.stop, len(nodes))
+        if keep_q:
+            kept = dask.persist(*(node.factors for node in nodes))
+            nodes[:] = [node._replace(factors=each) for node, each in zip(nodes, kept, strict=True)]
+        self.r: Array = nodes[-1].factors[1].compute()
+
+    def times(self, small: Array) -> Any:
+        """Q @ small, as a Dask array chunked like the matrix."""
+        shares = {len(self.nodes) - 1: dask.delayed(small)}
+        for index in reversed(range(len(self.blocks), len(self.nodes))):
+            start = 0
+            for child in self.nodes[index].children:
+                rows = slice(start, start := start + self.nodes[child].rows)
+                shares[child] = dask.delayed(_share)(self.nodes[index].factors, rows, shares[index])
+        pieces = [
+            da.from_delayed(
+                dask.delayed(_expand)(block, self.nodes[i].factors, shares[i], self.backend),
+                (rows, small.shape[1], 4),
+                meta=small[:0, :0, :0],
+            )
+            for i, (block, rows) in enumerate(zip(self.blocks, self.a.chunks[0], strict=True))
+        ]
+        return da.concatenate(pieces)
+
+
+def _by_rows(a: Any) -> Any:
+    """Whole rows, in blocks that fit a worker and are much taller than their R."""
+    row_bytes, fewest = a.shape[1] * 4 * a.dtype.itemsize, 4 * a.shape[1]
+    usual = max(_BLOCK_BYTES // row_bytes, fewest)
+    rows = a.chunks[0]
+    if max(rows) > 2 * usual:
+        rows = usual
+    elif min(rows[:-1], default=fewest) < fewest or rows[-1] == 0:
+        rows = max(*rows, fewest)
+    return a.rechunk((rows, -1, -1))
+
+
+def _factor(block: Array, backend: Backend | None, with_q: bool) -> tuple[Array | None, Array]:
+    given = admit(block, "a")
+    matrix = given.on(backend)
+    with computing_on(matrix.backend):
+        scaled, exponent, _ = balance(matrix, "The Dask array")
+        q, r = qr(scaled) if with_q else (None, qr_triangle(scaled))
+        r = shift(r, None if exponent is None else -exponent)
+        return None if q is None else given.restore(q), given.restore(r)
+
+
+def _leaf(block: Array, backend: Backend | None) -> tuple[Array | None, Array]:
+    return _factor(block, backend, with_q=False)
+
+
+def _merge(children: list[Any], backend: Backend | None, keep_q: bool) -> tuple[Array | None, Array]:
+    return _factor(vstack([QMatrix(r) for _, r in children]).to_array(), backend, keep_q)
+
+
+def _share(factors: tuple[Array, Array], rows: slice, small: Array) -> Array:
+    return (QMatrix(factors[0][rows, ...]) @ QMatrix(small)).to_array()
+
+
+def _expand(block: Array, factors: tuple[None, Array], small: Array, backend: Backend | None) -> Array:
+    q, r = _factor(block, backend, with_q=True)
+    again, before = (admit(each, "r").matrix for each in (r, factors[1]))
+    peak = before.xp.max(before.xp.abs(before.to_array()))
+    if not before.xp.max(before.xp.abs((again - before).to_array())) <= 100 * before.eps * peak:
+        raise ConvergenceError(
+            "A block factored differently the second time. The Dask array must give the same "
+            "values on each read, and all workers need the same BLAS and thread count."
+        )
+    return (QMatrix(q) @ QMatrix(small)).to_array()
+
+
+def adjoint(a: Any) -> Any:
+    return a.transpose(1, 0, 2) * np.array([1, -1, -1, -1], a.dtype)
