@@ -1,0 +1,119 @@
+import json
+import os
+import signal
+import sys
+import warnings
+from types import SimpleNamespace
+
+# One BLAS thread for each test process, unless the caller says otherwise.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import array_api_strict
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import quatreg
+from quatreg.cli.main import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--on", help="run the whole suite on this backend: torch, cupy or strict")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "host_only: about NumPy or the defaults; left out by --on")
+    if (name := config.getoption("--on")) not in (None, "strict"):
+        try:
+            with quatreg.config(backend=name):
+                pass
+        except quatreg.QuatregError as error:
+            raise pytest.UsageError(str(error)) from None
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--on"):
+        items[:] = [item for item in items if not item.get_closest_marker("host_only")]
+
+
+def pytest_generate_tests(metafunc):
+    if "backend" in metafunc.fixturenames:
+        chosen = metafunc.config.getoption("--on")
+        metafunc.parametrize("backend", [chosen] if chosen else ["numpy", "strict"], indirect=True)
+
+
+def strict_backend():
+    return quatreg.backend_of(array_api_strict.ones(1, device=array_api_strict.Device("device1")))
+
+
+@pytest.fixture(autouse=True)
+def _settings(request, monkeypatch):
+    for name in [name for name in os.environ if name.startswith("QUATREG_")]:
+        monkeypatch.delenv(name)
+    if (name := request.config.getoption("--on")) not in (None, "strict"):
+        monkeypatch.setenv("QUATREG_BACKEND", name)
+
+
+@pytest.fixture
+def backend(request):
+    return strict_backend() if request.param == "strict" else quatreg.backends()[request.param].start()
+
+
+@pytest.fixture
+def on(backend):
+    """Calls a function with its NumPy arguments on the backend, and brings the results back."""
+
+    def send(value):
+        if not isinstance(value, np.ndarray):
+            return value
+        value = value.copy()
+        value.flags.writeable = False
+        return backend.asarray(value)
+
+    def fetch(value):
+        if isinstance(value, tuple):
+            return tuple(map(fetch, value))
+        if isinstance(value, quatreg.Info):
+            return value
+        assert quatreg.backend_of(value) == backend
+        return backend.to_numpy(value)
+
+    return lambda function, *args, **keywords: fetch(function(*map(send, args), **keywords))
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    """Runs the command line in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        monkeypatch.setattr(sys, "argv", ["quatreg", *(line.split() if isinstance(line, str) else line)])
+        handler = signal.getsignal(signal.SIGTERM)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", quatreg.QuatregWarning)
+            with pytest.raises(SystemExit) as ended:
+                main()
+        signal.signal(signal.SIGTERM, handler)
+        out, err = capsys.readouterr()
+        assert ended.value.code == status, err
+        report = json.loads(out) if "--json" in sys.argv and not status else None
+        return SimpleNamespace(out=out, err=err, json=report)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def photo():
+    from skimage.data import astronaut
+
+    return astronaut()[60:156, 170:266] / 255

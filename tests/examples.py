@@ -1,0 +1,25 @@
+"""Small matrices with known answers, and helpers that several test files share."""
+
+import tracemalloc
+
+import numpy as np
+
+ONE, QI, QJ, QK = np.eye(4)
+A = np.array([[ONE, QI], [QJ, QK]])
+B = np.array([[ONE, QI], [QJ, -QK]])
+EPS = np.finfo(float).eps
+SOLVERS = ["auto", "ns", "hyperpower", "rsp", "hybrid", "cgne", "qsvd", "qgmres", "cholqr"]
+RECTANGULAR = [name for name in SOLVERS if name != "qgmres"]
+ANY_RANK = ["auto", "ns", "hyperpower", "qsvd"]
+
+
+def psnr(image, original):
+    return -10 * np.log10(np.mean((np.clip(image, 0, 1) - original) ** 2))
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    try:
+        return work(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

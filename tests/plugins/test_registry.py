@@ -1,0 +1,101 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from examples import SOLVERS, A
+
+import quatreg
+
+pytestmark = pytest.mark.host_only
+ROOT = Path(__file__).parents[2]
+
+
+def python(*arguments, folder, **variables):
+    environment = os.environ | {"PYTHONPATH": str(folder)} | variables
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)], env=environment, cwd=folder, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def install(what, folder):
+    pip = ["-m", "pip", "install", "--no-index", "--no-deps", "--no-build-isolation"]
+    python(*pip, "--target", folder, what, folder=folder)
+
+
+def test_the_public_names():
+    assert sorted(quatreg.__all__) == sorted(
+        """Application Array Backend BackendUnavailableError Capability CapabilityError ConfigError
+        ConvergenceError ConvergenceWarning Engine Info InputError IterativeSolver MissingExtraError
+        Operator OutOfMemoryError Problem QMatrix QuatregError QuatregWarning SingularMatrixError
+        Solver Step System adjoint applications backend_of backends cond config from_sparse
+        from_xyzw hookimpl lstsq matmul matrix_rank norm penrose_residuals pinv qr solve solvers
+        svd to_xyzw toeplitz""".split()  # noqa: SIM905
+    )
+    assert all(hasattr(quatreg, name) for name in quatreg.__all__)
+
+
+def test_importing_loads_no_plugin_and_solving_loads_no_extra(tmp_path):
+    script = "import sys, quatreg; print(*sys.modules); quatreg.pinv([[[1, 2, 3, 4]]]); print(*sys.modules)"
+    imported, solved = (set(line.split()) for line in python("-c", script, folder=tmp_path).splitlines())
+    assert not imported & {"quatreg_solvers", "quatreg_backends", "quatreg_apps", "pluggy"}
+    assert not solved & {"scipy", "torch", "cupy", "dask", "sklearn", "skimage", "matplotlib", "typer"}
+
+
+def test_broken_plugins_are_reported_and_stop_nothing_else(tmp_path):
+    head = "import quatreg\nfrom quatreg_solvers import QSVD\n"
+    hook = head + "@quatreg.hookimpl\ndef quatreg_{}():\n    {}\n"
+    sources = {
+        "a_import": "import no_such_module",
+        "b_raises": hook.format("solvers", "raise RuntimeError('[bold]boom')"),
+        "c_repeats": hook.format("solvers", "return [type('Mine', (QSVD,), {'name': 'ns'})()]"),
+        "d_misspelt": hook.format("solver", "return []"),
+        "e_junk": hook.format("backends", "return [3]"),
+        "f_command": hook.format("applications", "return [quatreg.Application('x', '', QSVD.capabilities, 'no:pe')]"),
+        "g_fine": hook.format("solvers", "return [type('Mine', (QSVD,), {'name': 'mine'})()]"),
+    }
+    for name, source in sources.items():
+        (tmp_path / f"{name}.py").write_text(source)
+    (info := tmp_path / "broken-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: broken\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[quatreg]\n" + "".join(f"{n} = {n}\n" for n in sources))
+    report = json.loads(python("-m", "quatreg", "plugins", "--json", folder=tmp_path))
+    assert [row["name"] for row in report["solvers"]] == [*SOLVERS, "mine"]
+    causes = ["no_such_module", "[bold]boom", "repeats the solver name 'ns'", "misspelt", "offers 3", "'x'"]
+    assert [cause in line for cause, line in zip(causes, report["failures"], strict=True)] == [True] * 6
+
+
+def test_the_example_plugin_installs_and_works_by_name(tmp_path):
+    install(ROOT / "plugins" / "example", tmp_path)
+    np.save(tmp_path / "a.npy", A)
+    (tmp_path / "settings.toml").write_text('solver = "richardson"\n[solvers.richardson]\nomega = 0.5')
+    assert "quatreg-richardson" in python("-m", "quatreg", "plugins", folder=tmp_path)
+    for flags, variables in (
+        (["--solver", "richardson"], {}),
+        ([], {"QUATREG_SOLVER": "richardson"}),
+        (["--config", "settings.toml"], {}),
+    ):
+        out = python("-m", "quatreg", "pinv", "a.npy", "--json", *flags, folder=tmp_path, **variables)
+        assert json.loads(out)["solver"] == "richardson"
+    python("-c", "import quatreg.testing; quatreg.testing.check_solver('richardson')", folder=tmp_path)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_it_runs_when_installed_outside_the_checkout(tmp_path, source):
+    (site := tmp_path / "site").mkdir()
+    if source == "wheel":
+        python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, folder=ROOT)
+        install(next(tmp_path.glob("*.whl")), site)
+    elif (ROOT / ".git").exists():
+        install(f"git+{ROOT.as_uri()}", site)
+    else:
+        pytest.skip("not a git checkout")
+    packages = {path.name for path in site.iterdir() if path.name != "bin" and "-" not in path.name}
+    assert packages == {"quatreg", "quatreg_apps", "quatreg_backends", "quatreg_solvers"}
+    assert str(site) in python("-c", "import quatreg_solvers as s; print(s.__file__)", folder=site)
+    assert "NumPy SVD" in python("-m", "quatreg", "demo", "--solver", "auto", folder=site)
