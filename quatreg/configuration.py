@@ -10,6 +10,8 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
+
 from quatreg.backend import Backend
 from quatreg.errors import BackendUnavailableError, ConfigError, InputError, unknown
 from quatreg.registry import registry
@@ -116,7 +118,9 @@ def _with_options(solver: Solver, options: Mapping[str, Any]) -> Solver:
     for name in options:
         if name not in valid:
             raise ConfigError(unknown(f"option of solver {solver.name!r}:", name, valid))
-    return replace(solver, **options)
+    # A NumPy scalar would widen float32, and some array libraries refuse it.
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
+    return replace(solver, **plain)
 
 
 def _file() -> Mapping[str, Any]:
@@ -128,6 +132,8 @@ def _file() -> Mapping[str, Any]:
         status = path.stat()
     except OSError as error:
         raise ConfigError(f"Cannot read the config file {path}: {error.strerror}.") from error
+    if not status.st_size and path.is_file():
+        return _NO_SETTINGS
     return _parse(path, (status.st_mtime_ns, status.st_size))
 
 

@@ -13,7 +13,6 @@ from quatreg.algebra import gaussian, ratio
 from quatreg.factor import qr, regularised_inverse_cholesky
 
 _BATCH_ENTRIES, _LARGEST_BATCH = 2**16, 64
-_MOST_REDRAWS = 50
 
 
 def sketches(
@@ -26,7 +25,7 @@ def sketches(
     # Equilibration: for full column rank (A D)+ = D^-1 A+, so D can go into the sketch.
     weights = ratio(xp, 1.0, a.column_norms())
     odds = _leverage_scores(a.scale_columns(weights), block, rng) if sampling == "leverage" else None
-    count, deficient = 4, 0
+    count, is_first = 4, True
     while True:
         count = max(1, min(2 * count, _LARGEST_BATCH, _BATCH_ENTRIES // (m * block)))
         if odds is None:
@@ -36,17 +35,15 @@ def sketches(
         omega = drawn.scale_columns(weights).H.copy()
         y = a @ omega
         y_inverse, is_sound = _invert(y, inner)
+        if is_first and not xp.any(is_sound):
+            raise ConvergenceError("its sketches are rank-deficient, and so is the matrix")
+        # A deficient sketch moves nothing, and the next one is drawn. The host need not know.
+        y_inverse, is_first = y_inverse.where(is_sound, y.zeros(block, m)).copy(), False
         for i in range(count):
-            if not is_sound[i]:
-                deficient += 1
-                if deficient > _MOST_REDRAWS:
-                    raise ConvergenceError("its sketches are rank-deficient, and so is the matrix")
-                continue
-            deficient = 0
             yield omega[i], y[i], y_inverse[i]
 
 
-def _invert(y: QMatrix, inner: str) -> tuple[QMatrix, list[bool]]:
+def _invert(y: QMatrix, inner: str) -> tuple[QMatrix, Array]:
     """Y+ for a stack, and which of them have full rank."""
     g = y.gram()
     if inner == "spd":
@@ -60,7 +57,7 @@ def _invert(y: QMatrix, inner: str) -> tuple[QMatrix, list[bool]]:
         second, _ = regularised_inverse_cholesky(q.gram())
         s = first @ second
         inverse, is_sound = s @ second.H @ q.H, s.norm() * y.norm() < 0.01 / y.eps
-    return inverse.copy(), [bool(sound) for sound in y.xp.unstack(is_sound)]
+    return inverse, is_sound
 
 
 def _leverage_scores(a: QMatrix, rank: int, rng: np.random.Generator) -> Array:

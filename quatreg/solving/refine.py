@@ -18,9 +18,11 @@ def refine(a: QMatrix, inverse: QMatrix | Factored, b: QMatrix) -> QMatrix:
     scale = b.column_norms() + a_size * x.column_norms()
     last = math.inf
     for _ in range(_MOST_SWEEPS):
-        x = x + inverse @ r
-        before, r = r, b - a @ x
-        change = float(xp.max(ratio(xp, (r - before).column_norms(), scale)))
+        correction = inverse @ r
+        # Updating r, not recomputing it, keeps fresh rounding away from an inexact inverse.
+        moved = a @ correction
+        x, r = x + correction, r - moved
+        change = float(xp.max(ratio(xp, moved.column_norms(), scale)))
         if change <= 4 * a.eps or change > last / 2:
             break
         last = change

@@ -80,7 +80,7 @@ def test_other_iterations_meet_tol_or_name_a_solver_that_will(on, solver, shape,
 
 @pytest.mark.parametrize("solver", ANY_RANK)
 def test_a_lone_small_singular_value_is_not_taken_for_zero(on, solver):
-    a, wanted = ref.with_spectrum(5, 4, [1, 1, 1e-10])
+    a, wanted = ref.with_spectrum(5, 3, [1, 1, 1e-10])
     assert ref.error(on(quatreg.pinv, a, solver=solver), wanted) <= 100 * 1e10 * EPS
 
 

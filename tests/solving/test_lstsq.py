@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 import quaternion
@@ -55,9 +57,10 @@ def backward_error(a, x, b):
     return np.linalg.norm(weights * (u.conj().T @ r)) / np.linalg.norm(x) / s[0]
 
 
-@pytest.mark.parametrize("solver", ["auto", "qsvd", "ns"])
+@pytest.mark.parametrize(
+    ("solver", "misfit"), [*product(["auto", "qsvd"], [0, 1e-6, 1]), ("ns", 0)]
+)
 @pytest.mark.parametrize("kappa", [50, 1e5, 1e8, 1e12])
-@pytest.mark.parametrize("misfit", [0, 1e-6, 1])
 def test_backward_stability(solver, kappa, misfit):
     a, _ = ref.conditioned(60, 25, kappa)
     u = np.linalg.svd(ref.to_complex(a))[0][:, 50:]

@@ -83,6 +83,7 @@ def _executor(engine: Engine) -> tuple[Executor, int]:
     if distributed := sys.modules.get("distributed"):
         with suppress(ValueError):  # no client is active
             client = distributed.get_client()
-            return client.get_executor(pure=False), max(1, sum(client.nthreads().values()))
+            if client.status == "running":
+                return client.get_executor(pure=False), max(1, sum(client.nthreads().values()))
     width = 1 if engine.backend.is_gpu else min(os.cpu_count() or 1, 8)
     return ThreadPoolExecutor(width), width
