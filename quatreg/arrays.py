@@ -69,7 +69,9 @@ def admit(value: Any, name: str, vector: bool = False) -> Given:
         check_memory(math.prod(value.shape) * (4 if single else 8), f"A working copy of {name}")
     array = home.asarray(value, xp.float32 if single else xp.float64)
     is_vector = array.ndim == 2
-    return Given(QMatrix.wrap(array[:, None, :] if is_vector else array, home), home, convert, is_vector)
+    return Given(
+        QMatrix.wrap(array[:, None, :] if is_vector else array, home), home, convert, is_vector
+    )
 
 
 def check_form(shape: tuple[int, ...], dtype: Any, xp: Any, name: str, vector: bool) -> None:

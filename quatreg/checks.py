@@ -20,7 +20,9 @@ def check_number(
 ) -> None:
     """Raise `ConfigError` unless `value` lies in the interval, whose `ends` are brackets."""
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    if not (low < number < high or (number, ends[0]) == (low, "[") or (number, ends[1]) == (high, "]")):
+    if not (
+        low < number < high or (number, ends[0]) == (low, "[") or (number, ends[1]) == (high, "]")
+    ):
         interval = f"{ends[0]}{low:g}, {high:g}{ends[1]}"
         raise ConfigError(f"{name} must be a number in {interval}, not {value!r}.")
 
@@ -28,5 +30,7 @@ def check_number(
 def check_choice(name: str, value: object, valid: Iterable[object]) -> None:
     """Raise `ConfigError` unless `value` is one of `valid`."""
     choices = list(valid)
-    if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
+    if not any(
+        value is choice or (isinstance(value, str) and value == choice) for choice in choices
+    ):
         raise ConfigError(unknown(name, value, map(str, choices)))

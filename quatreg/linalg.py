@@ -117,7 +117,9 @@ def penrose_residuals(a: Any, x: Any) -> tuple[Array, Array, Array, Array]:
     with _scaled(a) as (given, matrix, back):
         matrix, inverse = together(matrix, admit(x, "x"))
         if inverse.shape[-2:] != matrix.H.shape[-2:]:
-            raise InputError(f"x must have shape {(*matrix.H.shape, 4)}, not {(*inverse.shape, 4)}.")
+            raise InputError(
+                f"x must have shape {(*matrix.H.shape, 4)}, not {(*inverse.shape, 4)}."
+            )
         check_finite(inverse, "x")
         inverse = shift(inverse, back)
         if is_wide := matrix.shape[-2] < matrix.shape[-1]:
@@ -170,7 +172,9 @@ def _scaled(a: Any) -> Iterator[tuple[Given, QMatrix, Array | None]]:
         except np.linalg.LinAlgError as error:
             if isinstance(error, QuatregError):
                 raise
-            raise ConvergenceError(f"The factorisation failed: {error}. Try backend 'numpy'.") from error
+            raise ConvergenceError(
+                f"The factorisation failed: {error}. Try backend 'numpy'."
+            ) from error
 
 
 def _empty_factors(a: QMatrix) -> tuple[QMatrix, QMatrix]:

@@ -66,7 +66,9 @@ def _settings(request, monkeypatch):
 
 @pytest.fixture
 def backend(request):
-    return strict_backend() if request.param == "strict" else quatreg.backends()[request.param].start()
+    return (
+        strict_backend() if request.param == "strict" else quatreg.backends()[request.param].start()
+    )
 
 
 @pytest.fixture
@@ -97,7 +99,9 @@ def cli(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
 
     def run(line, status=0):
-        monkeypatch.setattr(sys, "argv", ["quatreg", *(line.split() if isinstance(line, str) else line)])
+        monkeypatch.setattr(
+            sys, "argv", ["quatreg", *(line.split() if isinstance(line, str) else line)]
+        )
         handler = signal.getsignal(signal.SIGTERM)
         with warnings.catch_warnings():
             warnings.simplefilter("always", quatreg.QuatregWarning)

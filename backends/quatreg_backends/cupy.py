@@ -41,7 +41,9 @@ class CupyBackend(Backend):
                 # CuPy imports without a device and loads cuBLAS late: only a product proves both.
                 cupy.ones((2, 2)) @ cupy.ones((2, 2))
         except (ImportError, RuntimeError, OSError, ValueError) as error:
-            raise BackendUnavailableError(f"Backend 'cupy' cannot run: {error}. {_REMEDY}") from error
+            raise BackendUnavailableError(
+                f"Backend 'cupy' cannot run: {error}. {_REMEDY}"
+            ) from error
         return type(self)(device)
 
     def __hash__(self) -> int:

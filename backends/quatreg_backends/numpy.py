@@ -15,7 +15,7 @@ from quatreg import Array, Backend, BackendUnavailableError, ConvergenceError
 _buffers = threading.local()
 _LARGEST_KEPT_BYTES = 2**26
 # From this many matrices on, a loop over rows beats one call of LAPACK for each.
-_MANY = 48
+_MANY = 12
 
 # NumPy, less the Python wrappers that take most of the time on small matrices.
 _lean_numpy = ModuleType("numpy")
@@ -73,13 +73,8 @@ class NumpyBackend(Backend):
 
     def inverse_cholesky(self, a: Array) -> Array:
         lower = np.linalg.cholesky(a)
-        if math.prod(a.shape[:-2]) < _MANY:
-            return np.linalg.inv(lower)
-        inverse, pivots = np.zeros_like(lower), 1 / np.linalg.diagonal(lower).real
-        lower *= -pivots[..., None]
-        for i in range(a.shape[-1]):
-            np.matmul(lower[..., i, None, :i], inverse[..., :i, :i], out=inverse[..., i, None, :i])
-            inverse[..., i, i] = pivots[..., i]
+        inverse = np.zeros_like(lower)
+        (_invert_by_halves if math.prod(a.shape[:-2]) < _MANY else _invert_by_rows)(lower, inverse)
         return inverse
 
     def qr_triangle(self, a: Array) -> Array:
@@ -98,6 +93,26 @@ class NumpyBackend(Backend):
 
     def sparse(self, matrix: Any, dtype: Any) -> Any:
         return matrix.astype(dtype, copy=False)
+
+
+# NumPy has no triangular inverse, and SciPy's would wake a second pool of BLAS threads.
+def _invert_by_halves(lower: Array, out: Array) -> None:
+    h = lower.shape[-1] // 2
+    if h < 12:
+        out[...] = np.linalg.inv(lower)
+        return
+    top, bottom = out[..., :h, :h], out[..., h:, h:]
+    _invert_by_halves(lower[..., :h, :h], top)
+    _invert_by_halves(lower[..., h:, h:], bottom)
+    np.negative(bottom @ (lower[..., h:, :h] @ top), out=out[..., h:, :h])
+
+
+def _invert_by_rows(lower: Array, out: Array) -> None:
+    pivots = 1 / np.linalg.diagonal(lower).real
+    lower *= -pivots[..., None]
+    for i in range(lower.shape[-1]):
+        np.matmul(lower[..., i, None, :i], out[..., :i, :i], out=out[..., i, None, :i])
+        out[..., i, i] = pivots[..., i]
 
 
 def _svd_by_qr_iteration(a: Array, vectors: bool) -> Any:

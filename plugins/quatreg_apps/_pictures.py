@@ -44,7 +44,9 @@ def quality(result: Array, reference: Array | None) -> dict[str, float | None]:
 def save_like(path: Path, result: Array, source: Array) -> None:
     """Write `result` with the ICC profile of the image that it was made from."""
     if result.dtype.kind == "f" and path.suffix.lower() not in (".tif", ".tiff"):
-        message = f"{path.suffix} cannot hold float pixels; they are cut to 8 bits. TIFF keeps them."
+        message = (
+            f"{path.suffix} cannot hold float pixels; they are cut to 8 bits. TIFF keeps them."
+        )
         warnings.warn(message, QuatregWarning, stacklevel=2)
     write_image(path, result, icc_profile=getattr(source, "icc_profile", None))
 

@@ -11,9 +11,29 @@ from quatreg_solvers.qgmres import QGMRES
 from quatreg_solvers.qsvd import QSVD
 from quatreg_solvers.rsp import RSP
 
-__all__ = ["CGNE", "QGMRES", "QSVD", "RSP", "Auto", "CholQR", "Hybrid", "Hyperpower", "NewtonSchulz"]
+__all__ = [
+    "CGNE",
+    "QGMRES",
+    "QSVD",
+    "RSP",
+    "Auto",
+    "CholQR",
+    "Hybrid",
+    "Hyperpower",
+    "NewtonSchulz",
+]
 
 
 @hookimpl
 def quatreg_solvers() -> list[Solver]:
-    return [Auto(), NewtonSchulz(), Hyperpower(), RSP(), Hybrid(), CGNE(), QSVD(), QGMRES(), CholQR()]
+    return [
+        Auto(),
+        NewtonSchulz(),
+        Hyperpower(),
+        RSP(),
+        Hybrid(),
+        CGNE(),
+        QSVD(),
+        QGMRES(),
+        CholQR(),
+    ]

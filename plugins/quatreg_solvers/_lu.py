@@ -22,4 +22,6 @@ def inverse_by_lu(a: QMatrix) -> Factored:
     if not xp.min(diagonal) > a.eps * xp.max(diagonal):
         raise ConvergenceError("the LU factorisation found the matrix singular")
     order = xp.concat(pivots)
-    return Factored(inverse_triangle(upper), inverse_triangle(lower[order, :].H).H, a.identity(n)[order, :])
+    return Factored(
+        inverse_triangle(upper), inverse_triangle(lower[order, :].H).H, a.identity(n)[order, :]
+    )

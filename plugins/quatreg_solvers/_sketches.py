@@ -12,7 +12,7 @@ from quatreg import Array, ConvergenceError, Problem, QMatrix
 from quatreg.algebra import gaussian, ratio
 from quatreg.factor import qr, regularised_inverse_cholesky
 
-_BATCH_ENTRIES, _LARGEST_BATCH = 2**16, 64
+_BATCH_ENTRIES, _LARGEST_BATCH = 2**15, 64
 
 
 def sketches(
@@ -24,40 +24,52 @@ def sketches(
     block = min(block, n)
     # Equilibration: for full column rank (A D)+ = D^-1 A+, so D can go into the sketch.
     weights = ratio(xp, 1.0, a.column_norms())
-    odds = _leverage_scores(a.scale_columns(weights), block, rng) if sampling == "leverage" else None
-    count, is_first = 4, True
+    odds = (
+        _leverage_scores(a.scale_columns(weights), block, rng) if sampling == "leverage" else None
+    )
+    count, twice, a_adjoint = 4, None, a.H.copy()
     while True:
         count = max(1, min(2 * count, _LARGEST_BATCH, _BATCH_ENTRIES // (m * block)))
         if odds is None:
-            drawn = gaussian(a, (count, block, n), rng)
+            drawn = gaussian(a, (count * block, n), rng)
         else:
             drawn = _unit_rows(a, odds, count, block, rng)
-        omega = drawn.scale_columns(weights).H.copy()
-        y = a @ omega
-        y_inverse, is_sound = _invert(y, inner)
-        if is_first and not xp.any(is_sound):
-            raise ConvergenceError("its sketches are rank-deficient, and so is the matrix")
-        # A deficient sketch moves nothing, and the next one is drawn. The host need not know.
-        y_inverse, is_first = y_inverse.where(is_sound, y.zeros(block, m)).copy(), False
+        drawn = drawn.scale_columns(weights)
+        omega, y = _cut(drawn, block), _cut(drawn @ a_adjoint, block).copy()
+        s, q, is_sound = _factor(y, inner, bool(twice))
+        if twice is None:
+            # All batches are alike, so the first decides, and the host need not ask again.
+            twice = inner == "qr" and not xp.all(s.norm() * y.norm() < a.eps**-0.25)
+            if twice:
+                s, q, is_sound = _factor(y, inner, twice)
+            if not xp.any(is_sound):
+                raise ConvergenceError("its sketches are rank-deficient, and so is the matrix")
+        # A deficient sketch moves nothing, and the next one is drawn.
+        y_inverse = s * xp.astype(is_sound, a.dtype) @ q.H
         for i in range(count):
             yield omega[i], y[i], y_inverse[i]
 
 
-def _invert(y: QMatrix, inner: str) -> tuple[QMatrix, Array]:
-    """Y+ for a stack, and which of them have full rank."""
+def _cut(rows: QMatrix, block: int) -> QMatrix:
+    """The stack of the adjoints of each `block` rows."""
+    return rows.like(rows.xp.reshape(rows.to_array(), (-1, block, rows.shape[-1], 4))).H
+
+
+def _factor(y: QMatrix, inner: str, twice: bool) -> tuple[QMatrix, QMatrix, Array]:
+    """S and Q with Y+ = S Q^H for a stack, and which Y have full rank."""
     g = y.gram()
     if inner == "spd":
         ridge = 10 * y.eps * g.trace()
         s, _ = regularised_inverse_cholesky(g.affine(1.0, ridge))
-        inverse, is_sound = s.H.gram() @ y.H, ridge * s.norm() ** 2 < 0.5
-    else:
-        # Y = Q R by Cholesky QR, twice, and Y+ = R^-1 Q^H.
-        first, _ = regularised_inverse_cholesky(g)
-        q = y @ first
-        second, _ = regularised_inverse_cholesky(q.gram())
-        s = first @ second
-        inverse, is_sound = s @ second.H @ q.H, s.norm() * y.norm() < 0.01 / y.eps
-    return inverse, is_sound
+        return s.H.gram(), y, ridge * s.norm() ** 2 < 0.5
+    # Thin QR by Cholesky, twice where Y is ill-conditioned: Y = Q R and S = R^-1.
+    s, _ = regularised_inverse_cholesky(g)
+    q = y @ s
+    if not twice:
+        return s, q, s.norm() * y.norm() < 0.05 / y.eps**0.5
+    again, _ = regularised_inverse_cholesky(q.gram())
+    s = s @ again
+    return s, q @ again, s.norm() * y.norm() < 0.01 / y.eps
 
 
 def _leverage_scores(a: QMatrix, rank: int, rng: np.random.Generator) -> Array:
@@ -68,9 +80,11 @@ def _leverage_scores(a: QMatrix, rank: int, rng: np.random.Generator) -> Array:
     return basis.H.column_norms() ** 2 + rank / n
 
 
-def _unit_rows(a: QMatrix, odds: Array, count: int, block: int, rng: np.random.Generator) -> QMatrix:
-    """Stacks of distinct rows of the identity, by an exponential race that stays on the device."""
+def _unit_rows(
+    a: QMatrix, odds: Array, count: int, block: int, rng: np.random.Generator
+) -> QMatrix:
+    """Blocks of distinct rows of the identity, by an exponential race that stays on the device."""
     n, xp = a.shape[-1], a.xp
     times = a.backend.asarray(rng.exponential(size=(count, n)), a.dtype) / odds
     chosen = xp.reshape(xp.argsort(times, axis=-1)[:, :block], (-1,))
-    return a.like(xp.reshape(a.identity(n)[chosen, :].to_array(), (count, block, n, 4)))
+    return a.identity(n)[chosen, :]

@@ -33,8 +33,12 @@ class CGNE(IterativeSolver):
         # XA = I is A^H X^H = I. From the paper's start, X stays in the span of A^H.
         a, n = problem.a.copy(), problem.a.shape[-1]
         inverse_h = self._minimise(
-            a.H.copy(), a.identity(n), a / a.norm() ** 2,
-            lambda x, r, gradient: r.norm() / n**0.5, problem.tol, problem.generator,
+            a.H.copy(),
+            a.identity(n),
+            a / a.norm() ** 2,
+            lambda x, r, gradient: r.norm() / n**0.5,
+            problem.tol,
+            problem.generator,
         )
         for x, residual in inverse_h:
             yield Step(x.H, residual)

@@ -8,7 +8,7 @@ from quatreg.algebra import Diagonal, Factored, embed, ratio, unembed
 from quatreg.factor import svd
 
 # From this order on, the quaternion reduction beats LAPACK on the complex adjoint.
-_NATIVE_FROM = 300
+_NATIVE_FROM = 600
 
 
 @dataclass(frozen=True)

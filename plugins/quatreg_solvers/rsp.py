@@ -13,7 +13,7 @@ from quatreg.algebra import gaussian
 from quatreg.checks import check_choice, check_integer, check_number
 from quatreg_solvers._sketches import sketches
 
-_TEST_COLUMNS = 4
+_TEST_COLUMNS = 2
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,11 @@ def start(a: QMatrix) -> QMatrix:
     return (a.H / a.norm() ** 2).copy()
 
 
-def project(x: QMatrix, omega: QMatrix, y: QMatrix, y_inverse: QMatrix, gamma: float = 1) -> QMatrix:
-    return x + (omega - x @ y) * gamma @ y_inverse
+def project(
+    x: QMatrix, omega: QMatrix, y: QMatrix, y_inverse: QMatrix, gamma: float = 1
+) -> QMatrix:
+    miss = omega - x @ y
+    return x + (miss if gamma == 1 else miss * gamma) @ y_inverse
 
 
 class TestSketch:

@@ -100,7 +100,9 @@ def gram(backend: Backend, a: Operand) -> Operand:
     total = None
     for rows in _pieces(m, n):
         forms = _spread(backend, a.block(rows, slice(None)), tables.gram_forms, "left")
-        products = backend.scratch("right" if total is None else "products", (*stack, 4, n, n), dtype)
+        products = backend.scratch(
+            "right" if total is None else "products", (*stack, 4, n, n), dtype
+        )
         backend.matmul_into(products, forms[..., :4, :, :].mT, forms[..., 4:, :, :])
         if total is None:
             total = products

@@ -163,6 +163,8 @@ class QMatrix:
 
     def __getitem__(self, key: Any) -> QMatrix:
         """Slice as NumPy would a ``(..., m, n)`` array, but an integer keeps a row or column."""
+        if type(key) is int and self._operand.data.ndim > 3:
+            return self._map(self._operand.data[key, ...])
         stack, rows, columns = self._split(key)
         if not stack and type(rows) is type(columns) is slice:
             return self._of(self._operand.block(rows, columns), self.backend)
@@ -187,7 +189,8 @@ class QMatrix:
     def copy(self) -> QMatrix:
         """A matrix that shares no memory with this one."""
         data = self.backend.asarray(self.to_array())
-        return self.like(self.xp.asarray(data, copy=True))
+        is_new = self._operand.adjoint and self.components == 4
+        return self.like(data if is_new else self.xp.asarray(data, copy=True))
 
     def astype(self, dtype: Any) -> QMatrix:
         """The same matrix with components of another float type."""

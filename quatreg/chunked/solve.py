@@ -58,7 +58,9 @@ def chunked_lstsq(
         x = da.from_array(small)
     else:
         tree = Tree(adjoint(a), backend, keep_q=True)
-        small, info = solve(_for_factor(run, a), small_adjoint(tree.r), b.compute(), full_output=True)
+        small, info = solve(
+            _for_factor(run, a), small_adjoint(tree.r), b.compute(), full_output=True
+        )
         x = tree.times(small)
     x = x[..., 0, :] if is_vector else x
     return (x, info) if full_output else x
@@ -72,7 +74,9 @@ def _admit(value: Any, name: str, vector: bool = False) -> Any:
     if np.isnan(value.shape).any():
         value = value.copy().compute_chunk_sizes()
     check_form(value.shape, value.dtype, np, name, vector)
-    return value.astype(np.float32 if value.dtype.kind == "f" and value.itemsize <= 4 else np.float64)
+    return value.astype(
+        np.float32 if value.dtype.kind == "f" and value.itemsize <= 4 else np.float64
+    )
 
 
 def _for_factor(run: Run, a: Any) -> Run:
@@ -87,7 +91,9 @@ def _map_stack(
 ) -> Any:
     stack = np.broadcast_shapes(*(array.shape[:-3] for array in arrays))
     wide = [da.broadcast_to(array, (*stack, *array.shape[-3:])) for array in arrays]
-    lead = next(w for w, array in zip(wide, arrays, strict=True) if w.shape == array.shape or w is wide[-1])
+    lead = next(
+        w for w, array in zip(wide, arrays, strict=True) if w.shape == array.shape or w is wide[-1]
+    )
     chunks = lead.chunks[:-3]
     whole = [array.rechunk((*chunks, -1, -1, -1)) for array in wide]
     task = partial(_solve_block, replace(run, callback=None), solve)

@@ -98,7 +98,9 @@ def _leaf(block: Array, backend: Backend | None) -> tuple[Array | None, Array]:
     return _factor(block, backend, with_q=False)
 
 
-def _merge(children: list[Any], backend: Backend | None, keep_q: bool) -> tuple[Array | None, Array]:
+def _merge(
+    children: list[Any], backend: Backend | None, keep_q: bool
+) -> tuple[Array | None, Array]:
     return _factor(vstack([QMatrix(r) for _, r in children]).to_array(), backend, keep_q)
 
 
@@ -106,7 +108,9 @@ def _share(factors: tuple[Array, Array], rows: slice, small: Array) -> Array:
     return (QMatrix(factors[0][rows, ...]) @ QMatrix(small)).to_array()
 
 
-def _expand(block: Array, factors: tuple[None, Array], small: Array, backend: Backend | None) -> Array:
+def _expand(
+    block: Array, factors: tuple[None, Array], small: Array, backend: Backend | None
+) -> Array:
     q, r = _factor(block, backend, with_q=True)
     again, before = (admit(each, "r").matrix for each in (r, factors[1]))
     peak = before.xp.max(before.xp.abs(before.to_array()))

@@ -1,6 +1,7 @@
 """Runs several solvers on one matrix, beside the SVD route. `compare` and `demo` share it."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -32,6 +33,9 @@ def run_comparison(
     chosen = [common.solver] if common.solver else list(names)
     rows, curves = [], {}
     with progress_bar("Comparing") as advance:
+        # The first call in a process also starts BLAS and allocates buffers.
+        with suppress(ConvergenceError):
+            quatreg.pinv(a, solver="cholqr", backend=common.backend)
         for name in chosen:
             row, curves[name] = _run(common, a, name, seconds)
             rows.append(row)
@@ -59,12 +63,21 @@ def _run(common: Common, a: Array, name: str, seconds: float) -> tuple[dict[str,
     solver = choose_solver(name, common.options)
     try:
         x, info = quatreg.pinv(
-            a, solver=solver, backend=common.backend, seed=common.seed, callback=watch,
+            a,
+            solver=solver,
+            backend=common.backend,
+            seed=common.seed,
+            callback=watch,
             full_output=True,
         )
     except (CapabilityError, ConvergenceError, _OutOfTimeError) as error:
         return {"solver": name, "error": str(error)}, history
-    row = {"solver": name, "ran": info.solver, "seconds": info.seconds, "iterations": info.iterations}
+    row = {
+        "solver": name,
+        "ran": info.solver,
+        "seconds": info.seconds,
+        "iterations": info.iterations,
+    }
     return row | {"residuals": _residuals(a, x)}, history or [info.residual]
 
 

@@ -43,5 +43,7 @@ def lstsq(
     with progress_bar("Solving"):
         x, info = quatreg.lstsq(matrix, right, max_iter=max_iter, **settings)
     if output:
-        write_matrix(output, x, variable="X", components=components, style=style, mat_version=mat_version)
+        write_matrix(
+            output, x, variable="X", components=components, style=style, mat_version=mat_version
+        )
     return shared.conclude(info, x, output, plot)

@@ -60,7 +60,9 @@ def main() -> None:
             message = f"{type(error).__name__}: {error}. QUATREG_DEBUG=1 shows where."
         say(f"Error: {message}", error=True)
         is_known = isinstance(error, quatreg.QuatregError | MemoryError)
-        sys.exit(BAD_INPUT if is_known and not isinstance(error, LinAlgError) else NUMERICAL_FAILURE)
+        sys.exit(
+            BAD_INPUT if is_known and not isinstance(error, LinAlgError) else NUMERICAL_FAILURE
+        )
 
 
 def _new_app() -> typer.Typer:

@@ -11,12 +11,16 @@ from quatreg.configuration import choose_solver
 from quatreg.solving.info import Info
 
 MatrixFile = Annotated[Path, Argument(metavar="A", help=".npy, .npz, .mat, text, or an image.")]
-Output = Annotated[Path | None, Option("--output", "-o", help=".npy, .npz, .mat, .csv, .tsv or .txt.")]
+Output = Annotated[
+    Path | None, Option("--output", "-o", help=".npy, .npz, .mat, .csv, .tsv or .txt.")
+]
 Variable = Annotated[str | None, Option(help="The variable to read, where A holds several.")]
 Components = Annotated[str, Option(help="The order in the files: wxyz, or SciPy's xyzw.")]
 Style = Annotated[str, Option(help="The output's form: array, parts, struct or cells.")]
 MatVersion = Annotated[str, Option(help="The version of a .mat output: 7 or 7.3.")]
-Rtol = Annotated[float | None, Option(help="The rank cutoff, relative to the largest singular value.")]
+Rtol = Annotated[
+    float | None, Option(help="The rank cutoff, relative to the largest singular value.")
+]
 Ridge = Annotated[float, Option(help="Tikhonov regularisation.")]
 Tol = Annotated[float | None, Option(help="The residual at which an iteration stops.")]
 MaxIter = Annotated[int | None, Option(help="The most steps that an iteration may take.")]

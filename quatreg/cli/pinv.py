@@ -30,7 +30,11 @@ def pinv(
     if output:
         check_matrix_output(output, matrix.ndim, style, mat_version)
     with progress_bar("Inverting"):
-        x, info = quatreg.pinv(matrix, rtol=rtol, ridge=ridge, tol=tol, max_iter=max_iter, **settings)
+        x, info = quatreg.pinv(
+            matrix, rtol=rtol, ridge=ridge, tol=tol, max_iter=max_iter, **settings
+        )
     if output:
-        write_matrix(output, x, variable="X", components=components, style=style, mat_version=mat_version)
+        write_matrix(
+            output, x, variable="X", components=components, style=style, mat_version=mat_version
+        )
     return shared.conclude(info, x, output, plot)

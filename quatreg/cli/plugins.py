@@ -9,7 +9,9 @@ from quatreg.errors import BackendUnavailableError
 from quatreg.registry import registry
 
 
-def plugins(as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False) -> None:
+def plugins(
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+) -> None:
     """List what is registered, from where, and what failed to load."""
     found = registry()
     describe: dict[str, Any] = {

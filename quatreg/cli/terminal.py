@@ -18,7 +18,10 @@ def say(text: str, *, error: bool = False) -> None:
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Aligned columns. The last cell of a short row runs on, which suits a note."""
     lines = [header, *rows]
-    widths = [max((len(row[i]) for row in lines if i < len(row) - 1), default=0) for i in range(len(header))]
+    widths = [
+        max((len(row[i]) for row in lines if i < len(row) - 1), default=0)
+        for i in range(len(header))
+    ]
     for row in lines:
         say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False)).rstrip())
 

@@ -4,7 +4,10 @@ from numpy.linalg import LinAlgError
 
 from quatreg.algebra.embedding import embed, unembed
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.factor.triangular import LEAF, join_inverses
+from quatreg.factor.triangular import join_inverses
+
+# Diagonal blocks up to this order go to LAPACK, on the complex adjoint.
+_LEAF = 64
 
 
 def inverse_cholesky(g: QMatrix) -> QMatrix:
@@ -13,7 +16,7 @@ def inverse_cholesky(g: QMatrix) -> QMatrix:
     Raises NumPy's `LinAlgError` where G is not numerically positive definite.
     """
     n = g.shape[-1]
-    if n <= LEAF:
+    if n <= _LEAF:
         return unembed(g.backend.inverse_cholesky(embed(g)), g).H
     h = n // 2
     top = inverse_cholesky(g[..., :h, :h])

@@ -11,7 +11,7 @@ from quatreg.factor.householder import PANEL, Reflectors, apply_blocks, combine,
 from quatreg.factor.qr import qr, qr_triangle
 
 # Below this order LAPACK on the complex adjoint beats a loop over columns.
-_NATIVE_FROM = 300
+_NATIVE_FROM = 600
 
 
 def svd(a: QMatrix) -> tuple[QMatrix, Array, QMatrix]:

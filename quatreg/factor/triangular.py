@@ -4,8 +4,8 @@ from quatreg.algebra.embedding import embed, unembed
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import ratio
 
-LEAF = 32
-"""Diagonal blocks up to this order go to LAPACK, on the complex adjoint."""
+# Diagonal blocks up to this order go to LAPACK, on the complex adjoint.
+_LEAF = 32
 
 
 def reciprocal(q: QMatrix) -> QMatrix:
@@ -16,7 +16,7 @@ def reciprocal(q: QMatrix) -> QMatrix:
 def inverse_triangle(r: QMatrix) -> QMatrix:
     """The inverse of an upper triangular matrix with no zero on its diagonal."""
     n = r.shape[-1]
-    if n <= LEAF:
+    if n <= _LEAF:
         return unembed(r.xp.linalg.inv(embed(r)), r)
     h = n // 2
     top, bottom = inverse_triangle(r[..., :h, :h]), inverse_triangle(r[..., h:, h:])

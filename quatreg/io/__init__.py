@@ -11,8 +11,22 @@ from quatreg.io.text import read_text
 from quatreg.io.video import VideoReader, check_video_output, is_video, write_video
 
 __all__ = [
-    "VideoReader", "check_image_output", "check_outputs", "check_video_output", "is_video",
-    "read_array", "read_arrays", "read_image", "read_matrix", "read_numbers", "read_signal",
-    "read_text", "reading", "replacing", "write_image", "write_matrix", "write_table",
+    "VideoReader",
+    "check_image_output",
+    "check_outputs",
+    "check_video_output",
+    "is_video",
+    "read_array",
+    "read_arrays",
+    "read_image",
+    "read_matrix",
+    "read_numbers",
+    "read_signal",
+    "read_text",
+    "reading",
+    "replacing",
+    "write_image",
+    "write_matrix",
+    "write_table",
     "write_video",
 ]

@@ -66,7 +66,9 @@ def check_suffix(path: PathLike, valid: Iterable[str], kind: str) -> str:
     return suffix
 
 
-def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
+def check_outputs(
+    outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()
+) -> None:
     """Refuse, before any work, an output that cannot be written or is an input or another output."""
     taken = {Path(each).expanduser(): "an input" for each in inputs if each is not None}
     for path in outputs:

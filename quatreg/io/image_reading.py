@@ -1,6 +1,7 @@
 """Images, upright and in the file's bit depth. Pillow alone would cut 16 bits to 8."""
 
 import io
+import logging
 import threading
 import warnings
 from collections.abc import Iterator
@@ -23,6 +24,8 @@ _SIGNATURES = {
 }
 _ORIENTATION = 274
 _pillow_limit = threading.Lock()
+# Without a handler, libpng's remarks on valid files would go to the terminal.
+logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
 
 
 class _Profiled(np.ndarray[Any, Any]):
@@ -135,7 +138,10 @@ def _deep_tiff(file: Path) -> tuple[Array, int, bytes | None] | None:
         _check_size(page.imagewidth, page.imagelength, len(tiff.pages))
         check_matrix_bytes(page.nbytes)
         model = page.photometric.name
-        if model not in ("MINISBLACK", "MINISWHITE", "RGB", "SEPARATED") or page.samplesperpixel > 4:
+        if (
+            model not in ("MINISBLACK", "MINISWHITE", "RGB", "SEPARATED")
+            or page.samplesperpixel > 4
+        ):
             raise InputError(f"Its colour model, {model}, is not read. Save it as RGB or grey.")
         pixels = page.asarray()
         if page.axes.startswith("S"):

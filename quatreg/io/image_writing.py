@@ -72,7 +72,9 @@ def write_image(path: PathLike, image: Any, *, icc_profile: bytes | None = None)
                 iccprofile=profile,
             )
         else:
-            options = _PILLOW_OPTIONS.get(form.name, {}) | ({"icc_profile": profile} if profile else {})
+            options = _PILLOW_OPTIONS.get(form.name, {}) | (
+                {"icc_profile": profile} if profile else {}
+            )
             require("PIL.Image", "apps").fromarray(pixels).save(file, form.name, **options)
 
 

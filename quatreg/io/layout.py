@@ -12,8 +12,9 @@ from quatreg.io.cells import looks_numeric
 # None is any run of white space.
 _SEPARATORS = ("\t", ";", "|", ",", None)
 # A spreadsheet's #N/A or #DIV/0! is a bad cell, not a comment.
-_COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|#{3,}\s*[,;\t])|%|//)+')
+_COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|#{3,}\s*[,;\t])|%|//|```)+')
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#.+", re.IGNORECASE)
+_OPEN_CELL = re.compile(r'(^|[,;\t|])"([^"]|"")*$')
 _SAMPLE = 40
 # Between white space, a cell is quoted, or a date with its time, or terms joined by " + ".
 _SPACED_CELL = re.compile(
@@ -36,7 +37,7 @@ class Layout:
     """`width` columns, their `names` (empty without a header), and the data `rows`."""
 
     def __init__(self, text: str) -> None:
-        self.lines = text.split("\n")
+        self.lines = _lines(text)
         content = (x for x in reversed(self.lines) if x.strip(' \t,;|"') and not _COMMENT.match(x))
         sample = list(islice(content, _SAMPLE))
         self.separator = max(_SEPARATORS, key=lambda each: _merit(sample, each))
@@ -51,9 +52,9 @@ class Layout:
         self.names = self._header()
         self.width = max(self.width, len(self.names))
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
+    def rows(self, first: int = 0) -> Iterator[tuple[int, list[str]]]:
         """The line number and cells of each row that is neither empty nor a comment."""
-        for index in range(self.start, len(self.lines)):
+        for index in range(max(first, self.start), len(self.lines)):
             line = self.lines[index]
             if not _COMMENT.match(line) and (row := split(line, self.separator)):
                 yield index + 1, row
@@ -93,6 +94,19 @@ class Layout:
         # A row of units under the names repeats itself: g, g, g.
         distinct = [names for names in rows if len(set(names)) == len(names)]
         return (distinct or rows or [[]])[-1]
+
+
+def _lines(text: str) -> list[str]:
+    """A quoted cell that spans lines is put on its first, and the others keep their numbers."""
+    lines = text.split("\n")
+    for first in range(len(lines) if '"' in text else 0):
+        line = lines[first]
+        if line.count('"') % 2 and _OPEN_CELL.search(line) and not _COMMENT.match(line):
+            following = range(first + 1, min(first + _SAMPLE, len(lines)))
+            if last := next((i for i in following if lines[i].count('"') % 2), None):
+                joined = " ".join(lines[first : last + 1])
+                lines[first : last + 1] = [joined] + [""] * (last - first)
+    return lines
 
 
 def _count(row: list[str]) -> int:

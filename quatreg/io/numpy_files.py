@@ -52,7 +52,9 @@ def npz_variables(file: Path) -> Iterator[Mapping[str, Variable]]:
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[np.generic]]:
     major, _ = npy.read_magic(stream)
-    shape, _, dtype = (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(stream)
+    shape, _, dtype = (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(
+        stream
+    )
     return shape, dtype
 
 

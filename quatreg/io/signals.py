@@ -39,7 +39,9 @@ def read_signal(
             chosen = _pick(columns, [table.name(c) for c in range(table.width)], flag)
         if columns is None or len(chosen) == 4:
             chosen = table.by_axis(chosen) or chosen
-        names = [table.name(c) or axis for c, axis in zip(chosen, "wxyz"[-len(chosen) :], strict=True)]
+        names = [
+            table.name(c) or axis for c, axis in zip(chosen, "wxyz"[-len(chosen) :], strict=True)
+        ]
         return table.numbers(chosen), names
 
 
@@ -63,7 +65,9 @@ def _pick(columns: str, names: list[str], flag: str) -> list[int]:
     for item in next(csv.reader([columns], skipinitialspace=True), []):
         item = item.strip()
         matches = [i for i, name in enumerate(names) if name and name == item]
-        matches = matches or [i for i, name in enumerate(folded) if name and name == item.casefold()]
+        matches = matches or [
+            i for i, name in enumerate(folded) if name and name == item.casefold()
+        ]
         if len(matches) > 1:
             raise InputError(f"Several columns are named {item!r}; give {flag} by number.")
         if not matches and (span := re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", item)):

@@ -17,9 +17,10 @@ from quatreg.io.text import decode
 # Rows are converted this many cells at a time, so that their strings never pile up.
 _BATCH_CELLS = 100_000
 _TIME_NAME = re.compile(
-    r"(^|[^a-z])(t|ts|time|timestamp|date|datetime|zeit|datum|temps|tiempo|fecha|epoch|elapsed|"
-    r"sec|seconds|ms|index|idx|sample|frame|row|id|unnamed)([^a-z]|$)|^$"
+    r"(^|[\W\d_])(t|ts|time|timestamp|date|datetime|zeit|datum|temps|tiempo|fecha|epoch|elapsed|"
+    r"sec|seconds|ms|index|idx|sample|frame|row|id|unnamed)([\W\d_]|$)|^$"
 )
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average):?")
 _AXIS_NAME = re.compile(r"(?:^|[^a-z]|^[a-z]|acc|accel|gyr|gyro|mag|quat)([wxyz])(?![a-z])")
 _AXIS_ALIASES = {"real": "w", "re": "w", "scalar": "w", "i": "x", "j": "y", "k": "z"}
 
@@ -36,6 +37,7 @@ class Table:
             self.spelling = find_spelling(cells, layout.separator, text)
         self.sample = [row for _, row in islice(self._rows(), 200)]
         self._refuse_numbered_header()
+        self._refuse_summary_row()
         # A table that starts in a later column of its sheet has empty ones before it.
         self.columns = list(range(self.width))
         while self._is_padding(self.columns[0]):
@@ -104,7 +106,9 @@ class Table:
         joined, has_commas = "\n".join(cells), self.spelling.decimal == ","
         if "_" not in joined and not (has_commas and "." in joined):
             try:
-                return np.array(joined.replace(",", ".").split("\n") if has_commas else cells, float)
+                return np.array(
+                    joined.replace(",", ".").split("\n") if has_commas else cells, float
+                )
             except ValueError:
                 pass
         return np.array([self.spelling.number(cell) for cell in cells])
@@ -121,6 +125,11 @@ class Table:
 
     def _is_padding(self, column: int) -> bool:
         return not self.name(column) and not any(row[column].strip() for _, row in self._rows())
+
+    def _refuse_summary_row(self) -> None:
+        for line, row in self.layout.rows(len(self.layout.lines) - 10):
+            if label := next(filter(_SUMMARY.fullmatch, map(str.strip, row)), None):
+                raise InputError(f"Line {line} ({label!r}) sums the table up. Delete that row.")
 
     def _refuse_numbered_header(self) -> None:
         first, *rest = self.sample

@@ -84,7 +84,11 @@ class VideoReader:
 
 
 def write_video(
-    path: PathLike, frames: Iterable[Array], rate: float | Fraction, *, audio: PathLike | None = None
+    path: PathLike,
+    frames: Iterable[Array],
+    rate: float | Fraction,
+    *,
+    audio: PathLike | None = None,
 ) -> None:
     """Write uint8 RGB frames as they come. ``.mkv`` and ``.avi`` are lossless.
 

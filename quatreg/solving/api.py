@@ -156,7 +156,9 @@ def run_lstsq(
         if exact and isinstance(matrix, QMatrix) and not run.ridge:
             _check_regular(run, matrix, outcome)
         x = given.restore(outcome.x, given.is_vector)
-    run.conclude(outcome, systems.ADVICE if isinstance(a, Operator) else inverse.advice(outcome.solver))
+    run.conclude(
+        outcome, systems.ADVICE if isinstance(a, Operator) else inverse.advice(outcome.solver)
+    )
     return (x, run.report(outcome, right.backend)) if full_output else x
 
 

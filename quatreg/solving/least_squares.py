@@ -23,7 +23,9 @@ from quatreg.solving.systems import solve_directly
 def check_system(shape: tuple[int, ...], rows: int, exact: bool) -> None:
     m, n = shape[-2:]
     if rows != m:
-        raise InputError(f"a has {m} rows and b has {rows}; b must be ({m}, 4) or (..., {m}, k, 4).")
+        raise InputError(
+            f"a has {m} rows and b has {rows}; b must be ({m}, 4) or (..., {m}, k, 4)."
+        )
     if exact and m != n:
         raise InputError(f"solve needs a square matrix, not {m} x {n}. Use lstsq.")
 

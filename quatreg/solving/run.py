@@ -187,7 +187,9 @@ def _until_refused(steps: Iterator[Step], outcome: Outcome) -> Iterator[Step]:
         yield from steps
     except np.linalg.LinAlgError as error:
         reason = str(error).rstrip(".")
-        outcome.failure = reason if isinstance(error, ConvergenceError) else f"LAPACK says: {reason}"
+        outcome.failure = (
+            reason if isinstance(error, ConvergenceError) else f"LAPACK says: {reason}"
+        )
 
 
 def _largest(xp: Any, values: Array) -> float:

@@ -43,7 +43,9 @@ def solve_directly(
     if len(a.shape) == 2:
         return _solve(run, matrix, b, exact, root), exponent
     roots = [root if isinstance(root, float) else root[i] for i in range(a.shape[0])]
-    return stacks.join([_solve(run, matrix[i], b[i], exact, r) for i, r in enumerate(roots)]), exponent
+    return stacks.join(
+        [_solve(run, matrix[i], b[i], exact, r) for i, r in enumerate(roots)]
+    ), exponent
 
 
 def _solve(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool, root: Any) -> Outcome:
@@ -131,7 +133,9 @@ def _balance_operator(a: Operator, b: QMatrix, floor: float) -> tuple[Operator, 
     )
 
 
-def _operator(shape: tuple[int, int], product: Any, adjoint_product: Any, like: QMatrix) -> Operator:
+def _operator(
+    shape: tuple[int, int], product: Any, adjoint_product: Any, like: QMatrix
+) -> Operator:
     return Operator(
         shape,
         lambda x: product(like.like(x)).to_array(),

@@ -81,7 +81,8 @@ class _Probed:
         self.ap, self.axq = once[..., :, :k], once[..., :, k:]
         self.xap, self.xaxq = twice[..., :, :k], twice[..., :, k:]
         self.xq_size = self.xq.norm()
-        self.kappa = self.ap.norm() * self.xq_size / (k * (m * n) ** 0.5)
+        gains = self.ap.norm() * self.xq_size / (k * (m * n) ** 0.5)
+        self.kappa = a.xp.where(gains > 1, gains, 1.0)
 
     def errors(self, solver: Solver, rtol: float) -> list[Array]:
         """The relative errors that this solver answers for. NaN stands for a useless X."""

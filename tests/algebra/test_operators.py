@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from examples import peak_bytes
 
 import quatreg
+from examples import peak_bytes
 from quatreg.testing import reference as ref
 
 
@@ -43,7 +43,9 @@ def test_a_large_sparse_problem_stays_sparse():
 @pytest.mark.parametrize(("m", "n"), [(9, 9), (14, 5), (5, 14)])
 def test_toeplitz(on, m, n):
     column, row, b = ref.gaussian(m), ref.gaussian(n, seed=1), ref.gaussian(m, 2, seed=2)
-    dense = np.array([[column[i - j] if i >= j else row[j - i] for j in range(n)] for i in range(m)])
+    dense = np.array(
+        [[column[i - j] if i >= j else row[j - i] for j in range(n)] for i in range(m)]
+    )
     x = on(quatreg.lstsq, quatreg.toeplitz(column, row), b)
     assert ref.error(x, ref.mul(ref.pinv(dense), b)) < 1e-8
 
@@ -67,7 +69,9 @@ def test_nothing_is_made_dense():
 
 def test_a_faulty_operator_is_named():
     a = ref.gaussian(4, 4)
-    transposed = quatreg.Operator((4, 4), lambda v: ref.mul(a, v), lambda v: ref.mul(a.swapaxes(0, 1), v))
+    transposed = quatreg.Operator(
+        (4, 4), lambda v: ref.mul(a, v), lambda v: ref.mul(a.swapaxes(0, 1), v)
+    )
     with pytest.raises(quatreg.InputError, match="not the adjoint"):
         quatreg.lstsq(transposed, ref.gaussian(4))
     with pytest.raises(quatreg.InputError, match="returned shape"):

@@ -2,16 +2,27 @@ import pickle
 
 import numpy as np
 import pytest
-from examples import EPS, QI, QJ, QK, A
 
 import quatreg
+from examples import EPS, QI, QJ, QK, A
 from quatreg import QMatrix
 from quatreg.algebra import embed, unembed
 from quatreg.testing import reference as ref
 
 SHAPES = [
-    (3, 4, 5), (70, 80, 90), (2300, 130, 126), (126, 2300, 130), (130, 126, 2300), (100, 100, 1),
-    (1, 100, 100), (100, 1, 100), (12, 300, 20), (20, 300, 12), (200, 12, 40), (0, 3, 2), (2, 0, 3),
+    (3, 4, 5),
+    (70, 80, 90),
+    (2300, 130, 126),
+    (126, 2300, 130),
+    (130, 126, 2300),
+    (100, 100, 1),
+    (1, 100, 100),
+    (100, 1, 100),
+    (12, 300, 20),
+    (20, 300, 12),
+    (200, 12, 40),
+    (0, 3, 2),
+    (2, 0, 3),
 ]
 
 
@@ -50,7 +61,9 @@ def test_integer_products_are_exact():
 def test_gram(backend, shape):
     a = ref.gaussian(*shape)
     for matrix in both_ways(backend, a):
-        assert ref.error(backend.to_numpy(matrix.gram().to_array()), ref.mul(ref.adj(a), a)) < 10 * EPS
+        assert (
+            ref.error(backend.to_numpy(matrix.gram().to_array()), ref.mul(ref.adj(a), a)) < 10 * EPS
+        )
 
 
 def test_hermitian_product(backend):

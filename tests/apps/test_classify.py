@@ -17,10 +17,14 @@ HEAD = "@problemName toy\n@classLabel true left right =up\n@data\n"
 def gestures(count, channels=3, length=40, seed=0):
     """Circles that differ only in the plane and the sense of their turning."""
     rng, index = np.random.default_rng(seed), np.arange(count) % 3
-    angle = np.linspace(0, 6, length) * rng.uniform(0.8, 1.2, (count, 1)) + rng.uniform(0, 6, (count, 1))
+    angle = np.linspace(0, 6, length) * rng.uniform(0.8, 1.2, (count, 1)) + rng.uniform(
+        0, 6, (count, 1)
+    )
     series = 0.2 * rng.standard_normal((count, channels, length))
     series[:, -3] += np.cos(angle)
-    series[np.arange(count), np.where(index == 2, -1, -2)] += np.sin(angle) * np.where(index, 1, -1)[:, None]
+    series[np.arange(count), np.where(index == 2, -1, -2)] += (
+        np.sin(angle) * np.where(index, 1, -1)[:, None]
+    )
     return series, np.array(["left", "right", "=up"])[index]
 
 
@@ -49,7 +53,12 @@ def test_bad_input():
     x, y = gestures(6)
     with pytest.raises(NotFittedError):
         GestureClassifier().predict(x)
-    for series, labels, message in ((x[0], y, "n, channels"), (x, y[:4], "6 series"), (x * np.nan, y, "NaN"), (x, y[[0] * 6], "one class")):
+    for series, labels, message in (
+        (x[0], y, "n, channels"),
+        (x, y[:4], "6 series"),
+        (x * np.nan, y, "NaN"),
+        (x, y[[0] * 6], "one class"),
+    ):
         with pytest.raises(quatreg.InputError, match=message):
             GestureClassifier().fit(series, labels)
     with pytest.raises(quatreg.CapabilityError):
@@ -58,10 +67,16 @@ def test_bad_input():
 
 def test_ts_files(tmp_path):
     path = tmp_path / "a.ts"
-    path.write_text("# a comment\r\n" + HEAD + "0,1,2:3,4,5:left\n\n0, 2 : 3,4,5 :right\n", "utf-16")
+    path.write_text(
+        "# a comment\r\n" + HEAD + "0,1,2:3,4,5:left\n\n0, 2 : 3,4,5 :right\n", "utf-16"
+    )
     series, labels = read_ts(path)
     assert (series.tolist(), labels) == ([[[0, 1, 2], [3, 4, 5]]] * 2, ["left", "right"])
-    for body, message in (("0,?,2:left", "Line 4, channel 1, value 2"), ("0,1:2,3", "not in a class"), ("1:left\n1:2:left", "Line 5")):
+    for body, message in (
+        ("0,?,2:left", "Line 4, channel 1, value 2"),
+        ("0,1:2,3", "not in a class"),
+        ("1:left\n1:2:left", "Line 5"),
+    ):
         path.write_text(HEAD + body)
         with pytest.raises(quatreg.InputError, match=message):
             read_ts(path)
@@ -70,8 +85,12 @@ def test_ts_files(tmp_path):
 def test_the_command(cli):
     for name, seed in (("train.ts", 0), ("test.ts", 1)):
         cases = zip(*gestures(30, seed=seed), strict=True)
-        lines = [":".join([*(",".join(map(str, row)) for row in case), label]) for case, label in cases]
+        lines = [
+            ":".join([*(",".join(map(str, row)) for row in case), label]) for case, label in cases
+        ]
         Path(name).write_text(HEAD + "\n".join(lines))
-    report = cli("classify train.ts test.ts --filters 60 --seed 0 -o out.csv --plot p.png --json").json
+    report = cli(
+        "classify train.ts test.ts --filters 60 --seed 0 -o out.csv --plot p.png --json"
+    ).json
     assert report["accuracy"] > 0.9
     assert "3,'=up,'=up" in Path("out.csv").read_text()

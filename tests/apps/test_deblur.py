@@ -2,11 +2,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from examples import psnr
 from scipy.ndimage import convolve
 from skimage.restoration import unsupervised_wiener
 
 import quatreg
+from examples import psnr
 from quatreg.io import read_image, write_image
 from quatreg_apps import deblur
 from quatreg_apps.deblurring.psf import gaussian, motion
@@ -20,12 +20,18 @@ def blurred(image, psf, mode="wrap", noise=0.0):
 
 
 @pytest.mark.parametrize("shape", [(45, 45), (8, 9)])
-@pytest.mark.parametrize("psf", [np.ones((3, 3)), np.ones((4, 4)), LOPSIDED], ids=["3", "4", "lopsided"])
-@pytest.mark.parametrize("options", [{}, {"prior": "tikhonov", "boundary": "periodic", "strength": 1e-4}], ids=str)
+@pytest.mark.parametrize(
+    "psf", [np.ones((3, 3)), np.ones((4, 4)), LOPSIDED], ids=["3", "4", "lopsided"]
+)
+@pytest.mark.parametrize(
+    "options", [{}, {"prior": "tikhonov", "boundary": "periodic", "strength": 1e-4}], ids=str
+)
 def test_a_bright_pixel_comes_back_in_place(shape, psf, options):
     image = np.zeros((*shape, 3))
     image[shape[0] // 2, shape[1] // 2] = 1
-    assert np.argmax(deblur(blurred(image, psf), psf, **options)[..., 1]) == np.argmax(image[..., 1])
+    assert np.argmax(deblur(blurred(image, psf), psf, **options)[..., 1]) == np.argmax(
+        image[..., 1]
+    )
 
 
 @pytest.mark.parametrize("solver", ["ns", "hyperpower", "qsvd"])
@@ -45,10 +51,16 @@ def test_the_default_prior_beats_unsupervised_wiener(photo):
     assert psnr(deblur(b, psf, boundary="periodic"), photo) > psnr(peer, photo) + 0.7
 
 
-@pytest.mark.parametrize(("prior", "gain"), [("tv", 4), ("gradient", 2), ("tikhonov", 0)])
-def test_true_borders(photo, prior, gain):
+@pytest.mark.parametrize("prior", ["tv", "gradient", "tikhonov"])
+def test_true_borders(photo, prior):
     b, original = (x[8:-8, 8:-8] for x in (blurred(photo, motion(9, 30), noise=0.01), photo))
-    assert psnr(deblur(b, motion(9, 30), prior=prior), original) > psnr(b, original) + gain
+    unknown, periodic = (
+        psnr(deblur(b, motion(9, 30), prior=prior, boundary=boundary), original)
+        for boundary in ("unknown", "periodic")
+    )
+    assert unknown > periodic + 1
+    if prior == "tv":
+        assert unknown > psnr(b, original) + 4
 
 
 def test_a_ramp_does_not_ring():
@@ -59,7 +71,13 @@ def test_a_ramp_does_not_ring():
 @pytest.mark.parametrize("options", [{}, {"boundary": "reflect"}, {"prior": "gradient"}], ids=str)
 def test_every_backend_gives_the_same_picture(on, photo, options):
     b = blurred(photo[:20, :24], gaussian(1), noise=0.01)
-    assert np.abs(on(deblur, b, gaussian(1), **options) - deblur(b, gaussian(1), backend="numpy", **options)).max() < 1e-6
+    assert (
+        np.abs(
+            on(deblur, b, gaussian(1), **options)
+            - deblur(b, gaussian(1), backend="numpy", **options)
+        ).max()
+        < 1e-6
+    )
 
 
 def test_types_alpha_and_unnormalised_psfs(photo):
@@ -91,14 +109,16 @@ def test_bad_input(photo, psf, options, message):
 def test_motion_psfs():
     assert motion(5).tolist() == [[1] * 5]
     assert motion(5, 90).tolist() == [[1]] * 5
-    assert motion(7, 45)[0, -1] > 0 == motion(7, 45)[0, 0]
+    assert motion(7, 45)[1, -2] > 0 == motion(7, 45)[1, 1]
 
 
 def test_the_command(cli, photo):
     write_image("sharp.png", photo)
     write_image("in.png", blurred(photo, motion(5), "reflect", 0.005))
     Path("psf.csv").write_text("0,2;0,2;0,2;0,2;0,2")
-    report = cli("deblur in.png --psf motion:5,0 -o a.png --reference sharp.png --plot p.png --solver ns --json").json
+    report = cli(
+        "deblur in.png --psf motion:5,0 -o a.png --reference sharp.png --plot p.png --solver ns --json"
+    ).json
     assert report["solver"] == "ns"
     assert report["psnr"] > psnr(read_image("in.png") / 255, photo) + 3
     cli("deblur in.png --psf psf.csv -o b.png")

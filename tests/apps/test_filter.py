@@ -2,10 +2,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from examples import QI, QJ, RECTANGULAR, peak_bytes
 from scipy.spatial.transform import Rotation
 
 import quatreg
+from examples import QI, QJ, RECTANGULAR, peak_bytes
 from quatreg.testing import reference as ref
 from quatreg_apps import Filter, fit_filter
 
@@ -59,7 +59,12 @@ def test_memory_does_not_grow_with_the_taps_times_the_samples():
 
 
 def test_format_version_1_opens(tmp_path):
-    saved = {"taps": np.array([QI, QJ]), "input_channels": 4, "output_channels": 4, "holdout_error": 0.25}
+    saved = {
+        "taps": np.array([QI, QJ]),
+        "input_channels": 4,
+        "output_channels": 4,
+        "holdout_error": 0.25,
+    }
     np.savez(tmp_path / "f.npz", format_version=1, **saved)
     fitted, x = Filter.load(tmp_path / "f.npz"), ref.gaussian(9)
     assert fitted.holdout_error == 0.25
@@ -95,9 +100,13 @@ def test_the_lorenz_experiment(cli, solver, n):
 def test_the_command_fits_saves_and_applies(cli):
     x = ref.gaussian(80)[:, :3]
     y = np.roll(x, 1, axis=1)
-    np.savetxt("both.csv", np.c_[np.arange(80), x, y], delimiter=",", header="t,a,b,c,=u,v,w", comments="")
+    np.savetxt(
+        "both.csv", np.c_[np.arange(80), x, y], delimiter=",", header="t,a,b,c,=u,v,w", comments=""
+    )
     fit = "filter both.csv both.csv --columns a,b,c --target-columns 5-7 --taps 3 --widely-linear"
-    assert cli(f"{fit} -o fitted.csv --save f.npz --plot p.png --json").json["holdout_error"] < 1e-12
+    assert (
+        cli(f"{fit} -o fitted.csv --save f.npz --plot p.png --json").json["holdout_error"] < 1e-12
+    )
     cli("filter both.csv --columns 2,3,4 --load f.npz -o again.npy")
     assert Path("fitted.csv").read_text().startswith("'=u,v,w")
     assert np.loadtxt("fitted.csv", delimiter=",", skiprows=1) == pytest.approx(y)

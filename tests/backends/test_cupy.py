@@ -7,12 +7,12 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 import pytest
-from examples import A
 
 import quatreg
 import quatreg_apps
 import quatreg_backends.cupy
 import quatreg_solvers
+from examples import A
 
 cupy = pytest.importorskip("cupy", reason="needs the 'cupy-names' dependency group")
 without_device = pytest.mark.skipif(cupy.cuda.is_available(), reason="there is a device")

@@ -5,9 +5,9 @@ from collections import Counter
 import array_api_strict as xp
 import numpy as np
 import pytest
-from examples import SOLVERS
 
 import quatreg
+from examples import SOLVERS
 from quatreg.testing import check_backend
 from quatreg.testing import reference as ref
 
@@ -57,7 +57,9 @@ def test_the_counter_counts(traffic):
 def test_no_matrix_leaves_the_device_and_a_step_reads_two_scalars(traffic, solver, options, rank):
     marks = []
     a = on_device(ref.conditioned(12, 12, 30, rank)[0])
-    quatreg.pinv(a, solver=solver, seed=0, callback=lambda *_: marks.append(traffic["scalars"]), **options)
+    quatreg.pinv(
+        a, solver=solver, seed=0, callback=lambda *_: marks.append(traffic["scalars"]), **options
+    )
     assert traffic["arrays"] == 0
     # Beside the steps, the driver's checks before and after read a few.
     assert traffic["scalars"] <= 2 * len(marks) + 16

@@ -1,7 +1,7 @@
 import pytest
-from examples import A
 
 import quatreg
+from examples import A
 from quatreg.testing import reference as ref
 
 torch = pytest.importorskip("torch", reason="run by tox -e torch")

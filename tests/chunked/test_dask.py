@@ -7,9 +7,9 @@ import dask.array as da
 import distributed
 import numpy as np
 import pytest
-from examples import EPS, SOLVERS, peak_bytes
 
 import quatreg
+from examples import EPS, SOLVERS, peak_bytes
 from quatreg.testing import reference as ref
 from quatreg_apps import complete_video
 from quatreg_apps.completion.cluster import dask_client
@@ -23,19 +23,28 @@ def test_the_contract(wide, kappa, rank, chunks):
     a, wanted = ref.conditioned(303, 6, kappa, rank)
     chunked = da.from_array(a, chunks)
     if wide:
-        a, wanted, chunked = ref.adj(a), ref.adj(wanted), chunked.swapaxes(0, 1) * np.array([1, -1, -1, -1])
+        a, wanted, chunked = (
+            ref.adj(a),
+            ref.adj(wanted),
+            chunked.swapaxes(0, 1) * np.array([1, -1, -1, -1]),
+        )
     x, info = quatreg.pinv(chunked, full_output=True)
     assert isinstance(x, da.Array)
     assert info.rank == rank
     assert max(ref.error(x := x.compute(), wanted), *ref.penrose(a, x)) <= 100 * kappa * EPS
     b = ref.gaussian(len(a), 1)
-    assert ref.error(quatreg.lstsq(chunked, b[:, 0]).compute(), ref.mul(wanted, b)[:, 0]) <= 1000 * kappa * EPS
+    assert (
+        ref.error(quatreg.lstsq(chunked, b[:, 0]).compute(), ref.mul(wanted, b)[:, 0])
+        <= 1000 * kappa * EPS
+    )
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_small_factor_goes_to_the_chosen_solver(solver):
     a, b = ref.gaussian(100, 4), ref.gaussian(100, 2, seed=1)
-    x, info = quatreg.lstsq(da.from_array(a, 20), da.from_array(b, 33), solver=solver, ridge=0.5, full_output=True)
+    x, info = quatreg.lstsq(
+        da.from_array(a, 20), da.from_array(b, 33), solver=solver, ridge=0.5, full_output=True
+    )
     assert info.solver == {"auto": "cholqr"}.get(solver, solver)
     assert ref.error(x.compute(), ref.mul(ref.ridge_inverse(a, 0.5), b)) < 1e-8
 
@@ -57,11 +66,15 @@ def test_a_stack_is_mapped_block_by_block():
     x, info = quatreg.pinv(da.from_array(a, (4, 2, -1, -1)), solver="ns", full_output=True)
     assert (x.chunks[0], info.solver) == ((4, 4, 2), "ns")
     assert ref.error(x.compute(), ref.pinv(a)) < 1e-13
-    assert ref.error(quatreg.lstsq(da.from_array(a, 4), b).compute(), ref.mul(ref.pinv(a), b)) < 1e-13
+    assert (
+        ref.error(quatreg.lstsq(da.from_array(a, 4), b).compute(), ref.mul(ref.pinv(a), b)) < 1e-13
+    )
 
 
 def test_a_source_that_changes_between_passes_is_loud():
-    fickle = da.zeros((80, 3, 4), chunks=20).map_blocks(lambda block: ref.gaussian(20, 3, seed=None), dtype=float)
+    fickle = da.zeros((80, 3, 4), chunks=20).map_blocks(
+        lambda block: ref.gaussian(20, 3, seed=None), dtype=float
+    )
     with pytest.raises(quatreg.ConvergenceError, match="same values"):
         quatreg.pinv(fickle).compute()
 
@@ -84,7 +97,9 @@ def client():
     os.environ.update(environment)
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
 class TestOnACluster:
     def test_the_answer_survives_a_killed_worker(self, client, tmp_path):
         a, b = ref.gaussian(600, 5), ref.gaussian(600, 1, seed=1)
@@ -100,7 +115,9 @@ class TestOnACluster:
             return da.from_array(a, (30, -1, -1)).map_blocks(dies_once, tmp_path / name, meta=a[:0])
 
         assert ref.error(quatreg.pinv(source("first")).compute(), ref.pinv(a)) < 1e-13
-        assert ref.error(quatreg.lstsq(source("second"), b).compute(), ref.mul(ref.pinv(a), b)) < 1e-13
+        assert (
+            ref.error(quatreg.lstsq(source("second"), b).compute(), ref.mul(ref.pinv(a), b)) < 1e-13
+        )
         assert (tmp_path / "first").exists()
         assert (tmp_path / "second").exists()
 

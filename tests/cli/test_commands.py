@@ -3,8 +3,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from examples import EPS, SOLVERS, B
 
+from examples import EPS, SOLVERS, B
 from quatreg.io import read_image, read_matrix, write_image
 from quatreg.testing import reference as ref
 
@@ -21,7 +21,9 @@ def _files(cli):
 
 
 def test_pinv(cli):
-    report = cli("pinv a.npy -o x.mat --solver ns --option gamma=0.8 --option accelerate=false --plot p.png --json").json
+    report = cli(
+        "pinv a.npy -o x.mat --solver ns --option gamma=0.8 --option accelerate=false --plot p.png --json"
+    ).json
     assert (report["solver"], report["rank"], report["converged"]) == ("ns", 9, True)
     assert ref.error(read_matrix("x.mat"), ref.pinv(M)) < 1e-13
     assert read_image("p.png").std() > 0

@@ -1,8 +1,10 @@
+from importlib import import_module
+
 import numpy as np
 import pytest
-from examples import EPS, A, B
 
 import quatreg
+from examples import EPS, A, B
 from quatreg import QMatrix
 from quatreg.factor import inverse_cholesky, regularised_inverse_cholesky
 from quatreg.testing import reference as ref
@@ -78,7 +80,12 @@ def test_norms(on, order, scale):
 
 
 def test_rank_and_condition(on):
-    assert [on(quatreg.matrix_rank, m) for m in (A, B, A.swapaxes(0, 1), B.swapaxes(0, 1))] == [2, 1, 1, 2]
+    assert [on(quatreg.matrix_rank, m) for m in (A, B, A.swapaxes(0, 1), B.swapaxes(0, 1))] == [
+        2,
+        1,
+        1,
+        2,
+    ]
     a, _ = ref.with_spectrum(9, 7, [1, 0.1, 1e-3, 1e-6])
     assert on(quatreg.matrix_rank, a) == 4
     assert on(quatreg.matrix_rank, a, rtol=1e-2) == 2
@@ -86,8 +93,10 @@ def test_rank_and_condition(on):
     assert on(quatreg.cond, np.zeros((2, 2, 4))) == np.inf
 
 
-def test_singular_values_of_a_large_matrix():
-    assert quatreg.cond(ref.conditioned(410, 400, 1e5)[0]) == pytest.approx(1e5)
+@pytest.mark.parametrize("rows", [75, 150])
+def test_singular_values_by_the_route_for_large_matrices(on, monkeypatch, rows):
+    monkeypatch.setattr(import_module("quatreg.factor.svd"), "_NATIVE_FROM", 1)
+    assert on(quatreg.cond, ref.conditioned(rows, 70, 1e5)[0]) == pytest.approx(1e5)
 
 
 @pytest.mark.parametrize("shape", [(7, 4), (4, 7), (90, 3), (3, 90)])

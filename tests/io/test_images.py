@@ -20,7 +20,13 @@ def pixels(channels, dtype):
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
 @pytest.mark.parametrize(
     ("name", "dtype"),
-    [("a.png", np.uint8), ("a.PNG", np.uint16), ("a.tif", np.uint8), ("a.tiff", np.uint16), ("a.tif", np.float32)],
+    [
+        ("a.png", np.uint8),
+        ("a.PNG", np.uint16),
+        ("a.tif", np.uint8),
+        ("a.tiff", np.uint16),
+        ("a.tif", np.float32),
+    ],
 )
 def test_depth_alpha_and_profile_survive(tmp_path, name, dtype, channels):
     write_image(tmp_path / name, pixels(channels, dtype), icc_profile=PROFILE)
@@ -34,7 +40,13 @@ def test_sixteen_bits_are_all_there(tmp_path):
     image = np.array([[[1000, 1001, 65535]]], np.uint16)
     write_image(tmp_path / "a.png", image)
     assert np.array_equal(imagecodecs.imread(tmp_path / "a.png"), image)
-    tifffile.imwrite(tmp_path / "a.tif", np.moveaxis(image, -1, 0), photometric="rgb", planarconfig="separate", byteorder=">")
+    tifffile.imwrite(
+        tmp_path / "a.tif",
+        np.moveaxis(image, -1, 0),
+        photometric="rgb",
+        planarconfig="separate",
+        byteorder=">",
+    )
     assert np.array_equal(read_image(tmp_path / "a.tif"), image)
 
 
@@ -66,7 +78,11 @@ def test_palettes_and_cmyk_become_rgb(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "image", "message"),
-    [("a.jpg", pixels(4, np.uint8), "alpha"), ("a.webp", pixels(3, np.uint16), "16 bits"), ("a.bmp", pixels(3, np.uint8), "ICC")],
+    [
+        ("a.jpg", pixels(4, np.uint8), "alpha"),
+        ("a.webp", pixels(3, np.uint16), "16 bits"),
+        ("a.bmp", pixels(3, np.uint8), "ICC"),
+    ],
 )
 def test_what_a_format_cannot_hold_is_said(tmp_path, name, image, message):
     with pytest.warns(quatreg.QuatregWarning, match=message):

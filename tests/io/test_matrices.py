@@ -15,9 +15,20 @@ M = ref.gaussian(4, 3)
 PARTS = dict(zip("wxyz", np.moveaxis(M, -1, 0), strict=True))
 PURE = M * [0, 1, 1, 1]
 FORMS = [
-    ("a.npy", {}), ("a.NPY", {}), ("a.npz", {}), ("a.npz", {"style": "parts"}), ("a.csv", {}),
-    ("a.TSV", {}), ("a.txt", {}), ("a.csv", {"style": "cells"}), ("a.txt", {"style": "cells"}),
-    *(("a.mat", {"style": s, "mat_version": v}) for s in ("array", "parts", "struct") for v in ("7", "7.3")),
+    ("a.npy", {}),
+    ("a.NPY", {}),
+    ("a.npz", {}),
+    ("a.npz", {"style": "parts"}),
+    ("a.csv", {}),
+    ("a.TSV", {}),
+    ("a.txt", {}),
+    ("a.csv", {"style": "cells"}),
+    ("a.txt", {"style": "cells"}),
+    *(
+        ("a.mat", {"style": s, "mat_version": v})
+        for s in ("array", "parts", "struct")
+        for v in ("7", "7.3")
+    ),
 ]
 matrices = arrays(
     float,

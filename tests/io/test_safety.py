@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from examples import A, peak_bytes
 
 import quatreg
+from examples import A, peak_bytes
 from quatreg.io import check_outputs, read_matrix, write_image, write_matrix
 from quatreg.testing import reference as ref
 
@@ -19,7 +19,9 @@ pytestmark = pytest.mark.host_only
 
 
 def npy_header(stream, side):
-    np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": (side, side, 4)})
+    np.lib.format.write_array_header_1_0(
+        stream, {"descr": "<f8", "fortran_order": False, "shape": (side, side, 4)}
+    )
 
 
 def claims_npy(path):
@@ -87,7 +89,10 @@ def test_a_url_is_not_fetched():
 
 @pytest.mark.parametrize(
     ("fault", "raised"),
-    [(OSError(errno.ENOSPC, "No space left"), quatreg.InputError), (KeyboardInterrupt(), KeyboardInterrupt)],
+    [
+        (OSError(errno.ENOSPC, "No space left"), quatreg.InputError),
+        (KeyboardInterrupt(), KeyboardInterrupt),
+    ],
 )
 def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch, fault, raised):
     def half_save(file, array):
@@ -107,8 +112,15 @@ def test_outputs_are_checked_before_the_work(tmp_path):
     (tmp_path / "soft.npy").symlink_to(source)
     (tmp_path / "hard.npy").hardlink_to(source)
     (tmp_path / "locked.npy").touch(0o444)
-    causes = {"a.npy": "an input", "soft.npy": "an input", "hard.npy": "an input", "locked.npy": "read-only"}
-    for name, cause in (causes | {"absent/x.npy": "folder does not exist", ".": "a folder"}).items():
+    causes = {
+        "a.npy": "an input",
+        "soft.npy": "an input",
+        "hard.npy": "an input",
+        "locked.npy": "read-only",
+    }
+    for name, cause in (
+        causes | {"absent/x.npy": "folder does not exist", ".": "a folder"}
+    ).items():
         with pytest.raises(quatreg.InputError, match=cause):
             check_outputs([tmp_path / name], [source])
     with pytest.raises(quatreg.InputError, match="another output"):

@@ -1,6 +1,5 @@
 import csv
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -26,7 +25,9 @@ def saved(tmp_path):
     dialect=st.sampled_from([",.", ", .", ";.", ";,", "\t.", "\t,", " .", "   .", "  ,", "|."]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
     newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
-    title=st.sampled_from(["", "Mesures de l'été 2024\n", "# one, two; three\n% 4\n", "Rate: 100 Hz\n\n"]),
+    title=st.sampled_from(
+        ["", "Mesures de l'été 2024\n", "# one, two; three\n% 4\n", "Rate: 100 Hz\n\n"]
+    ),
     time=st.sampled_from([None, "2024-03-0{} 10:00:00", "0{}.03.2024", "3/{}/24", "10:00:0{}"]),
     flags=st.tuples(*[st.booleans()] * 3),
 )
@@ -37,7 +38,10 @@ def test_any_ordinary_spelling_gives_the_same_signal(
     rows = [[f"{v:.17e}".replace(".", decimal) for v in row] for row in values]
     rows = [[time.format(i)] * bool(time) + row if time else row for i, row in enumerate(rows, 1)]
     rows = [["when"] * bool(time) + ["ax", "ay", "az"]] * header + rows
-    lines = [separator.join(f'"{c}"' if quoted else c for c in row) + separator * trailing for row in rows]
+    lines = [
+        separator.join(f'"{c}"' if quoted else c for c in row) + separator * trailing
+        for row in rows
+    ]
     signal, _ = read_signal(saved((title + "\n".join(lines)).replace("\n", newline), encoding))
     assert signal.tolist() == values
 
@@ -63,7 +67,9 @@ def test_spellings_of_a_matrix(saved, text):
     assert read_matrix(saved(text)).tolist() == [[[1, 2, -3, 0.5], [0, 0, 0, 1]]]
 
 
-@pytest.mark.parametrize("header", ["qx,qy,qz,qw", "QuatX,QuatY,QuatZ,QuatW", "# x,y,z,w", "i,j,k,real"])
+@pytest.mark.parametrize(
+    "header", ["qx,qy,qz,qw", "QuatX,QuatY,QuatZ,QuatW", "# x,y,z,w", "i,j,k,real"]
+)
 def test_columns_are_placed_by_name(saved, header):
     path = saved(f"{header}\n1,2,3,0\n5,6,7,4")
     assert read_signal(path)[0].tolist() == [[0, 1, 2, 3], [4, 5, 6, 7]]
@@ -100,6 +106,8 @@ def test_decimal_marks_and_grouping(saved, text, wanted):
         ("0,1,2\n0.5,1.5,2.5\n0.5,1.5,2.5", "column numbers or data"),
         ("t,a,b,c,d,e\n0,1,2,3,4,5", r"2 'a'.*--columns"),
         ("".join(f"{t},5,3,4\n" for t in range(20)), "--columns"),
+        ("day,x,y,z\nMon,1,2,3\nTue,1,2,3\nTotal,2,4,6", "Line 4.*Delete"),
+        ('note,x,y,z\n"two\nlines",1,2,3\nb,1,2,3\nc,1,,3', "Line 5, column 3"),
         ("only words", "no rows of numbers"),
     ],
 )

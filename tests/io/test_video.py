@@ -25,7 +25,9 @@ def with_sound(path, rotation=0):
         output.mux([*video.encode(), *audio.encode(sound), *audio.encode()])
 
 
-@pytest.mark.parametrize(("name", "error"), [("a.mkv", 0), ("a.avi", 0), ("a.mp4", 2), ("a.webm", 2), ("a.gif", 2)])
+@pytest.mark.parametrize(
+    ("name", "error"), [("a.mkv", 0), ("a.avi", 0), ("a.mp4", 2), ("a.webm", 2), ("a.gif", 2)]
+)
 def test_odd_sizes_rate_and_count_are_kept(tmp_path, name, error):
     rate = 20 if name == "a.gif" else Fraction(30000, 1001)
     write_video(tmp_path / name, iter(FRAMES), rate)

@@ -99,7 +99,8 @@ def test_faulty_solvers_fail_the_check_that_names_the_fault(faulty, check):
 
 
 @pytest.mark.parametrize(
-    "faulty", [WrongSide, NotANumber, WrongShape, DropsASingularValue, OnlyALeftInverse, FalseSuccess]
+    "faulty",
+    [WrongSide, NotANumber, WrongShape, DropsASingularValue, OnlyALeftInverse, FalseSuccess],
 )
 def test_the_driver_lets_no_wrong_answer_through(faulty):
     a, _ = ref.conditioned(9, 6, 3)

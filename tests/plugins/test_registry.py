@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from examples import SOLVERS, A
 
 import quatreg
+from examples import SOLVERS, A
 
 pytestmark = pytest.mark.host_only
 ROOT = Path(__file__).parents[2]
@@ -17,7 +17,11 @@ ROOT = Path(__file__).parents[2]
 def python(*arguments, folder, **variables):
     environment = os.environ | {"PYTHONPATH": str(folder)} | variables
     done = subprocess.run(
-        [sys.executable, *map(str, arguments)], env=environment, cwd=folder, capture_output=True, text=True
+        [sys.executable, *map(str, arguments)],
+        env=environment,
+        cwd=folder,
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
@@ -42,9 +46,20 @@ def test_the_public_names():
 
 def test_importing_loads_no_plugin_and_solving_loads_no_extra(tmp_path):
     script = "import sys, quatreg; print(*sys.modules); quatreg.pinv([[[1, 2, 3, 4]]]); print(*sys.modules)"
-    imported, solved = (set(line.split()) for line in python("-c", script, folder=tmp_path).splitlines())
+    imported, solved = (
+        set(line.split()) for line in python("-c", script, folder=tmp_path).splitlines()
+    )
     assert not imported & {"quatreg_solvers", "quatreg_backends", "quatreg_apps", "pluggy"}
-    assert not solved & {"scipy", "torch", "cupy", "dask", "sklearn", "skimage", "matplotlib", "typer"}
+    assert not solved & {
+        "scipy",
+        "torch",
+        "cupy",
+        "dask",
+        "sklearn",
+        "skimage",
+        "matplotlib",
+        "typer",
+    }
 
 
 def test_broken_plugins_are_reported_and_stop_nothing_else(tmp_path):
@@ -56,7 +71,9 @@ def test_broken_plugins_are_reported_and_stop_nothing_else(tmp_path):
         "c_repeats": hook.format("solvers", "return [type('Mine', (QSVD,), {'name': 'ns'})()]"),
         "d_misspelt": hook.format("solver", "return []"),
         "e_junk": hook.format("backends", "return [3]"),
-        "f_command": hook.format("applications", "return [quatreg.Application('x', '', QSVD.capabilities, 'no:pe')]"),
+        "f_command": hook.format(
+            "applications", "return [quatreg.Application('x', '', QSVD.capabilities, 'no:pe')]"
+        ),
         "g_fine": hook.format("solvers", "return [type('Mine', (QSVD,), {'name': 'mine'})()]"),
     }
     for name, source in sources.items():
@@ -66,23 +83,38 @@ def test_broken_plugins_are_reported_and_stop_nothing_else(tmp_path):
     (info / "entry_points.txt").write_text("[quatreg]\n" + "".join(f"{n} = {n}\n" for n in sources))
     report = json.loads(python("-m", "quatreg", "plugins", "--json", folder=tmp_path))
     assert [row["name"] for row in report["solvers"]] == [*SOLVERS, "mine"]
-    causes = ["no_such_module", "[bold]boom", "repeats the solver name 'ns'", "misspelt", "offers 3", "'x'"]
-    assert [cause in line for cause, line in zip(causes, report["failures"], strict=True)] == [True] * 6
+    causes = [
+        "no_such_module",
+        "[bold]boom",
+        "repeats the solver name 'ns'",
+        "misspelt",
+        "offers 3",
+        "'x'",
+    ]
+    assert [cause in line for cause, line in zip(causes, report["failures"], strict=True)] == [
+        True
+    ] * 6
 
 
 def test_the_example_plugin_installs_and_works_by_name(tmp_path):
     install(ROOT / "plugins" / "example", tmp_path)
     np.save(tmp_path / "a.npy", A)
-    (tmp_path / "settings.toml").write_text('solver = "richardson"\n[solvers.richardson]\nomega = 0.5')
+    (tmp_path / "settings.toml").write_text(
+        'solver = "richardson"\n[solvers.richardson]\nomega = 0.5'
+    )
     assert "quatreg-richardson" in python("-m", "quatreg", "plugins", folder=tmp_path)
     for flags, variables in (
         (["--solver", "richardson"], {}),
         ([], {"QUATREG_SOLVER": "richardson"}),
         (["--config", "settings.toml"], {}),
     ):
-        out = python("-m", "quatreg", "pinv", "a.npy", "--json", *flags, folder=tmp_path, **variables)
+        out = python(
+            "-m", "quatreg", "pinv", "a.npy", "--json", *flags, folder=tmp_path, **variables
+        )
         assert json.loads(out)["solver"] == "richardson"
-    python("-c", "import quatreg.testing; quatreg.testing.check_solver('richardson')", folder=tmp_path)
+    python(
+        "-c", "import quatreg.testing; quatreg.testing.check_solver('richardson')", folder=tmp_path
+    )
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

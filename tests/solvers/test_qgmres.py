@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from examples import ONE, A, B
 
 import quatreg
+from examples import ONE, A, B
 from quatreg.testing import reference as ref
 
 
@@ -41,7 +41,11 @@ def test_the_lu_preconditioner_pivots(on):
 def test_a_callable_preconditioner():
     a, b = ref.gaussian(20, 20), ref.gaussian(20, 1, seed=1)
     rough = ref.pinv(a + 1e-3 * ref.gaussian(20, 20, seed=2))
-    options = {"solver": "qgmres", "preconditioner": lambda v: ref.mul(rough, v), "backend": "numpy"}
+    options = {
+        "solver": "qgmres",
+        "preconditioner": lambda v: ref.mul(rough, v),
+        "backend": "numpy",
+    }
     x, info = quatreg.solve(a, b, full_output=True, **options)
     assert info.iterations < 8
     assert ref.error(ref.mul(a, x), b) <= 1e-10
@@ -54,7 +58,14 @@ def test_zero_and_small_right_hand_sides(on):
 
 def test_a_singular_matrix_is_not_converged_and_finite(on):
     with pytest.warns(quatreg.ConvergenceWarning):
-        x, info = on(quatreg.solve, B, np.array([ONE, 0 * ONE]), solver="qgmres", on_failure="warn", full_output=True)
+        x, info = on(
+            quatreg.solve,
+            B,
+            np.array([ONE, 0 * ONE]),
+            solver="qgmres",
+            on_failure="warn",
+            full_output=True,
+        )
     assert not info.converged
     assert np.abs(x).max() < 10
 

@@ -36,7 +36,7 @@ def test_a_deficient_sketch_is_redrawn(monkeypatch):
 
     def with_repeated_rows(like, shape, rng, draw=_sketches.gaussian):
         drawn = draw(like, shape, rng)
-        drawn[0, :1, :] = drawn[0, 1:2, :]
+        drawn[:1, :] = drawn[1:2, :]
         return drawn
 
     monkeypatch.setattr(_sketches, "gaussian", with_repeated_rows)
@@ -53,14 +53,20 @@ def test_defaults_solve_the_papers_matrices(solver):
 @pytest.mark.parametrize("shape", [(30, 20), (20, 30)])
 def test_hybrid_needs_few_cycles(on, shape):
     a = ref.gaussian(*shape)
-    x, info = on(quatreg.pinv, a, solver="hybrid", block=4, order=8, cycle=3, seed=0, full_output=True)
+    x, info = on(
+        quatreg.pinv, a, solver="hybrid", block=4, order=8, cycle=3, seed=0, full_output=True
+    )
     assert info.iterations <= 5
     assert ref.error(x, ref.pinv(a)) < 1e-9
 
 
-@pytest.mark.parametrize("options", [{"solver": "rsp"}, {"solver": "cgne", "precondition_rank": 3}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"solver": "rsp"}, {"solver": "cgne", "precondition_rank": 3}], ids=str
+)
 def test_seeds_repeat_and_differ(options):
-    first, again, other = (quatreg.pinv(ref.gaussian(12, 8), seed=seed, **options) for seed in (1, 1, 2))
+    first, again, other = (
+        quatreg.pinv(ref.gaussian(12, 8), seed=seed, **options) for seed in (1, 1, 2)
+    )
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 
@@ -70,7 +76,9 @@ def test_the_nystrom_preconditioner_cuts_the_steps(on, shape):
     a, wanted = ref.with_spectrum(*shape, 0.7 ** np.arange(45) + 1e-3)
     steps = {}
     for rank in (0, 20):
-        x, info = on(quatreg.pinv, a, solver="cgne", precondition_rank=rank, seed=0, full_output=True)
+        x, info = on(
+            quatreg.pinv, a, solver="cgne", precondition_rank=rank, seed=0, full_output=True
+        )
         assert ref.error(x, wanted) < 1e-8
         steps[rank] = info.iterations
     assert steps[20] < steps[0] / 2

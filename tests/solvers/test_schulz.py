@@ -2,9 +2,9 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from examples import EPS
 
 import quatreg
+from examples import EPS
 from quatreg import QMatrix
 from quatreg.testing import reference as ref
 from quatreg_solvers.hyperpower import neumann_sum
@@ -15,7 +15,15 @@ def deviations(on, a, steps, **options):
     alpha = 1 / np.linalg.norm(a) ** 2
     for k in range(steps):
         with pytest.warns(quatreg.ConvergenceWarning):
-            x = on(quatreg.pinv, a, alpha=alpha, accelerate=False, max_iter=k, on_failure="warn", **options)
+            x = on(
+                quatreg.pinv,
+                a,
+                alpha=alpha,
+                accelerate=False,
+                max_iter=k,
+                on_failure="warn",
+                **options,
+            )
         if k == 0:
             assert ref.error(x, alpha * ref.adj(a)) < 4 * EPS
         product = ref.mul(x, a) if a.shape[0] >= a.shape[1] else ref.mul(a, x)
@@ -39,7 +47,8 @@ def test_the_hyperpower_recurrence(on, shape, order):
 
 
 @pytest.mark.parametrize(
-    ("order", "products"), [(2, 0), (3, 1), (4, 2), (8, 4), (16, 6), (10, 4), (17, 6), (26, 8), (101, 18)]
+    ("order", "products"),
+    [(2, 0), (3, 1), (4, 2), (8, 4), (16, 6), (10, 4), (17, 6), (26, 8), (101, 18)],
 )
 def test_the_products_in_a_neumann_sum(order, products):
     f, counted = ref.gaussian(4, 4) / 8, []
@@ -69,7 +78,9 @@ def test_options_keep_the_contract(on, options, kappa, rank):
 
 def test_acceleration_saves_steps():
     a, _ = ref.conditioned(40, 30, 1e8)
-    fast, plain = (quatreg.pinv(a, solver="ns", accelerate=each, full_output=True)[1] for each in (True, False))
+    fast, plain = (
+        quatreg.pinv(a, solver="ns", accelerate=each, full_output=True)[1] for each in (True, False)
+    )
     assert fast.iterations < 0.7 * plain.iterations
 
 
@@ -79,6 +90,8 @@ def test_too_large_an_alpha_is_loud(on):
 
 
 def test_it_recovers_when_the_power_method_underestimates(monkeypatch):
-    monkeypatch.setattr("quatreg_solvers._schulz.largest_eigenvalue", lambda *_, **__: np.float64(0.3))
+    monkeypatch.setattr(
+        "quatreg_solvers._schulz.largest_eigenvalue", lambda *_, **__: np.float64(0.3)
+    )
     a, wanted = ref.conditioned(12, 9, 100)
     assert ref.error(quatreg.pinv(a, solver="ns", backend="numpy"), wanted) < 100 * 100 * EPS

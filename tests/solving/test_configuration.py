@@ -2,9 +2,9 @@ import threading
 from pathlib import Path
 
 import pytest
-from examples import A
 
 import quatreg
+from examples import A
 from quatreg.configuration import choose_solver
 from quatreg_solvers import Hyperpower
 
@@ -82,7 +82,10 @@ def test_mistakes_in_the_file(toml, text, message):
 
 
 def test_a_missing_file_is_an_error_and_an_empty_one_is_not(toml):
-    with pytest.raises(quatreg.ConfigError, match=r"absent\.toml"), quatreg.config(file="absent.toml"):
+    with (
+        pytest.raises(quatreg.ConfigError, match=r"absent\.toml"),
+        quatreg.config(file="absent.toml"),
+    ):
         pass
     toml("")
     assert ran() == "cholqr"

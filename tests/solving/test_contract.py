@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from examples import ANY_RANK, EPS, SOLVERS
 from hypothesis import given
 from hypothesis import strategies as st
 
 import quatreg
+from examples import ANY_RANK, EPS, SOLVERS
 from quatreg.testing import reference as ref
 
 SPECTRA = [
@@ -53,7 +53,9 @@ def test_newton_schulz_family(on, solver, problem):
 
 
 @pytest.mark.parametrize("solver", ANY_RANK)
-@pytest.mark.parametrize(("kappa", "rank"), [(30, 110), (1e4, 110), (1e12, 110), (5, 50), (1e6, 80)])
+@pytest.mark.parametrize(
+    ("kappa", "rank"), [(30, 110), (1e4, 110), (1e12, 110), (5, 50), (1e6, 80)]
+)
 def test_blocked_and_mixed_precision_sizes(solver, kappa, rank):
     a, wanted = ref.conditioned(125, 110, kappa, rank)
     x, info = quatreg.pinv(a, solver=solver, full_output=True)
@@ -99,9 +101,11 @@ def test_nearly_parallel_columns():
     assert max(ref.penrose(a, quatreg.pinv(a))) <= 100 * np.linalg.cond(ref.to_complex(a)) * EPS
 
 
-def test_a_large_spectrum_without_a_gap():
-    s = np.geomspace(1, 1e-9, 400)
-    a, _ = ref.with_spectrum(405, 400, s)
+@pytest.mark.parametrize("native_from", [1, 600])
+def test_a_spectrum_without_a_gap(monkeypatch, native_from):
+    monkeypatch.setattr("quatreg_solvers.qsvd._NATIVE_FROM", native_from)
+    s = np.geomspace(1, 1e-9, 90)
+    a, _ = ref.with_spectrum(95, 90, s)
     x, info = quatreg.pinv(a, rtol=1e-5, full_output=True)
     assert info.rank == np.sum(s > 1e-5)
     assert ref.error(x, ref.pinv(a, rtol=1e-5)) <= 100 * 1e5 * EPS
@@ -119,8 +123,12 @@ def test_rtol_is_obeyed_or_the_solver_says_that_it_cannot(on, solver):
 
 @pytest.mark.parametrize("solver", ANY_RANK)
 def test_each_matrix_of_a_stack_has_its_own_rank_and_scale(on, solver):
-    pairs = [ref.conditioned(8, 6, kappa, rank) for kappa, rank in ((2, 6), (1e9, 6), (50, 2), (1e3, 5))]
-    a = np.stack([*(a * 10.0 ** (-30 * i) for i, (a, _) in enumerate(pairs)), *np.zeros((2, 8, 6, 4))])
+    pairs = [
+        ref.conditioned(8, 6, kappa, rank) for kappa, rank in ((2, 6), (1e9, 6), (50, 2), (1e3, 5))
+    ]
+    a = np.stack(
+        [*(a * 10.0 ** (-30 * i) for i, (a, _) in enumerate(pairs)), *np.zeros((2, 8, 6, 4))]
+    )
     x, info = on(quatreg.pinv, a.reshape(2, 3, 8, 6, 4), solver=solver, full_output=True)
     assert info.rank == ((6, 6, 2), (5, 0, 0))
     x = x.reshape(6, 6, 8, 4)

@@ -3,9 +3,9 @@ from itertools import product
 import numpy as np
 import pytest
 import quaternion
-from examples import ANY_RANK, EPS, ONE, QI, QJ, QK, SOLVERS, A, B
 
 import quatreg
+from examples import ANY_RANK, EPS, ONE, QI, QJ, QK, SOLVERS, A, B
 from quatreg.testing import reference as ref
 
 

@@ -5,9 +5,9 @@ import pickle
 import numpy as np
 import pytest
 import quaternion
-from examples import ANY_RANK, EPS, ONE, QI, QJ, QK, RECTANGULAR, SOLVERS, A, B, peak_bytes
 
 import quatreg
+from examples import ANY_RANK, EPS, ONE, QI, QJ, QK, RECTANGULAR, SOLVERS, A, B, peak_bytes
 from quatreg.algebra import Diagonal
 from quatreg.testing import reference as ref
 
@@ -61,7 +61,15 @@ def test_memory_layouts_and_types():
     wanted, read_only = ref.pinv(a), a.astype(float)
     read_only.flags.writeable = False
     strided = np.repeat(a, 2, axis=1).astype(float)[:, ::2]
-    for form in (a.astype(np.uint8), a.tolist(), a.astype(">f8"), np.asfortranarray(a), strided, read_only, np.ma.array(a)):
+    for form in (
+        a.astype(np.uint8),
+        a.tolist(),
+        a.astype(">f8"),
+        np.asfortranarray(a),
+        strided,
+        read_only,
+        np.ma.array(a),
+    ):
         x = quatreg.pinv(form)
         assert (type(x), x.dtype) == (np.ndarray, np.float64)
         assert ref.error(x, wanted) < 1e-13
@@ -93,7 +101,9 @@ def test_the_result_has_the_callers_kind():
         (np.where(A == 1, np.inf, A), "infinity"),
     ],
 )
-@pytest.mark.parametrize("function", ["pinv", "svd", "qr", "norm", "cond", "matrix_rank", "adjoint"])
+@pytest.mark.parametrize(
+    "function", ["pinv", "svd", "qr", "norm", "cond", "matrix_rank", "adjoint"]
+)
 def test_bad_matrices(function, a, message):
     with pytest.raises(quatreg.InputError, match=message):
         getattr(quatreg, function)(a)
@@ -137,7 +147,9 @@ def test_a_long_float32_matrix_keeps_its_rank(solver):
 def test_nothing_grows_with_the_square_of_the_long_side(solver):
     tall = ref.gaussian(100_000, 3)
     for a in (tall, ref.adj(tall)):
-        residuals, peak = peak_bytes(lambda a=a: quatreg.penrose_residuals(a, quatreg.pinv(a, solver=solver)))
+        residuals, peak = peak_bytes(
+            lambda a=a: quatreg.penrose_residuals(a, quatreg.pinv(a, solver=solver))
+        )
         assert max(residuals) < 1e-9
         assert peak < 30 * a.nbytes
 
@@ -155,7 +167,11 @@ def test_falling_short_raises_or_warns(on):
 def test_history_and_callback_agree():
     seen = []
     _, info = quatreg.pinv(
-        ref.gaussian(9, 7), solver="ns", tol=1e-4, callback=lambda *step: seen.append(step), full_output=True
+        ref.gaussian(9, 7),
+        solver="ns",
+        tol=1e-4,
+        callback=lambda *step: seen.append(step),
+        full_output=True,
     )
     assert seen == list(enumerate(info.history, 1))
     assert info.history[-1] == info.residual <= 1e-4 < info.history[-2]
@@ -165,7 +181,9 @@ def test_history_and_callback_agree():
 def test_a_diagonal_operator(backend, solver):
     entries = np.array([[0.0, 1e-9, 0.3], [1.0, 2.0, 40.0]])
     y = quatreg.pinv(Diagonal(backend.asarray(entries)), solver=solver).entries
-    assert backend.to_numpy(y) == pytest.approx(np.array([[0, 1e9, 1 / 0.3], [1, 0.5, 0.025]]), rel=1e-14)
+    assert backend.to_numpy(y) == pytest.approx(
+        np.array([[0, 1e9, 1 / 0.3], [1, 0.5, 0.025]]), rel=1e-14
+    )
 
 
 def test_reports_solvers_and_errors_pickle():

@@ -35,7 +35,9 @@ def complete(
     iterations: Annotated[int | None, Option(help="The number of rounds.")] = None,
     rank: Annotated[int | None, Option(help="cur: the rows and columns sampled.")] = None,
     middle: Annotated[str | None, Option(help="cur: optimal or cross.")] = None,
-    sampling: Annotated[str | None, Option(help="cur: uniform, distinct, leverage, maxvol.")] = None,
+    sampling: Annotated[
+        str | None, Option(help="cur: uniform, distinct, leverage, maxvol.")
+    ] = None,
     smoothing: Annotated[float | None, Option(help="cur: the Gaussian's sigma.")] = None,
     workers: Annotated[int | None, Option(min=1, help="Video: local Dask workers.")] = None,
     scheduler: Annotated[str | None, Option(help="Video: a Dask scheduler's address.")] = None,
@@ -45,7 +47,9 @@ def complete(
     """Fill in the missing pixels of an image or a video."""
     given = {"iterations": iterations, "rank": rank, "middle": middle}
     given |= {"sampling": sampling, "smoothing": smoothing}
-    chosen = choose_method(method, {key: value for key, value in given.items() if value is not None})
+    chosen = choose_method(
+        method, {key: value for key, value in given.items() if value is not None}
+    )
     engine = COMPLETE.engine(
         common.solver, common.backend, needs=chosen.needs, seed=common.seed, options=common.options
     )
@@ -67,8 +71,14 @@ def complete(
 
 
 def _image(
-    engine: Engine, method: Method, path: Path, output: Path,
-    missing: Path | None, drop: float | None, reference: Path | None, plot: Path | None,
+    engine: Engine,
+    method: Method,
+    path: Path,
+    output: Path,
+    missing: Path | None,
+    drop: float | None,
+    reference: Path | None,
+    plot: Path | None,
 ) -> dict[str, Any]:
     image, rng = io.read_image(path), generator(engine.seed)
     original = pictures.read_reference(reference, image) if reference or not drop else image
@@ -97,8 +107,14 @@ def _image(
 
 
 def _video(
-    engine: Engine, method: Method, path: Path, output: Path,
-    missing: Path | None, drop: float | None, reference: Path | None, plot: Path | None,
+    engine: Engine,
+    method: Method,
+    path: Path,
+    output: Path,
+    missing: Path | None,
+    drop: float | None,
+    reference: Path | None,
+    plot: Path | None,
 ) -> dict[str, Any]:
     if missing is None and drop is None:
         raise InputError(_HOW)

@@ -32,7 +32,12 @@ class CUR:
         check_number("smoothing", self.smoothing, 0, 100)
 
     def fill(
-        self, engine: Engine, frames: Array, holes: Array, rng: np.random.Generator, progress: Progress
+        self,
+        engine: Engine,
+        frames: Array,
+        holes: Array,
+        rng: np.random.Generator,
+        progress: Progress,
     ) -> Array:
         backend, xp, side = engine.backend, engine.backend.xp, min(holes.shape[1:])
         rank = self.rank or max(1, round(side * 60 / 512))  # the paper's share
@@ -57,7 +62,9 @@ class CUR:
             filled[t] = np.moveaxis(backend.to_numpy(planes), 0, -1)
         return filled
 
-    def _reconstruct(self, engine: Engine, planes: Array, rank: int, misfit: float, rng: np.random.Generator) -> Array:
+    def _reconstruct(
+        self, engine: Engine, planes: Array, rank: int, misfit: float, rng: np.random.Generator
+    ) -> Array:
         xp, channels = engine.backend.xp, planes.shape[0]
         parts = [planes[c % channels, ...] for c in range(3)]
         a = QMatrix.wrap(xp.stack([xp.zeros_like(parts[0]), *parts], axis=-1), engine.backend)

@@ -57,7 +57,9 @@ def fill_frames(
     if not holes.any():
         return pixels.copy()
     if holes.all():
-        raise InputError("Every pixel is missing, so there is nothing to fill from. White is missing.")
+        raise InputError(
+            "Every pixel is missing, so there is nothing to fill from. White is missing."
+        )
     known = np.where(holes[..., None], 0, colours(pixels))
     with engine.backend.scope():
         filled = method.fill(engine, known, holes, rng, progress or no_progress)

@@ -29,7 +29,9 @@ def find_groups(
             offsets = backend.asarray(shifts @ [height * width, width, 1])
             corners = ((t * height + rows[:, None]) * width + columns).ravel()[wanted]
             chosen = backend.xp.take(offsets, backend.xp.reshape(nearest, (-1,)))
-            found.append(backend.xp.reshape(chosen, nearest.shape) + backend.asarray(corners[:, None]))
+            found.append(
+                backend.xp.reshape(chosen, nearest.shape) + backend.asarray(corners[:, None])
+            )
     return backend.xp.concat(found)
 
 
@@ -53,7 +55,9 @@ def _distances(
     reach = _STILL_REACH if count == 1 else _VIDEO_REACH
     frames = range(max(0, t - _FRAMES_REACH), min(count, t + _FRAMES_REACH + 1))
     # The margin is so far from any colour that no patch reaching into it is chosen.
-    framed = xp.full((height + 2 * reach, width + 2 * reach), 1e6, dtype=guide.dtype, device=backend.device)
+    framed = xp.full(
+        (height + 2 * reach, width + 2 * reach), 1e6, dtype=guide.dtype, device=backend.device
+    )
     down, across = (
         backend.asarray((at >= corners[:, None]) & (at < corners[:, None] + patch), guide.dtype)
         for corners, at in ((rows, np.arange(height)), (columns, np.arange(width)))

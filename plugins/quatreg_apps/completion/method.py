@@ -16,7 +16,12 @@ class Method(Protocol):
     needs: ClassVar[Capability]
 
     def fill(
-        self, engine: Engine, frames: Array, holes: Array, rng: np.random.Generator, progress: Progress
+        self,
+        engine: Engine,
+        frames: Array,
+        holes: Array,
+        rng: np.random.Generator,
+        progress: Progress,
     ) -> Array:
         """Colours ``(T, H, W, 1 or 3)`` that are zero in the `holes` ``(T, H, W)``, filled."""
 

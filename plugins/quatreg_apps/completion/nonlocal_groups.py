@@ -42,7 +42,12 @@ class Nonlocal:
             check_integer(name, getattr(self, name), least)
 
     def fill(
-        self, engine: Engine, frames: Array, holes: Array, rng: np.random.Generator, progress: Progress
+        self,
+        engine: Engine,
+        frames: Array,
+        holes: Array,
+        rng: np.random.Generator,
+        progress: Progress,
     ) -> Array:
         size = float(np.abs(frames).max()) or 1.0
         known = np.moveaxis(frames / size, -1, 0).astype(np.float32)

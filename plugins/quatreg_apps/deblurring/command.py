@@ -34,7 +34,9 @@ def deblur(
     kernel, image = psf_from_text(psf), io.read_image(picture)
     original = pictures.read_reference(reference, image)
     with progress_bar("Deblurring") as advance:
-        result, used = restore(engine, admit_pixels(image), kernel, prior, boundary, strength, advance)
+        result, used = restore(
+            engine, admit_pixels(image), kernel, prior, boundary, strength, advance
+        )
     pictures.save_like(output, result, image)
     figures = pictures.quality(result, original)
     if plot:

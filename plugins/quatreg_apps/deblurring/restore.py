@@ -61,13 +61,17 @@ def restore(
         raise InputError("The image holds NaN or infinity. Fill those pixels with complete first.")
     if pixels.dtype.kind == "u" and prior == "tv":
         values = values.astype(np.float32)  # the rounds converge far less closely than that
-    turn = _OPPONENT.astype(values.dtype) if values.shape[-1] == 3 else np.ones((1, 1), values.dtype)
+    turn = (
+        _OPPONENT.astype(values.dtype) if values.shape[-1] == 3 else np.ones((1, 1), values.dtype)
+    )
     planes = np.tensordot(turn, values, axes=(1, 2))
     if strength is None:
         strength = choose_strength(planes[0], kernel, prior)
     check_number("strength", strength, ends="()" if prior == "tv" else "[)")
     with engine.backend.scope():
-        sharp = _solve(engine, planes, kernel, prior, boundary, float(strength), progress or no_progress)
+        sharp = _solve(
+            engine, planes, kernel, prior, boundary, float(strength), progress or no_progress
+        )
     result = np.tensordot(sharp, turn, axes=(0, 0))
     if prior == "tv" and values.min() > -0.5 and values.max() < 1.5:
         result = np.clip(result, 0, 1)
@@ -75,7 +79,12 @@ def restore(
 
 
 def _solve(
-    engine: Engine, planes: Array, psf: Array, prior: str, boundary: str, strength: float,
+    engine: Engine,
+    planes: Array,
+    psf: Array,
+    prior: str,
+    boundary: str,
+    strength: float,
     progress: Progress,
 ) -> Array:
     backend, (channels, height, width), observed = engine.backend, planes.shape, None
@@ -86,7 +95,9 @@ def _solve(
     basis = (Cosine if boundary.startswith("reflect") else Fourier)(backend, psf, b)
     if prior == "tv":
         weights = np.array([1, _COLOUR_WEIGHT, _COLOUR_WEIGHT])[:channels, None, None]
-        x = total_variation(engine, basis, b, observed, strength, backend.asarray(weights, b.dtype), progress)
+        x = total_variation(
+            engine, basis, b, observed, strength, backend.asarray(weights, b.dtype), progress
+        )
     else:
         penalty = strength * basis.laplacian if prior == "gradient" else strength
         x = quadratic(engine, basis, b, observed, penalty, progress)

@@ -35,7 +35,9 @@ def _spectra(image: Array, psf: Array) -> tuple[Array, Array, Array]:
     taper = np.outer(_taper(height), _taper(width))
     power = np.abs(np.fft.rfft2((image - image.mean()) * taper)) ** 2 / np.sum(taper**2)
     blur = np.abs(np.fft.rfft2(psf, image.shape)) ** 2
-    laplacian = laplacian_spectrum(2 * np.pi * np.fft.fftfreq(height), 2 * np.pi * np.fft.rfftfreq(width))
+    laplacian = laplacian_spectrum(
+        2 * np.pi * np.fft.fftfreq(height), 2 * np.pi * np.fft.rfftfreq(width)
+    )
     chosen = np.random.default_rng(0).permutation(power.size - 1)[:_MOST_FREQUENCIES] + 1
     return power.ravel()[chosen], blur.ravel()[chosen], laplacian.ravel()[chosen]
 
@@ -62,7 +64,9 @@ def _most_likely_gradient(power: Array, shape: Array, noise: float) -> float:
     return float(min(noise * np.geomspace(1e-2, 1e8, 81), key=misfit))
 
 
-def _least_risk(power: Array, blur: Array, laplacian: Array, noise: float, mean_power: float) -> float:
+def _least_risk(
+    power: Array, blur: Array, laplacian: Array, noise: float, mean_power: float
+) -> float:
     """Tikhonov's expected error under the fitted spectrum, with the darkening of the mean."""
     prior = _most_likely_gradient(power, blur / laplacian, noise) / laplacian
 

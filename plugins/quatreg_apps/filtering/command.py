@@ -25,7 +25,9 @@ def filter_(
     ridge: Annotated[float, Option(help="Tikhonov regularisation.")] = 0.0,
     widely_linear: Annotated[bool, Option("--widely-linear", help="Can rotate the axes.")] = False,
     holdout: Annotated[float, Option(help="The share of samples for the error.")] = 0.2,
-    columns: Annotated[str | None, Option(help="INPUT's channels: names, or numbers from 1.")] = None,
+    columns: Annotated[
+        str | None, Option(help="INPUT's channels: names, or numbers from 1.")
+    ] = None,
     target_columns: Annotated[str | None, Option(help="TARGET's channels, likewise.")] = None,
     save: Annotated[Path | None, Option(help="Save the filter as .npz.")] = None,
     load: Annotated[Path | None, Option("--load", "--apply", help="Apply a saved filter.")] = None,
@@ -44,7 +46,9 @@ def filter_(
     if lorenz is not None or source is None or (is_fitting and target is None):
         raise InputError(_USAGE)
     x, _ = io.read_signal(source, columns, flag="--columns")
-    y, names = io.read_signal(target, target_columns, flag="--target-columns") if target else (None, [])
+    y, names = (
+        io.read_signal(target, target_columns, flag="--target-columns") if target else (None, [])
+    )
     if load:
         fitted = Filter.load(load)
     else:
@@ -70,12 +74,16 @@ def filter_(
     }
 
 
-def _check_outputs(output: Path | None, save: Path | None, plot: Path | None, inputs: list[Path | None]) -> None:
+def _check_outputs(
+    output: Path | None, save: Path | None, plot: Path | None, inputs: list[Path | None]
+) -> None:
     check_plot(plot)
     if save:
         check_filter_name(save)
     if output and output.suffix.lower() not in (".csv", ".tsv", ".txt", ".npy"):
-        raise InputError(f"{output}: The output must be .csv, .tsv, .txt or .npy; --save keeps the filter.")
+        raise InputError(
+            f"{output}: The output must be .csv, .tsv, .txt or .npy; --save keeps the filter."
+        )
     io.check_outputs([output, save, plot], inputs)
 
 

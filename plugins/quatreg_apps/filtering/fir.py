@@ -40,7 +40,9 @@ class Filter:
         """Filter a signal. The result has the channels of the target that was fitted."""
         signal = admit_signal(x, "x")
         if signal.shape[1] != self.input_channels:
-            raise InputError(f"x has {signal.shape[1]} channels; the filter takes {self.input_channels}.")
+            raise InputError(
+                f"x has {signal.shape[1]} channels; the filter takes {self.input_channels}."
+            )
         where = FILTER.engine(None, backend, needs=Capability(0), beside=x).backend
         y = np.empty((len(signal), self.output_channels), signal.dtype)
         with where.scope():
@@ -77,7 +79,10 @@ class Filter:
             if absent := [name for name in names if name not in saved]:
                 raise InputError(f"It is not a saved filter: it has no {', '.join(absent)}.")
             _, taps, inputs, outputs, error = (saved[name] for name in names)
-            fits = taps.shape[1:] in ((4,), (int(inputs), 4)) and {int(inputs), int(outputs)} <= {3, 4}
+            fits = taps.shape[1:] in ((4,), (int(inputs), 4)) and {int(inputs), int(outputs)} <= {
+                3,
+                4,
+            }
             if not (fits and taps.size and np.isfinite(taps).all()):
                 raise InputError("Its taps are damaged.")
             return cls(taps, int(inputs), int(outputs), None if np.isnan(error) else float(error))

@@ -44,7 +44,13 @@ def fit_filter(
 
 
 def fit(
-    engine: Engine, x: Any, y: Any, taps: int, ridge: float, widely_linear: bool, holdout: float,
+    engine: Engine,
+    x: Any,
+    y: Any,
+    taps: int,
+    ridge: float,
+    widely_linear: bool,
+    holdout: float,
     progress: Progress,
 ) -> Filter:
     check_integer("taps", taps, 1)
@@ -64,7 +70,9 @@ def fit(
         regressors = xp.reshape(rows[:, : -y.shape[1]], (rows.shape[0], taps, x.shape[1]))
         if widely_linear:
             regressors = xp.reshape(regressors, (rows.shape[0], -1, 1))
-        return _quaternions(backend, regressors), _quaternions(backend, rows[:, None, -y.shape[1] :])
+        return _quaternions(backend, regressors), _quaternions(
+            backend, rows[:, None, -y.shape[1] :]
+        )
 
     split, error = len(x) - round(holdout * len(x)), None
     with backend.scope():

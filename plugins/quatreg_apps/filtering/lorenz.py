@@ -45,7 +45,10 @@ def run_lorenz(engine: Engine, system: Lorenz) -> tuple[Array, float]:
 
 
 def plot_lorenz(path: Path, system: Lorenz, fits: dict[str, Array]) -> None:
-    curves = [("observed", system.observed, "-", "lightgreen"), ("true", system.target[:, 1:], "-", "black")]
+    curves = [
+        ("observed", system.observed, "-", "lightgreen"),
+        ("true", system.target[:, 1:], "-", "black"),
+    ]
     styles = (("--", "tab:blue"), (":", "tab:red"))
     curves += [(*fit, *style) for fit, style in zip(fits.items(), styles, strict=False)]
     with figure(path, 11, 5) as drawn:

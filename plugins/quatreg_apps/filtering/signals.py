@@ -22,7 +22,9 @@ def admit_signal(value: Any, name: str) -> Array:
     return np.asarray(signal, np.float32 if is_single else np.float64)
 
 
-def lagged(backend: Backend, x: Array, taps: int, start: int, stop: int) -> Iterator[tuple[slice, Array]]:
+def lagged(
+    backend: Backend, x: Array, taps: int, start: int, stop: int
+) -> Iterator[tuple[slice, Array]]:
     """Blocks of the real matrix whose row t is x[t], x[t - 1], ..., with their rows."""
     xp, width = backend.xp, taps * x.shape[1]
     size = max(_BLOCK_ENTRIES // width, 4 * width)

@@ -56,7 +56,9 @@ class GestureClassifier(_Classifier):
         if self.ridge is not None:
             check_number("ridge", self.ridge, ends="()")
         state = require("sklearn.utils", "apps").check_random_state(
-            np.random.default_rng().integers(2**32) if self.random_state is None else self.random_state
+            np.random.default_rng().integers(2**32)
+            if self.random_state is None
+            else self.random_state
         )
         seed = int(state.randint(2**31))
         engine = CLASSIFY.engine(self.solver, self.backend, seed=seed, beside=X)
@@ -97,7 +99,9 @@ class GestureClassifier(_Classifier):
         with backend.scope():
             mean, spread, weights = map(backend.asarray, self._fitted)
             shares = features(backend, _sensors(resample(values, length)), self._banks, no_progress)
-            scores = QMatrix.wrap((shares - mean) / spread, backend) @ QMatrix.wrap(weights, backend)
+            scores = QMatrix.wrap((shares - mean) / spread, backend) @ QMatrix.wrap(
+                weights, backend
+            )
             return backend.to_numpy(scores.to_array())[..., 0] + self._priors
 
     def _regress(self, engine: Engine, standardised: Array, targets: Array) -> tuple[Array, float]:

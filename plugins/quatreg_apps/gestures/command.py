@@ -15,7 +15,9 @@ def classify(
     common: Common,
     train: Annotated[Path, Argument(help="Labelled series, in the UEA .ts format.")],
     test: Annotated[Path, Argument(help="The series to classify.")],
-    output: Annotated[Path | None, Option("--output", "-o", help="The predictions, as CSV.")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The predictions, as CSV.")
+    ] = None,
     filters: Annotated[int, Option(help="The number of random filters.")] = 1200,
     ridge: Annotated[float | None, Option(help="By default chosen on TRAIN.")] = None,
     plot: Plot = None,

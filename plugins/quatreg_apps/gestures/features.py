@@ -25,7 +25,9 @@ class Bank:
     """``(filters, 4)``."""
 
 
-def draw_banks(backend: Backend, series: Array, filters: int, rng: np.random.Generator) -> list[Bank]:
+def draw_banks(
+    backend: Backend, series: Array, filters: int, rng: np.random.Generator
+) -> list[Bank]:
     """Each threshold is a random quantile of the filter's response to one training series."""
     count, sensors, length, _ = series.shape
     dilations = np.geomspace(1, max(1, (length - 1) // (_TAPS - 1)), _DILATIONS).round().astype(int)
@@ -61,9 +63,14 @@ def features(backend: Backend, series: Array, banks: list[Bank], progress: Progr
 
 def _shares(backend: Backend, series: Array, bank: Bank) -> Iterator[Array]:
     xp, length = backend.xp, series.shape[1]
-    thresholds, step = backend.asarray(bank.thresholds), max(1, _RESPONSE_ENTRIES // (length * bank.thresholds.size))
+    thresholds, step = (
+        backend.asarray(bank.thresholds),
+        max(1, _RESPONSE_ENTRIES // (length * bank.thresholds.size)),
+    )
     for first in range(0, len(series), step):
-        above = _respond(backend, series[first : first + step], bank.taps, bank.dilation) > thresholds
+        above = (
+            _respond(backend, series[first : first + step], bank.taps, bank.dilation) > thresholds
+        )
         halves = above[:, : length // 2, ...], above[:, length // 2 :, ...]
         counts = [xp.astype(xp.count_nonzero(half, axis=1), thresholds.dtype) for half in halves]
         yield xp.concat(counts, axis=1) / (length / 2)
@@ -74,7 +81,9 @@ def _respond(backend: Backend, series: Array, taps: Array, dilation: int) -> Arr
     xp, (count, length, _) = backend.xp, series.shape
     reach = _TAPS // 2 * dilation
     padded = backend.asarray(np.pad(series, [(0, 0), (reach, reach), (1, 0)]))
-    lags = xp.stack([padded[:, s * dilation : s * dilation + length, :] for s in range(_TAPS)], axis=2)
+    lags = xp.stack(
+        [padded[:, s * dilation : s * dilation + length, :] for s in range(_TAPS)], axis=2
+    )
     windows = QMatrix.wrap(xp.reshape(lags, (-1, _TAPS, 4)), backend)
     response = windows @ QMatrix.wrap(backend.asarray(taps), backend)
     return xp.reshape(response.to_array(), (count, length, -1, 4))

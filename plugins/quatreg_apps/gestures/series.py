@@ -57,7 +57,9 @@ def _is_true(header: dict[str, list[str]], key: str) -> bool:
 def _label(text: str, declared: list[str], line: int) -> str:
     if not text or "," in text or (declared and text.lower() not in map(str.lower, declared)):
         raise InputError(f"Line {line} ends in {text[:30]!r}, not in a class of @classLabel.")
-    return text if text in declared else next((d for d in declared if d.lower() == text.lower()), text)
+    return (
+        text if text in declared else next((d for d in declared if d.lower() == text.lower()), text)
+    )
 
 
 def _values(text: str, line: int, channel: int) -> Array:
@@ -68,13 +70,19 @@ def _values(text: str, line: int, channel: int) -> Array:
         except ValueError:
             values.append(math.nan)
         if not math.isfinite(values[-1]):
-            raise InputError(f"Line {line}, channel {channel}, value {place}: {cell[:30]!r} is not a number.")
+            raise InputError(
+                f"Line {line}, channel {channel}, value {place}: {cell[:30]!r} is not a number."
+            )
     return np.array(values)
 
 
 def _check_case(cases: list[list[Array]], line: int, equal_length: bool) -> None:
     first, last = cases[0], cases[-1]
     if not last or len(last) != len(first):
-        raise InputError(f"Line {line} has {len(last)} channels, and the first series {len(first)}.")
+        raise InputError(
+            f"Line {line} has {len(last)} channels, and the first series {len(first)}."
+        )
     if equal_length and any(len(channel) != len(first[0]) for channel in last):
-        raise InputError(f"Line {line} is not {len(first[0])} values long, though @equalLength is true.")
+        raise InputError(
+            f"Line {line} is not {len(first[0])} values long, though @equalLength is true."
+        )

@@ -1,0 +1,66 @@
+"""Interleaved timing, and the report that every benchmark prints."""
+
+import os
+import platform
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import scipy
+from threadpoolctl import threadpool_info
+
+# A quick call is repeated for this long, which also outlasts another BLAS's spinning threads.
+_SAMPLE_SECONDS = 0.25
+# A call that takes longer than this runs once.
+_ONCE_SECONDS = 20
+
+
+def race(
+    entrants: Mapping[str, Callable[[], Any]], rounds: int = 3
+) -> dict[str, tuple[float, Any]]:
+    """Each entrant's median seconds and its result. They take turns, so drift affects all alike."""
+    samples: dict[str, list[float]] = {name: [] for name in entrants}
+    results = {}
+    for _ in range(rounds):
+        for name, work in entrants.items():
+            if samples[name] and samples[name][0] > _ONCE_SECONDS:
+                continue
+            times: list[float] = []
+            while sum(times) < _SAMPLE_SECONDS:
+                started = perf_counter()
+                results[name] = work()
+                times.append(perf_counter() - started)
+            samples[name].append(median(times))
+    return {name: (median(samples[name]), results[name]) for name in entrants}
+
+
+def machine() -> str:
+    processor, cpuinfo = platform.processor(), Path("/proc/cpuinfo")
+    if cpuinfo.exists() and "model name" in (text := cpuinfo.read_text()):
+        processor = text.split("model name")[1].split(":")[1].splitlines()[0].strip()
+    blas = next((each for each in threadpool_info() if each["user_api"] == "blas"), {})
+    kernel = " ".join(str(blas.get(key)) for key in ("internal_api", "version", "architecture"))
+    return (
+        f"{processor}, {os.cpu_count()} cores; {kernel}, {blas.get('num_threads')} threads; "
+        f"Python {platform.python_version()}, NumPy {np.__version__}, SciPy {scipy.__version__}"
+    )
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Markdown, a row at a time as the rows arrive."""
+    print("\n| " + " | ".join(header) + " |\n|" + " --- |" * len(header))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{seconds * 1e3:.3g} ms"
+
+
+def psnr(image: Any, original: Any) -> float:
+    from skimage.metrics import peak_signal_noise_ratio
+
+    return float(peak_signal_noise_ratio(original, np.clip(image, 0, 1), data_range=1))

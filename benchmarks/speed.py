@@ -1,0 +1,200 @@
+"""quatreg against its peers: ratios of medians from one interleaved run, with each one's error."""
+
+import argparse
+import compileall
+import subprocess
+import sys
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import peers
+import quatreg
+from harness import duration, machine, print_table, race
+from quatreg import Array, pinv
+from quatreg.testing import reference as ref
+from quatreg_apps.filtering.lorenz import lorenz_system
+
+Work = Callable[[], Any]
+SVD, CHOLESKY, QR, QUATICA = "SVD route", "SciPy Cholesky", "SciPy QR", "QuatIca"
+
+
+class Heat(NamedTuple):
+    entrants: dict[str, Work]
+    pairs: list[tuple[str, str]]
+    """Ours and the peer, for each row of the table."""
+    error: Callable[[Any], float] | None = None
+
+
+def against(a: Array, ours: dict[str, Work], theirs: dict[str, Work], wanted: Array = None) -> Heat:
+    pairs = [(mine, peer) for mine in ours for peer in theirs]
+    return Heat(
+        ours | theirs, pairs, partial(ref.error, wanted=ref.pinv(a) if wanted is None else wanted)
+    )
+
+
+def product() -> Heat:
+    a, b = ref.gaussian(1024, 1024), ref.gaussian(1024, 1024, seed=1)
+    real_a, real_b = a[..., 0].copy(), b[..., 0].copy()
+    entrants = {"matmul": lambda: quatreg.matmul(a, b), "one real GEMM": lambda: real_a @ real_b}
+    return Heat(entrants, [("matmul", "one real GEMM")])
+
+
+def headline() -> Heat:
+    a = ref.gaussian(800, 850)
+    theirs = {
+        SVD: peers.svd_route,
+        CHOLESKY: peers.scipy_cholesky,
+        QR: peers.scipy_qr,
+        QUATICA: peers.quatica_ns,
+    }
+    ours = {name: partial(pinv, a, solver=name) for name in ("auto", "ns")}
+    ours["auto, float32"] = partial(pinv, a.astype(np.float32))
+    heat = against(a, ours, {name: partial(peer, a) for name, peer in theirs.items()})
+    pairs = [
+        *(("auto", peer) for peer in theirs),
+        ("ns", QUATICA),
+        ("ns", SVD),
+        ("auto, float32", "auto"),
+    ]
+    return heat._replace(pairs=pairs)
+
+
+def gaussian(*shape: int) -> Heat:
+    a = ref.gaussian(*shape)
+    return against(a, {"auto": partial(pinv, a)}, {SVD: partial(peers.svd_route, a)})
+
+
+def spectrum(s: Array) -> Heat:
+    u, v = (quatreg.qr(ref.gaussian(m, len(s), seed=m))[0] for m in (850, 800))
+    inverses = np.where(s > 850 * np.finfo(float).eps, 1 / s, 0)
+    a, wanted = ref.mul(u * s[:, None], ref.adj(v)), ref.mul(v * inverses[:, None], ref.adj(u))
+    return against(a, {"auto": partial(pinv, a)}, {SVD: partial(peers.svd_route, a)}, wanted)
+
+
+def least_squares() -> Heat:
+    a, b = ref.gaussian(20_000, 100), ref.gaussian(20_000, seed=1)
+    theirs = {"numpy.linalg.lstsq": partial(peers.numpy_lstsq, a, b)}
+    return against(
+        a, {"lstsq": partial(quatreg.lstsq, a, b)}, theirs, ref.mul(ref.pinv(a), b[:, None])[:, 0]
+    )
+
+
+def iteration(
+    solver: str, shape: tuple[int, int], peer: Callable[[Array], Array], **options: Any
+) -> Heat:
+    a = ref.gaussian(*shape)
+    return against(
+        a, {solver: partial(pinv, a, solver=solver, seed=0, **options)}, {QUATICA: partial(peer, a)}
+    )
+
+
+def lorenz() -> Heat:
+    _, _, a, b = lorenz_system(100, seed=0)
+    entrants = {
+        "qgmres": partial(quatreg.solve, a, b, solver="qgmres", tol=1e-6),
+        QUATICA: partial(peers.quatica_qgmres, a, b, 1e-6),
+    }
+    return Heat(
+        entrants, [("qgmres", QUATICA)], lambda x: ref.error(ref.mul(a, x[:, None])[:, 0], b)
+    )
+
+
+def importing() -> Heat:
+    # pip compiles what it installs, but a checkout may have no bytecode yet.
+    compileall.compile_dir(Path(quatreg.__file__).parent, quiet=1)
+    lines = ("import quatreg", "import numpy")
+    return Heat(
+        {line: partial(subprocess.run, [sys.executable, "-c", line], check=True) for line in lines},
+        [lines],
+    )
+
+
+HEATS: dict[str, Callable[[], Heat]] = {
+    "1024 x 1024": product,
+    "800 x 850": headline,
+    "200 x 250": partial(gaussian, 200, 250),
+    "512 x 60": partial(gaussian, 512, 60),
+    "20,000 x 100": partial(gaussian, 20_000, 100),
+    "850 x 800, kappa 1e10": partial(spectrum, np.geomspace(1, 1e-10, 800)),
+    "850 x 800, rank 400": partial(spectrum, np.linspace(1, 0.1, 400)),
+    "850 x 800, no gap": partial(spectrum, np.geomspace(1, 1e-18, 800)),
+    "10,000 of 8 x 6": partial(gaussian, 10_000, 8, 6),
+    "one 8 x 6": partial(gaussian, 8, 6),
+    "20,000 x 100, one b": least_squares,
+    "220 x 200, order 3": partial(
+        iteration, "hyperpower", (220, 200), peers.quatica_hyperpower, order=3
+    ),
+    "220 x 200, tol 1e-8": partial(
+        iteration, "cgne", (220, 200), partial(peers.quatica_cgne, tol=1e-8), tol=1e-8
+    ),
+    "120 x 100, block 16, 100 steps": partial(
+        iteration,
+        "rsp",
+        (120, 100),
+        partial(peers.quatica_rsp, block=16, steps=100),
+        block=16,
+        max_iter=100,
+        on_failure="warn",
+    ),
+    "120 x 100, block 16, tol 1e-8": partial(
+        iteration,
+        "hybrid",
+        (120, 100),
+        partial(peers.quatica_hybrid, block=16, tol=1e-8),
+        block=16,
+        tol=1e-8,
+    ),
+    "Lorenz, N = 100": lorenz,
+    "a new process": importing,
+}
+
+
+def rows(names: list[str], rounds: int) -> Iterator[list[str]]:
+    for name in names:
+        heat = HEATS[name]()
+        results = race(heat.entrants, rounds)
+        for pair in heat.pairs:
+            (mine, x), (theirs, y) = (results[each] for each in pair)
+            errors = [f"{heat.error(each):.0e}" if heat.error else "" for each in (x, y)]
+            speed = f"{theirs / mine:.3g}" if theirs > mine else f"1 / {mine / theirs:.3g}"
+            yield [
+                f"`{pair[0]}`, {name}",
+                pair[1],
+                f"**{speed}**",
+                duration(mine),
+                duration(theirs),
+                *errors,
+            ]
+
+
+def peak_memory() -> float:
+    """Of `auto` at 20,000 x 100, in multiples of A. It runs first, so that scratch buffers count."""
+    a = ref.gaussian(20_000, 100)
+    tracemalloc.start()
+    pinv(a)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / a.nbytes
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help="run the rows whose name holds one of these")
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", quatreg.ConvergenceWarning)  # the row at equal steps
+    print(machine(), "\nbackend:", pinv(ref.gaussian(2, 2), full_output=True)[1].backend)
+    print(f"peak memory of auto at 20,000 x 100: {peak_memory():.2f} times A")
+    names = [name for name in HEATS if not arguments.only or any(o in name for o in arguments.only)]
+    header = ["work", "against", "speed", "time", "peer's time", "error", "peer's error"]
+    print_table(header, rows(names, arguments.rounds))
+
+
+if __name__ == "__main__":
+    main()
