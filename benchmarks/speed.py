@@ -174,7 +174,7 @@ def rows(names: list[str], rounds: int) -> Iterator[list[str]]:
 
 
 def peak_memory() -> float:
-    """Of `auto` at 20,000 x 100, in multiples of A. It runs first, so that scratch buffers count."""
+    """Of `auto` at 20,000 x 100, in multiples of A. It runs first, so scratch buffers count."""
     a = ref.gaussian(20_000, 100)
     tracemalloc.start()
     pinv(a)

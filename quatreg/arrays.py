@@ -59,7 +59,8 @@ def admit(value: Any, name: str, vector: bool = False) -> Given:
         return Given(value, value.backend, None)
     if is_dask(value):
         raise InputError(f"{name} is a Dask array: pinv, lstsq and solve take those. Compute it.")
-    home, convert = backend_of(value), _unchanged
+    home = backend_of(value)
+    convert: Callable[[Array], Any] = _unchanged
     if home.name == "numpy":
         value, convert = _from_host(value, name)
     check_form(value.shape, value.dtype, home.xp, name, vector)
@@ -134,7 +135,7 @@ def together(a: QMatrix, b: Given) -> tuple[QMatrix, QMatrix]:
 def is_finite(a: QMatrix) -> bool:
     xp = a.xp
     with np.errstate(all="ignore"):
-        # The norm needs no temporary. It can overflow on finite entries, so only that is looked into.
+        # The norm needs no temporary. Only where it is not finite are the entries looked at.
         return bool(xp.all(xp.isfinite(a.norm())) or xp.all(xp.isfinite(a.to_array())))
 
 

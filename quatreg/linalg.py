@@ -17,10 +17,10 @@ from quatreg.backend import Array
 from quatreg.checks import check_number
 from quatreg.configuration import choose_backend
 from quatreg.errors import ConvergenceError, InputError, QuatregError, unknown
-from quatreg.factor.qr import qr as factor_qr
-from quatreg.factor.qr import qr_triangle
-from quatreg.factor.svd import numerical_rank, singular_values
-from quatreg.factor.svd import svd as factor_svd
+from quatreg.factor.thin_qr import qr as factor_qr
+from quatreg.factor.thin_qr import qr_triangle
+from quatreg.factor.thin_svd import numerical_rank, singular_values
+from quatreg.factor.thin_svd import svd as factor_svd
 from quatreg.memory import computing_on
 from quatreg.solving.problem import default_rtol
 from quatreg.solving.scaling import balance, check_representable, shift, shift_real
@@ -93,7 +93,7 @@ def matrix_rank(a: Any, *, rtol: float | None = None) -> Array:
         if 0 in matrix.shape:
             rank = matrix.xp.astype(matrix.norm(), matrix.xp.int64)
         else:
-            cutoff = default_rtol(*matrix.shape[-2:], matrix.eps) if rtol is None else float(rtol)
+            cutoff = default_rtol(matrix.shape, matrix.eps) if rtol is None else float(rtol)
             rank = numerical_rank(matrix, cutoff)
         return given.restore_real(rank, matrix.backend)
 

@@ -82,7 +82,7 @@ class NumpyBackend(Backend):
 
     def svd(self, a: Array, vectors: bool = True) -> Any:
         try:
-            return np.linalg.svd(a, full_matrices=False, compute_uv=vectors)
+            return np.linalg.svd(a, full_matrices=False) if vectors else np.linalg.svdvals(a)
         except np.linalg.LinAlgError:
             return _svd_by_qr_iteration(a, vectors)
 

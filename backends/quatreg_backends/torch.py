@@ -50,7 +50,7 @@ class TorchBackend(Backend):
             values = _without_gradient(values)
         else:
             # Torch shares NumPy's memory, and takes neither read-only nor reversed arrays.
-            values = torch.from_numpy(np.require(values, requirements="CW"))
+            values = torch.from_numpy(np.require(values, requirements=["C", "W"]))
         if self.device.type == "mps" and (dtype or values.dtype) == torch.float64:
             raise InputError("MPS has no float64. Pass float32, or choose backend 'torch:cpu'.")
         return values.to(device=self.device, dtype=dtype).contiguous()

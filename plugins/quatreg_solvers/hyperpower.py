@@ -28,7 +28,7 @@ class Hyperpower(SchulzIteration):
 
 
 def neumann_sum(f: Square, p: int, multiply: Multiply[Square]) -> Square:
-    """I + F + ... + F**(p - 1). It is built whole, so that X, which may be long, is touched once."""
+    """I + F + ... + F**(p - 1). It is built whole, so that a long X is touched once."""
     return _binary(f, p, multiply) if p & (p - 1) == 0 else _paterson_stockmeyer(f, p, multiply)
 
 

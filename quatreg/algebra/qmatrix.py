@@ -115,14 +115,14 @@ class QMatrix:
     def __sub__(self, other: QMatrix) -> QMatrix:
         return self._combine(other, operator.sub)
 
-    def __mul__(self, real: float | Array) -> QMatrix:
+    def __mul__(self, real: Array) -> QMatrix:
         if isinstance(real, QMatrix):
             raise InputError("Use @ for the matrix product; * takes a real number.")
         return self._map(self._operand.data * _per_matrix(real, 3))
 
     __rmul__ = __mul__
 
-    def __truediv__(self, real: float | Array) -> QMatrix:
+    def __truediv__(self, real: Array) -> QMatrix:
         return self * (1 / real)
 
     def __neg__(self) -> QMatrix:

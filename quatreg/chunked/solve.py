@@ -83,7 +83,7 @@ def _for_factor(run: Run, a: Any) -> Run:
     """The rank rule is that of the whole matrix, not of its small factor."""
     if run.rtol is not None:
         return run
-    return replace(run, rtol=default_rtol(a.shape[0], a.shape[1], float(np.finfo(a.dtype).eps)))
+    return replace(run, rtol=default_rtol(a.shape[:2], float(np.finfo(a.dtype).eps)))
 
 
 def _map_stack(

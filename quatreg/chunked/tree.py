@@ -16,7 +16,7 @@ from quatreg.algebra.qmatrix import QMatrix, vstack
 from quatreg.arrays import admit
 from quatreg.backend import Array, Backend
 from quatreg.errors import ConvergenceError
-from quatreg.factor.qr import qr, qr_triangle
+from quatreg.factor.thin_qr import qr, qr_triangle
 from quatreg.memory import computing_on
 from quatreg.solving.scaling import balance, shift
 

@@ -46,7 +46,7 @@ def _shared_options(
 
 
 def computing(command: Callable[..., Report]) -> Callable[..., None]:
-    """Give a command ``--solver``, ``--option``, ``--backend``, ``--config``, ``--seed``, ``--json``.
+    """Give a command the shared options: solver, option, backend, config, seed and json.
 
     The command takes a `Common` first, and returns the figures to print.
     """

@@ -85,7 +85,7 @@ def _svd_route(a: Array) -> dict[str, Any]:
     """What a user writes without this library."""
     started = perf_counter()
     matrix = quatreg.QMatrix(a)
-    rtol = default_rtol(*matrix.shape[-2:], matrix.eps)
+    rtol = default_rtol(matrix.shape, matrix.eps)
     x = unembed(np.linalg.pinv(embed(matrix), rtol=rtol), matrix).to_array()
     return {"solver": _PEER, "seconds": perf_counter() - started, "residuals": _residuals(a, x)}
 

@@ -30,7 +30,7 @@ def lstsq(
     plot: Plot = None,
 ) -> Report:
     """Solve A X = B in the least-squares sense, with the least norm."""
-    settings = shared.settings(common) | {"rtol": rtol, "ridge": ridge, "tol": tol}
+    settings = shared.settings(common)
     check_plot(plot)
     check_outputs([output, plot], [a, b])
     matrix = read_matrix(a, variable=variable, components=components)
@@ -41,7 +41,9 @@ def lstsq(
     if output:
         check_matrix_output(output, max(matrix.ndim, right.ndim), style, mat_version)
     with progress_bar("Solving"):
-        x, info = quatreg.lstsq(matrix, right, max_iter=max_iter, **settings)
+        x, info = quatreg.lstsq(
+            matrix, right, rtol=rtol, ridge=ridge, tol=tol, max_iter=max_iter, **settings
+        )
     if output:
         write_matrix(
             output, x, variable="X", components=components, style=style, mat_version=mat_version

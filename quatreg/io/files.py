@@ -69,7 +69,7 @@ def check_suffix(path: PathLike, valid: Iterable[str], kind: str) -> str:
 def check_outputs(
     outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()
 ) -> None:
-    """Refuse, before any work, an output that cannot be written or is an input or another output."""
+    """Refuse, before any work, an output that is unwritable, an input or another output."""
     taken = {Path(each).expanduser(): "an input" for each in inputs if each is not None}
     for path in outputs:
         if path is None:

@@ -62,7 +62,7 @@ def load_image(file: Path) -> Array:
     if kind is None:
         raise InputError("It is not a PNG, JPEG, TIFF, WebP, GIF or BMP image.")
     pixels, orientation, profile = (kind == "TIFF" and _deep_tiff(file)) or _by_pillow(file, kind)
-    pixels = np.require(_upright(pixels, orientation), pixels.dtype.newbyteorder("="), "CW")
+    pixels = np.require(_upright(pixels, orientation), pixels.dtype.newbyteorder("="), ["C", "W"])
     if profile:
         pixels = pixels.view(_Profiled)
         pixels.icc_profile = bytes(profile)
@@ -92,7 +92,8 @@ def _opened(file: Path, kind: str) -> Iterator[Any]:
 def _by_pillow(file: Path, kind: str) -> tuple[Array, int, bytes | None]:
     with _opened(file, kind) as image:
         # A phone's JPEG often has a second picture, a preview or a depth map.
-        _check_size(*image.size, 1 if kind == "JPEG" else getattr(image, "n_frames", 1))
+        pages = 1 if kind == "JPEG" else getattr(image, "n_frames", 1)
+        _check_size(image.width, image.height, pages)
         if kind == "PNG":
             image.verify()
     with _opened(file, kind) as image:

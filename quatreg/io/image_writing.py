@@ -94,7 +94,7 @@ def _to_depth(pixels: Array, form: _Format) -> Array:
     if kind == "u" and pixels.itemsize <= np.dtype(form.deepest).itemsize:
         return pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
     # Floats take 8 bits, as every viewer and library expects of them.
-    depth = np.dtype(np.uint8 if kind == "f" else form.deepest)
+    depth: Any = np.dtype(np.uint8 if kind == "f" else form.deepest)
     if kind == "u":
         _cannot_hold(form, f"a depth of {8 * pixels.itemsize} bits; it has {8 * depth.itemsize}")
         pixels = pixels / np.iinfo(pixels.dtype).max

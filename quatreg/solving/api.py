@@ -14,7 +14,7 @@ from quatreg.arrays import Given, admit, is_dask, together
 from quatreg.backend import Backend, move
 from quatreg.configuration import choose_backend, choose_solver
 from quatreg.errors import ConvergenceError, SingularMatrixError
-from quatreg.factor.svd import numerical_rank
+from quatreg.factor.thin_svd import numerical_rank
 from quatreg.memory import computing_on
 from quatreg.registry import backend_of
 from quatreg.solving import inverse, systems
@@ -171,7 +171,7 @@ def _check_regular(run: Run, a: QMatrix, outcome: Outcome) -> None:
         return
     n, rank = a.shape[-1], outcome.rank
     if rank is None or outcome.failure:
-        rtol = default_rtol(n, n, a.eps) if run.rtol is None else run.rtol
+        rtol = default_rtol(a.shape, a.eps) if run.rtol is None else run.rtol
         rank = numerical_rank(balance(a, "a").matrix, rtol)
     if (least := int(a.xp.min(rank))) < n:
         raise (_SingularAndUnsolvedError if outcome.failure else SingularMatrixError)(

@@ -46,7 +46,7 @@ class Prepared:
         tall = scaled.H if self.is_wide else scaled
         if run.ridge:
             tall = vstack([tall, tall.identity(min(m, n)) * self.root])
-        rtol = default_rtol(m, n, a.eps) if run.rtol is None else run.rtol
+        rtol = default_rtol(a.shape, a.eps) if run.rtol is None else run.rtol
         self.problem = Problem(tall, rtol, run.generator, shift_real(a, 1.0, self.exponent))
 
     def ridge_dominates(self) -> Array | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,9 +15,9 @@ from quatreg.algebra.sampling import ratio, spectral_norm
 from quatreg.backend import Array
 
 
-def default_rtol(m: int, n: int, eps: float) -> float:
+def default_rtol(sides: Sequence[int], eps: float) -> float:
     # The cap keeps a long float32 matrix from losing singular values that are far from rounding.
-    return float(min(max(m, n) * eps, eps**0.5))
+    return float(min(max(sides[-2:]) * eps, eps**0.5))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from quatreg.algebra.sampling import probes
 from quatreg.arrays import is_finite
 from quatreg.backend import Array
 from quatreg.errors import InputError
-from quatreg.factor.svd import numerical_rank
+from quatreg.factor.thin_svd import numerical_rank
 from quatreg.solving import stacks
 from quatreg.solving.problem import System, default_rtol
 from quatreg.solving.run import Outcome, Run
@@ -61,7 +61,7 @@ def _solve(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool, root: Any) 
     # A small residual does not show that the solution is the only one, or that rtol was obeyed.
     needs_rank = posed.exact or run.rtol is not None
     if isinstance(a, QMatrix) and needs_rank and not run.ridge and not outcome.failure:
-        rtol = default_rtol(*a.shape, a.eps) if run.rtol is None else run.rtol
+        rtol = default_rtol(a.shape, a.eps) if run.rtol is None else run.rtol
         outcome.rank = a.xp.astype(numerical_rank(a, rtol), a.dtype)
         if int(outcome.rank) < min(a.shape):
             outcome.failure = f"the matrix has rank {int(outcome.rank)} at rtol={rtol:.1e}"

@@ -24,7 +24,7 @@ def check_backend(backend: str | Backend) -> None:
 
 
 def parametrize_with_checks(plugins: Iterable[Solver | Backend]) -> Any:
-    """A pytest decorator that makes each check a test: ``def test(plugin, check): check(plugin)``."""
+    """Make each check a pytest test. It decorates ``def test(plugin, check): check(plugin)``."""
     import pytest
 
     cases = [

@@ -193,8 +193,8 @@ def test_the_command_on_a_video(cli, photo):
     )
     write_video("in.mkv", frames, 12)
     write_image("mask.png", holes)
-    line = "complete in.mkv --missing mask.png --reference in.mkv --iterations 2 -o out.mkv --plot p.png --json"
-    assert cli(line).json["psnr"] > 25
+    line = "complete in.mkv --missing mask.png --reference in.mkv --iterations 2 -o out.mkv"
+    assert cli(f"{line} --plot p.png --json").json["psnr"] > 25
     result = VideoReader("out.mkv")
     assert (result.count, result.rate) == (12, 12)
     assert np.array_equal(np.array(list(result))[:, ~holes], np.array(frames)[:, ~holes])

@@ -117,9 +117,9 @@ def test_the_command(cli, photo):
     write_image("in.png", blurred(photo, motion(5), "reflect", 0.005))
     Path("psf.csv").write_text("0,2;0,2;0,2;0,2;0,2")
     report = cli(
-        "deblur in.png --psf motion:5,0 -o a.png --reference sharp.png --plot p.png --solver ns --json"
+        "deblur in.png --psf motion:5,0 -o a.png --reference sharp.png --plot p.png --json"
     ).json
-    assert report["solver"] == "ns"
+    assert report["solver"] == "qsvd"
     assert report["psnr"] > psnr(read_image("in.png") / 255, photo) + 3
     cli("deblur in.png --psf psf.csv -o b.png")
     assert np.abs(read_image("a.png").astype(int) - read_image("b.png")).max() <= 1

@@ -22,7 +22,8 @@ def _files(cli):
 
 def test_pinv(cli):
     report = cli(
-        "pinv a.npy -o x.mat --solver ns --option gamma=0.8 --option accelerate=false --plot p.png --json"
+        "pinv a.npy -o x.mat --solver ns --option gamma=0.8 --option accelerate=false "
+        "--plot p.png --json"
     ).json
     assert (report["solver"], report["rank"], report["converged"]) == ("ns", 9, True)
     assert ref.error(read_matrix("x.mat"), ref.pinv(M)) < 1e-13

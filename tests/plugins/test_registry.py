@@ -45,7 +45,8 @@ def test_the_public_names():
 
 
 def test_importing_loads_no_plugin_and_solving_loads_no_extra(tmp_path):
-    script = "import sys, quatreg; print(*sys.modules); quatreg.pinv([[[1, 2, 3, 4]]]); print(*sys.modules)"
+    script = "import sys, quatreg; print(*sys.modules); "
+    script += "quatreg.pinv([[[1, 2, 3, 4]]]); print(*sys.modules)"
     imported, solved = (
         set(line.split()) for line in python("-c", script, folder=tmp_path).splitlines()
     )

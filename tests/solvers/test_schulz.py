@@ -11,7 +11,7 @@ from quatreg_solvers.hyperpower import neumann_sum
 
 
 def deviations(on, a, steps, **options):
-    """F_k = I - X_k A for a tall matrix, and E_k = I - A X_k for a wide one, as complex matrices."""
+    """F_k = I - X_k A for a tall matrix, and E_k = I - A X_k for a wide one, both complex."""
     alpha = 1 / np.linalg.norm(a) ** 2
     for k in range(steps):
         with pytest.warns(quatreg.ConvergenceWarning):

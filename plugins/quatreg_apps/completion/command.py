@@ -45,7 +45,7 @@ def complete(
     plot: Plot = None,
 ) -> dict[str, Any]:
     """Fill in the missing pixels of an image or a video."""
-    given = {"iterations": iterations, "rank": rank, "middle": middle}
+    given: dict[str, Any] = {"iterations": iterations, "rank": rank, "middle": middle}
     given |= {"sampling": sampling, "smoothing": smoothing}
     chosen = choose_method(
         method, {key: value for key, value in given.items() if value is not None}

@@ -14,7 +14,7 @@ _CG_STEPS = 100
 
 
 def smooth_fill(backend: Backend, planes: Array, holes: Array, energy: Energy) -> Array:
-    """Fill host `planes` ``(C, T, H, W)``, zero in the `holes` ``(T, H, W)``, from coarse to fine."""
+    """Fill host `planes` ``(C, T, H, W)``, which are zero in the `holes`, from coarse to fine."""
     known, (height, width) = ~holes, holes.shape[1:]
     if known.all():
         return planes

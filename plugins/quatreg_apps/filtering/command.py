@@ -11,7 +11,7 @@ from quatreg_apps.filtering.fit import fit
 from quatreg_apps.filtering.lorenz import lorenz_system, plot_lorenz, run_lorenz
 from quatreg_apps.plugin import FILTER
 
-_USAGE = "Give INPUT and TARGET to fit a filter, INPUT and --load FILTER.npz to apply one, or --lorenz N."
+_USAGE = "Give INPUT and TARGET to fit a filter, INPUT and --load to apply one, or --lorenz N."
 _SHOWN_SAMPLES = 20_000
 
 

@@ -8,7 +8,7 @@ from quatreg.algebra.embedding import embed
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
 from quatreg.factor.householder import PANEL, Reflectors, apply_blocks, combine, reflector
-from quatreg.factor.qr import qr, qr_triangle
+from quatreg.factor.thin_qr import qr, qr_triangle
 
 # Below this order LAPACK on the complex adjoint beats a loop over columns.
 _NATIVE_FROM = 600
@@ -79,7 +79,7 @@ def _reduce_panel(a: QMatrix, out: Array) -> tuple[list[Reflectors], list[Reflec
     m, n = a.shape[-2:]
     width = min(PANEL, n)
     p, q = a.zeros(m, 2 * width), a.zeros(n, 2 * width)
-    us, vs = [], []
+    us, vs = list[Reflectors](), list[Reflectors]()
     for j in range(width):
         this, done = slice(j, j + 1), slice(2 * j)
         column = a[..., j:, this]

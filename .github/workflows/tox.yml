@@ -1,0 +1,35 @@
+name: tox
+on: [push, pull_request, workflow_dispatch]
+permissions:
+  contents: read
+
+jobs:
+  cpu:
+    runs-on: ubuntu-latest
+    strategy:
+      fail-fast: false
+      matrix:
+        env: [py311, oldest, strict, torch, lint, types, docs]
+        python: ["3.11"]
+        include:
+          - { env: py312, python: "3.12" }
+          - { env: py313, python: "3.13" }
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: ${{ matrix.python }}
+      - run: pip install tox
+      - run: tox -e ${{ matrix.env }}
+
+  gpu:
+    # Set the repository variable GPU_RUNNER once there is a runner. Pull requests never reach it.
+    if: vars.GPU_RUNNER && github.event_name != 'pull_request'
+    runs-on: [self-hosted, gpu]
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: pip install tox
+      - run: tox -e gpu

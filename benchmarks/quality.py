@@ -1,0 +1,124 @@
+"""The applications against what users have today, on the data that you name."""
+
+import argparse
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import convolve
+from skimage.restoration import inpaint_biharmonic, unsupervised_wiener
+
+from harness import duration, machine, print_table, psnr, race
+from quatreg import Array
+from quatreg.io import read_image
+from quatreg_apps import GestureClassifier, complete, deblur
+from quatreg_apps.deblurring.psf import gaussian
+from quatreg_apps.gestures.series import read_ts
+
+Photos = dict[str, Array]
+PAPERS_PSF = gaussian(1) / gaussian(1).sum()
+
+
+def with_noise(image: Array, decibels: float) -> Array:
+    """The paper spreads the noise's energy over all four components."""
+    sigma = np.sqrt(0.75 * np.mean(image**2) / 10 ** (decibels / 10))
+    return image + sigma * np.random.default_rng(0).standard_normal(image.shape)
+
+
+def centre(image: Array, side: int) -> Array:
+    top, left = (max(0, (length - side) // 2) for length in image.shape[:2])
+    return image[top : top + side, left : left + side]
+
+
+def completion(photos: Photos) -> Iterator[list[object]]:
+    for name, photo in photos.items():
+        holes = np.random.default_rng(0).random(photo.shape[:2]) < 0.7
+        entrants = {
+            "ours": partial(complete, photo, missing=holes),
+            "peer": partial(inpaint_biharmonic, photo, holes, channel_axis=-1),
+        }
+        (seconds, ours), (peer_seconds, peer) = race(entrants, rounds=1).values()
+        figures = psnr(ours, photo), psnr(peer, photo)
+        yield [
+            name,
+            *(f"{f:.2f}" for f in figures),
+            f"{figures[0] - figures[1]:+.2f}",
+            f"{seconds / peer_seconds:.1f}",
+        ]
+
+
+def wiener(image: Array, psf: Array) -> Array:
+    return np.dstack([unsupervised_wiener(image[..., c], psf, rng=0)[0] for c in range(3)])
+
+
+def deblurring(photos: Photos, kernels: list[Path]) -> Iterator[list[object]]:
+    for name, photo in photos.items():
+        sharp = centre(photo, 512)
+        blurred = with_noise(convolve(sharp, PAPERS_PSF[..., None], mode="wrap"), 30)
+        results = (
+            blurred,
+            wiener(blurred, PAPERS_PSF),
+            deblur(blurred, PAPERS_PSF, boundary="periodic"),
+        )
+        yield [name, "Gaussian, periodic, 30 dB", *(f"{psnr(x, sharp):.2f}" for x in results)]
+    for path in kernels:
+        psf = np.load(path)
+        for name, photo in photos.items():
+            inside = (slice(len(psf) // 2, -(len(psf) // 2)),) * 2
+            sharp = centre(photo, 512)[inside]
+            blurred = convolve(centre(photo, 512), psf[..., None])[inside]
+            blurred += 0.01 * np.random.default_rng(0).standard_normal(blurred.shape)
+            results = blurred, wiener(blurred, psf), deblur(blurred, psf)
+            yield [
+                name,
+                f"{path.stem}, true borders, 1%",
+                *(f"{psnr(x, sharp):.2f}" for x in results),
+            ]
+
+
+def tikhonov_by_ns(photo: Array) -> None:
+    paper: dict[str, Any] = {"prior": "tikhonov", "boundary": "periodic", "strength": 0.05}
+    entrants = {
+        s: partial(deblur, centre(photo, 512), PAPERS_PSF, solver=s, **paper)
+        for s in ("ns", "qsvd")
+    }
+    (seconds, x), (division_seconds, y) = race(entrants, rounds=5).values()
+    print(
+        f"\nFFT-NS-Q: {seconds / division_seconds:.2f} times the time of division, {np.abs(x - y).max():.0e} from it"
+    )
+
+
+def gestures(train: Path, test: Path, seeds: int = 5) -> None:
+    started = perf_counter()
+    training, testing = read_ts(train), read_ts(test)
+    models = (GestureClassifier(random_state=seed).fit(*training) for seed in range(seeds))
+    scores = [np.mean(model.predict(testing[0]) == testing[1]) for model in models]
+    seconds = duration((perf_counter() - started) / seeds)
+    print(
+        f"\ngestures: mean accuracy {np.mean(scores):.3f}, from {min(scores):.3f} to {max(scores):.3f}; {seconds} a run"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--photos", nargs="*", type=Path, default=[])
+    parser.add_argument("--kernels", nargs="*", type=Path, default=[], help="camera shake, as .npy")
+    parser.add_argument("--gestures", nargs=2, type=Path, metavar=("TRAIN", "TEST"))
+    arguments = parser.parse_args()
+    print(machine())
+    if photos := {path.stem: read_image(path)[..., :3] / 255 for path in arguments.photos}:
+        print_table(
+            ["70% missing", "`complete`", "biharmonic", "gain", "time ratio"], completion(photos)
+        )
+        header = ["photo", "blur", "blurred", "`unsupervised_wiener`", "`deblur`"]
+        print_table(header, deblurring(photos, arguments.kernels))
+        tikhonov_by_ns(next(iter(photos.values())))
+    if arguments.gestures:
+        gestures(*arguments.gestures)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+"""Sphinx settings, and the directive that prints the commands' own help."""
+
+from typing import Any
+
+from docutils import nodes
+from sphinx.util.docutils import SphinxDirective
+from typer.testing import CliRunner
+
+import quatreg
+from quatreg.cli.main import build
+
+project = "quatreg"
+author = "The quatreg contributors"
+copyright = author
+release = quatreg.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.doctest"]
+exclude_patterns = ["_build"]
+html_theme = "furo"
+html_title = "quatreg"
+default_role = "literal"
+myst_heading_anchors = 2
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+doctest_global_setup = """
+import contextlib, tempfile
+import numpy as np
+import quatreg
+_scope = contextlib.ExitStack()
+_scope.enter_context(contextlib.chdir(_scope.enter_context(tempfile.TemporaryDirectory())))
+"""
+doctest_global_cleanup = "_scope.close()"
+
+
+class Commands(SphinxDirective):
+    def run(self) -> list[nodes.Node]:
+        app, sections = build(), list[nodes.Node]()
+        for command in app.registered_commands:
+            name = command.name or getattr(command.callback, "__name__", "")
+            text = CliRunner().invoke(app, [name, "--help"], prog_name="quatreg").output
+            section = nodes.section(ids=[f"command-{name}"])
+            section += [nodes.title(text=name), nodes.literal_block(text, text, language="text")]
+            sections.append(section)
+        return sections
+
+
+def setup(app: Any) -> None:
+    app.add_directive("commands", Commands)
