@@ -5,14 +5,14 @@ import platform
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from statistics import median
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any
 
 import numpy as np
 import scipy
 from threadpoolctl import threadpool_info
 
-# A quick call is repeated for this long, which also outlasts another BLAS's spinning threads.
+# A quick call is repeated for this long.
 _SAMPLE_SECONDS = 0.25
 # A call that takes longer than this runs once.
 _ONCE_SECONDS = 20
@@ -28,6 +28,7 @@ def race(
         for name, work in entrants.items():
             if samples[name] and samples[name][0] > _ONCE_SECONDS:
                 continue
+            sleep(0.15)  # the threads of the last entrant's BLAS go on spinning for a while
             times: list[float] = []
             while sum(times) < _SAMPLE_SECONDS:
                 started = perf_counter()
@@ -41,7 +42,8 @@ def machine() -> str:
     processor, cpuinfo = platform.processor(), Path("/proc/cpuinfo")
     if cpuinfo.exists() and "model name" in (text := cpuinfo.read_text()):
         processor = text.split("model name")[1].split(":")[1].splitlines()[0].strip()
-    blas = next((each for each in threadpool_info() if each["user_api"] == "blas"), {})
+    pools = [each for each in threadpool_info() if each["user_api"] == "blas"]
+    blas = max(pools, key=lambda each: "numpy" in each["filepath"], default={})
     kernel = " ".join(str(blas.get(key)) for key in ("internal_api", "version", "architecture"))
     return (
         f"{processor}, {os.cpu_count()} cores; {kernel}, {blas.get('num_threads')} threads; "

@@ -87,7 +87,8 @@ def tikhonov_by_ns(photo: Array) -> None:
     }
     (seconds, x), (division_seconds, y) = race(entrants, rounds=5).values()
     print(
-        f"\nFFT-NS-Q: {seconds / division_seconds:.2f} times the time of division, {np.abs(x - y).max():.0e} from it"
+        f"\nFFT-NS-Q: {seconds / division_seconds:.2f} times the time of division, "
+        f"{np.abs(x - y).max():.0e} from it"
     )
 
 
@@ -98,7 +99,8 @@ def gestures(train: Path, test: Path, seeds: int = 5) -> None:
     scores = [np.mean(model.predict(testing[0]) == testing[1]) for model in models]
     seconds = duration((perf_counter() - started) / seeds)
     print(
-        f"\ngestures: mean accuracy {np.mean(scores):.3f}, from {min(scores):.3f} to {max(scores):.3f}; {seconds} a run"
+        f"\ngestures: mean accuracy {np.mean(scores):.3f}, "
+        f"from {min(scores):.3f} to {max(scores):.3f}; {seconds} a run"
     )
 
 

@@ -1,5 +1,6 @@
 """Sphinx settings, and the directive that prints the commands' own help."""
 
+import doctest
 from typing import Any
 
 from docutils import nodes
@@ -21,6 +22,7 @@ default_role = "literal"
 myst_heading_anchors = 2
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+doctest_default_flags = doctest.ELLIPSIS
 doctest_global_setup = """
 import contextlib, tempfile
 import numpy as np

@@ -157,11 +157,11 @@ class SchulzIteration(IterativeSolver):
 
 def _safe_start(a: QMatrix) -> QMatrix:
     # Unlike a power-method estimate, ||A^H A||_F bounds ||A||_2^2 from above.
-    return a.H / a.gram().norm()
+    return a.H.scale(1 / a.gram().norm())
 
 
 def _formed(y: QMatrix, alpha: Array, a: QMatrix) -> QMatrix:
-    return (y.astype(a.dtype) * alpha) @ a.H
+    return y.astype(a.dtype).scale(alpha) @ a.H
 
 
 def _commuting_product(a: QMatrix, b: QMatrix) -> QMatrix:

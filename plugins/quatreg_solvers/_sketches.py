@@ -39,7 +39,7 @@ def sketches(
         s, q, is_sound = _factor(y, inner, bool(twice))
         if twice is None:
             # All batches are alike, so the first decides, and the host need not ask again.
-            twice = inner == "qr" and not xp.all(s.norm() * y.norm() < a.eps**-0.25)
+            twice = inner == "qr" and not xp.all(s.norm() * y.norm() ** 2 < a.eps**-0.5)
             if twice:
                 s, q, is_sound = _factor(y, inner, twice)
             if not xp.any(is_sound):
@@ -62,11 +62,11 @@ def _factor(y: QMatrix, inner: str, twice: bool) -> tuple[QMatrix, QMatrix, Arra
         ridge = 10 * y.eps * g.trace()
         s, _ = regularised_inverse_cholesky(g.affine(1.0, ridge))
         return s.H.gram(), y, ridge * s.norm() ** 2 < 0.5
-    # Thin QR by Cholesky, twice where Y is ill-conditioned: Y = Q R and S = R^-1.
+    # Thin QR by Cholesky, Y+ = R^-1 Q^H. Q is formed only for a second pass.
     s, _ = regularised_inverse_cholesky(g)
-    q = y @ s
     if not twice:
-        return s, q, s.norm() * y.norm() < 0.05 / y.eps**0.5
+        return s.H.gram(), y, s.norm() * y.norm() < 0.05 / y.eps**0.5
+    q = y @ s
     again, _ = regularised_inverse_cholesky(q.gram())
     s = s @ again
     return s, q @ again, s.norm() * y.norm() < 0.01 / y.eps

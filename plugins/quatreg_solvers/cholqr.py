@@ -61,4 +61,4 @@ def _refuse_if_deficient(problem: Problem, s: Factored) -> None:
 
 
 def _unit(v: QMatrix) -> QMatrix:
-    return v * ratio(v.xp, 1.0, v.norm())
+    return v.scale(ratio(v.xp, 1.0, v.norm()))

@@ -56,7 +56,7 @@ class RSP(IterativeSolver):
 
 
 def start(a: QMatrix) -> QMatrix:
-    return (a.H / a.norm() ** 2).copy()
+    return a.H.scale(a.norm() ** -2).copy()
 
 
 def project(

@@ -59,6 +59,9 @@ class QMatrix:
         """The real array ``(..., m, n, 4)``. It may share memory with this matrix."""
         return products.plain(self.backend, self._operand)
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.backend.to_numpy(self.to_array()), dtype, copy=copy)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return QMatrix.wrap, (self.to_array(), self.backend)
 
@@ -115,15 +118,16 @@ class QMatrix:
     def __sub__(self, other: QMatrix) -> QMatrix:
         return self._combine(other, operator.sub)
 
-    def __mul__(self, real: Array) -> QMatrix:
+    def scale(self, real: float | Array) -> QMatrix:
+        """``self * real``."""
         if isinstance(real, QMatrix):
             raise InputError("Use @ for the matrix product; * takes a real number.")
         return self._map(self._operand.data * _per_matrix(real, 3))
 
-    __rmul__ = __mul__
+    __mul__ = __rmul__ = scale
 
-    def __truediv__(self, real: Array) -> QMatrix:
-        return self * (1 / real)
+    def __truediv__(self, real: float | Array) -> QMatrix:
+        return self.scale(1 / real)
 
     def __neg__(self) -> QMatrix:
         return self._map(-self._operand.data)

@@ -72,4 +72,4 @@ def upper_triangle(a: QMatrix) -> QMatrix:
 
 def real_entry(like: QMatrix, value: Array) -> QMatrix:
     """A real number of each matrix as a 1 x 1 matrix."""
-    return like.identity(1) * value
+    return like.identity(1).scale(value)

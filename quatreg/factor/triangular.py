@@ -10,7 +10,7 @@ _LEAF = 32
 
 def reciprocal(q: QMatrix) -> QMatrix:
     """The inverse of a 1 x 1 matrix, and zero for zero."""
-    return q.H * ratio(q.xp, 1.0, q.norm() ** 2)
+    return q.H.scale(ratio(q.xp, 1.0, q.norm() ** 2))
 
 
 def inverse_triangle(r: QMatrix) -> QMatrix:

@@ -23,7 +23,7 @@ from quatreg.solving.least_squares import least_squares
 from quatreg.solving.problem import default_rtol
 from quatreg.solving.run import Outcome, Run
 from quatreg.solving.scaling import balance
-from quatreg.solving.solver import Solver
+from quatreg.solving.solver import Capability, Solver
 
 
 def pinv(
@@ -128,7 +128,7 @@ def run_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> An
         given = admit(a, "a")
         matrix = given.on(backend)
         with computing_on(where := matrix.backend):
-            outcome = inverse.pseudoinverse(run, matrix)
+            outcome = _pseudoinverse(run, matrix)
             x = given.restore(outcome.x)
     run.conclude(outcome, inverse.advice(outcome.solver))
     return (x, run.report(outcome, where)) if full_output else x
@@ -160,6 +160,13 @@ def run_lstsq(
         outcome, systems.ADVICE if isinstance(a, Operator) else inverse.advice(outcome.solver)
     )
     return (x, run.report(outcome, right.backend)) if full_output else x
+
+
+def _pseudoinverse(run: Run, a: QMatrix) -> Outcome:
+    if run.ridge and Capability.RECTANGULAR not in run.solver.capabilities:
+        # A ridge stacked under the matrix would make it tall, which this solver cannot take.
+        return least_squares(run, a, a.identity(a.shape[-2]), exact=False)
+    return inverse.pseudoinverse(run, a)
 
 
 class _SingularAndUnsolvedError(SingularMatrixError, ConvergenceError):

@@ -46,7 +46,7 @@ def shift(a: QMatrix, exponent: Array | None) -> QMatrix:
     if exponent is None:
         return a
     first, second = _halves(a, exponent)
-    return a * first * second
+    return a.scale(first).scale(second)
 
 
 def shift_columns(a: QMatrix, exponent: Array) -> QMatrix:

@@ -100,7 +100,7 @@ def _stacked(system: System, root: Any) -> System:
         return vstack([a @ x, x * root])
 
     def adjoint_product(y: QMatrix) -> QMatrix:
-        return a.H @ y[:m, :] + y[m:, :] * root
+        return a.H @ y[:m, :] + y[m:, :].scale(root)
 
     stacked = _operator((m + n, n), product, adjoint_product, b)
     return replace(system, a=stacked, b=vstack([b, b.zeros(n, b.shape[-1])]), exact=False)
@@ -112,7 +112,7 @@ def _normal_equations(system: System, root: Any) -> System:
         return replace(system, a=a.gram().affine(1.0, root * root), b=a.H @ b)
 
     def product(x: QMatrix) -> QMatrix:
-        return a.H @ (a @ x) + x * (root * root)
+        return a.H @ (a @ x) + x.scale(root * root)
 
     return replace(system, a=_operator(a.shape, product, product, b), b=a.H @ b)
 

@@ -56,6 +56,11 @@ def test_ridge(on, solver, shape, ridge):
     assert ref.error(x, ref.ridge_inverse(a, ridge)) < bound
 
 
+def test_ridge_with_a_solver_for_square_matrices(on):
+    a = ref.gaussian(5, 5)
+    assert ref.error(on(quatreg.pinv, a, ridge=0.5, solver="qgmres"), ref.ridge_inverse(a, 0.5)) < 1e-8
+
+
 def test_memory_layouts_and_types():
     a = np.random.default_rng(0).integers(0, 255, (6, 4, 4))
     wanted, read_only = ref.pinv(a), a.astype(float)

@@ -1,5 +1,6 @@
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from importlib.util import find_spec
 from itertools import repeat
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ import numpy as np
 from typer import Argument, Option
 
 from quatreg import Array, Engine, InputError, io
-from quatreg.checks import check_number
+from quatreg.checks import check_number, require
 from quatreg.cli import Common, Plot, check_plot, computing, progress_bar
 from quatreg_apps import _pictures as pictures
 from quatreg_apps._pixels import admit_pixels
@@ -120,7 +121,7 @@ def _video(
         raise InputError(_HOW)
     video, (rng, dropping) = io.VideoReader(path), generator(engine.seed).spawn(2)
     masks = _masks(missing, video.count)
-    originals: Iterable[Array | None] = video if drop else repeat(None)
+    originals: Iterable[Array | None] = video if drop and find_spec("skimage") else repeat(None)
     if reference:
         originals = _matching(reference, video)
     first: list[Array] = []
@@ -173,6 +174,7 @@ def _masks(path: Path | None, count: int) -> Iterable[Array | None]:
 
 
 def _matching(path: Path, video: io.VideoReader) -> io.VideoReader:
+    require("skimage", "apps")
     reference = io.VideoReader(path)
     if reference.count != video.count or next(iter(reference)).shape != next(iter(video)).shape:
         raise InputError(f"{path}: The reference differs from the video in size or length.")

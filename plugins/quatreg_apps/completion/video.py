@@ -2,9 +2,10 @@
 
 import os
 import sys
+import threading
 from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from itertools import islice
 from typing import Any
@@ -54,6 +55,14 @@ def fill_stream(
 ) -> Iterator[Array]:
     """The filled frames in order, from pairs of a frame and its holes."""
     executor, width = _executor(engine)
+    ended = threading.Event()
+
+    def interrupt(_: float) -> None:
+        """Threads cannot be cancelled, so after an error or Ctrl-C they stop themselves."""
+        if ended.is_set():
+            raise CancelledError
+
+    watch = interrupt if isinstance(executor, ThreadPoolExecutor) else None
     pending: deque[Future[tuple[Array, Info | None]]] = deque()
     source = iter(pairs)
     try:
@@ -61,7 +70,7 @@ def fill_stream(
             while len(pending) < width and (block := list(islice(source, BLOCK))):
                 pixels, holes = map(np.stack, zip(*block, strict=True))
                 # A generator for each block, so that the result does not depend on the workers.
-                task = (engine, method, pixels, holes, rng.spawn(1)[0])
+                task = (engine, method, pixels, holes, rng.spawn(1)[0], watch)
                 pending.append(executor.submit(_fill_block, *task))
             if not pending:
                 return
@@ -69,13 +78,14 @@ def fill_stream(
             engine.last = info or engine.last
             yield from filled
     finally:
+        ended.set()
         executor.shutdown(wait=False)
 
 
 def _fill_block(
-    engine: Engine, method: Method, pixels: Array, holes: Array, rng: np.random.Generator
+    engine: Engine, method: Method, pixels: Array, holes: Array, rng: np.random.Generator, watch: Progress | None
 ) -> tuple[Array, Info | None]:
-    return fill_frames(engine, method, pixels, holes, rng), engine.last
+    return fill_frames(engine, method, pixels, holes, rng, watch), engine.last
 
 
 def _executor(engine: Engine) -> tuple[Executor, int]:
