@@ -43,7 +43,7 @@ def sketches(
             if twice:
                 s, q, is_sound = _factor(y, inner, twice)
             if not xp.any(is_sound):
-                raise ConvergenceError("its sketches are rank-deficient, and so is the matrix")
+                raise ConvergenceError("the matrix is rank-deficient, or too nearly so to sketch")
         # A deficient sketch moves nothing, and the next one is drawn.
         y_inverse = s * xp.astype(is_sound, a.dtype) @ q.H
         for i in range(count):

@@ -91,24 +91,26 @@ class Run:
         watch = _Watch(solver, self.max_iter, size)
         unchecked = None
         for step in _until_refused(steps, outcome):
-            offered = step.residual is None or step.final
-            if step.residual is not None:
-                residual = _largest(xp, step.residual)
-                if not watch.record(residual, outcome.history):
-                    outcome.failure = "it diverged"
-                    break
-                outcome.residual, offered = residual, offered or residual <= tol
-                if self.callback is not None and outcome.history:
-                    self.callback(len(outcome.history), residual)
-            unchecked = None if offered else step
+            residual = None if step.residual is None else _largest(xp, step.residual)
+            offered = residual is None or residual <= tol or step.final
             if offered:
                 outcome.x, verdict = check(form(step), step)
                 outcome.accepted, outcome.rank = verdict.accepted, step.rank
-                outcome.failure = verdict.reason
+                outcome.failure, measured = verdict.reason, _largest(xp, verdict.residual)
                 if watch.steps < 0:
-                    outcome.residual = _largest(xp, verdict.residual)
-                if not verdict.reason or step.final:
-                    return outcome
+                    outcome.residual = measured
+                if residual is not None and step.final:
+                    residual = max(residual, measured)  # a solver's last figure is a forecast
+            if residual is not None:
+                if not watch.record(residual, outcome.history):
+                    outcome.failure = "it diverged"
+                    break
+                outcome.residual = residual
+                if self.callback is not None and outcome.history:
+                    self.callback(len(outcome.history), residual)
+            unchecked = None if offered else step
+            if offered and (step.final or not outcome.failure):
+                return outcome
             if ending := watch.ending():
                 claimed = f", and {outcome.failure}" if offered else ""
                 outcome.failure = f"{ending} at residual {outcome.residual:.1e}{claimed}"

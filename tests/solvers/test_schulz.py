@@ -76,6 +76,12 @@ def test_options_keep_the_contract(on, options, kappa, rank):
     assert ref.error(on(quatreg.pinv, a, **options), wanted) <= 100 * kappa * EPS
 
 
+def test_the_last_residual_is_measured_not_forecast():
+    a, _ = ref.conditioned(12, 9, 1e8)
+    x, info = quatreg.pinv(a, solver="ns", full_output=True)
+    assert 0.1 < info.residual / ref.error(ref.mul(x, a), ref.eye(9)) < 10
+
+
 def test_acceleration_saves_steps():
     a, _ = ref.conditioned(40, 30, 1e8)
     fast, plain = (

@@ -58,7 +58,9 @@ def test_ridge(on, solver, shape, ridge):
 
 def test_ridge_with_a_solver_for_square_matrices(on):
     a = ref.gaussian(5, 5)
-    assert ref.error(on(quatreg.pinv, a, ridge=0.5, solver="qgmres"), ref.ridge_inverse(a, 0.5)) < 1e-8
+    assert (
+        ref.error(on(quatreg.pinv, a, ridge=0.5, solver="qgmres"), ref.ridge_inverse(a, 0.5)) < 1e-8
+    )
 
 
 def test_memory_layouts_and_types():

@@ -83,7 +83,12 @@ def fill_stream(
 
 
 def _fill_block(
-    engine: Engine, method: Method, pixels: Array, holes: Array, rng: np.random.Generator, watch: Progress | None
+    engine: Engine,
+    method: Method,
+    pixels: Array,
+    holes: Array,
+    rng: np.random.Generator,
+    watch: Progress | None,
 ) -> tuple[Array, Info | None]:
     return fill_frames(engine, method, pixels, holes, rng, watch), engine.last
 
