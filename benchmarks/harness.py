@@ -3,6 +3,7 @@
 import os
 import platform
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import count, takewhile
 from pathlib import Path
 from statistics import median
 from time import perf_counter, sleep
@@ -19,12 +20,15 @@ _ONCE_SECONDS = 20
 
 
 def race(
-    entrants: Mapping[str, Callable[[], Any]], rounds: int = 3
+    entrants: Mapping[str, Callable[[], Any]], rounds: int = 3, seconds: float = 0.0
 ) -> dict[str, tuple[float, Any]]:
-    """Each entrant's median seconds and its result. They take turns, so drift affects all alike."""
+    """Each entrant's median seconds and its result. They take turns, so drift affects all alike.
+
+    Further rounds follow until the race has lasted `seconds`.
+    """
     samples: dict[str, list[float]] = {name: [] for name in entrants}
-    results = {}
-    for _ in range(rounds):
+    results, end = {}, perf_counter() + seconds
+    for _ in takewhile(lambda done: done < rounds or perf_counter() < end, count()):
         for name, work in entrants.items():
             if samples[name] and samples[name][0] > _ONCE_SECONDS:
                 continue

@@ -158,7 +158,7 @@ HEATS: dict[str, Callable[[], Heat]] = {
 def rows(names: list[str], rounds: int) -> Iterator[list[str]]:
     for name in names:
         heat = HEATS[name]()
-        results = race(heat.entrants, rounds)
+        results = race(heat.entrants, rounds, seconds=15)
         for pair in heat.pairs:
             (mine, x), (theirs, y) = (results[each] for each in pair)
             errors = [f"{heat.error(each):.0e}" if heat.error else "" for each in (x, y)]
