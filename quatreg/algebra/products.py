@@ -183,11 +183,12 @@ def _eight(backend: Backend, a: Operand, b: Operand) -> Array:
 
 def _spread(backend: Backend, a: Operand, forms: Any, slot: str) -> Array:
     """Eight real matrices ``(..., 8, m, n)``, each a linear form in the components of a."""
-    data = a.data
-    planes = backend.scratch(slot, (*data.shape[:-3], 8, *data.shape[-3:-1]), data.dtype)
-    weights = table(forms, backend, data.dtype, a.adjoint)
-    # Row by row, so that each small GEMM works in cache and slices need no copy.
-    backend.matmul_into(permute(backend.xp, planes, 1, 0, 2), weights.mT, data.mT)
+    reshape, dtype = backend.xp.reshape, a.data.dtype
+    *stack, m, n, _ = a.data.shape
+    flat = backend.scratch(slot, (*stack, 8, m * n), dtype)
+    weights = table(forms, backend, dtype, a.adjoint)
+    backend.matmul_into(flat, weights.mT, reshape(a.data, (*stack, m * n, 4)).mT)
+    planes = reshape(flat, (*stack, 8, m, n))
     return planes.mT if a.adjoint else planes
 
 
