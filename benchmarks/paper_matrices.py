@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from matplotlib.ticker import LogLocator
+
 import quatreg
 from harness import duration, print_table, race
 from quatreg.cli import figure
@@ -25,6 +27,9 @@ def plot_curves(path: Path, panels: Mapping[str, Curves]) -> None:
                     curve.keys(), curve.values(), ".--" if "qsvd" in name else ".-", label=name
                 )
             axes.set(xlabel="n", ylabel=label, yscale="log")
+            low, high = axes.get_ylim()
+            if high < 100 * low:
+                axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.yaxis.set_major_formatter("{x:g}")
             axes.yaxis.set_minor_formatter("")
             axes.legend(fontsize="small", ncols=1 + len(curves) // 8)
