@@ -53,10 +53,12 @@ class VideoReader:
             if not container.streams.video:
                 raise InputError("It has no video stream.")
             stream = container.streams.video[0]
-            check_limit("max_pixels", stream.width * stream.height, "A frame has")
+            if (decoder := stream.codec_context) is None:
+                raise InputError("FFmpeg has no decoder for its video stream.")
+            check_limit("max_pixels", decoder.width * decoder.height, "A frame has")
             self.rate = Fraction(stream.average_rate or stream.guessed_rate or 25)
             self.count = self._count_frames(container, stream)
-            if stream.format and max(part.bits for part in stream.format.components) > 8:
+            if decoder.format and max(part.bits for part in decoder.format.components) > 8:
                 message = "The video has more than 8 bits a channel. It is read at 8."
                 warnings.warn(message, QuatregWarning, stacklevel=2)
 
@@ -104,9 +106,10 @@ def write_video(
             sound = _Sound(stack.enter_context(_opened(Path(audio))), output) if audio else None
             for index, pixels in enumerate(frames):
                 if index == 0:
-                    stream.height, stream.width = height, width = pixels.shape[:2]
+                    encoder = stream.codec_context
+                    encoder.height, encoder.width = height, width = pixels.shape[:2]
                     is_odd = pixel_format == "yuv420p" and (height % 2 or width % 2)
-                    stream.pix_fmt = "yuv444p" if is_odd else pixel_format
+                    encoder.pix_fmt = "yuv444p" if is_odd else pixel_format
                 frame = _frame(pixels, pixel_format)
                 frame.pts, frame.time_base = index, 1 / rate
                 output.mux(stream.encode(frame))
@@ -129,8 +132,8 @@ class _Sound:
             try:
                 self.targets[stream.index] = output.add_stream_from_template(stream)
             except ValueError:
-                message = f"The audio ({stream.name}) was not kept: this format cannot hold it."
-                warnings.warn(message + " Write .mkv to keep it.", QuatregWarning, stacklevel=3)
+                message = "The audio was not kept: this format cannot hold it. Write .mkv instead."
+                warnings.warn(message, QuatregWarning, stacklevel=3)
         kept = [source.streams[index] for index in self.targets]
         self.packets = source.demux(kept) if kept else iter(())
         video = source.streams.video[0]

@@ -1,3 +1,4 @@
+import struct
 from fractions import Fraction
 
 import av
@@ -12,12 +13,10 @@ RAMP = np.add.outer(np.arange(21), np.arange(33))[..., None] * [2, 1, 3]
 FRAMES = [(RAMP + 5 * t).astype(np.uint8) for t in range(13)]
 
 
-def with_sound(path, rotation=0):
+def with_sound(path):
     with av.open(path, "w") as output:
         video, audio = output.add_stream("libx264", rate=10), output.add_stream("aac", rate=8000)
-        video.height, video.width = 20, 32
-        if rotation:
-            video.set_display_rotation(rotation)
+        video.codec_context.height, video.codec_context.width = 20, 32
         for frame in FRAMES:
             output.mux(video.encode(av.VideoFrame.from_ndarray(frame[:20, :32].copy(), "rgb24")))
         sound = av.AudioFrame.from_ndarray(np.zeros((2, 10400), "f4"), "fltp", "stereo")
@@ -37,9 +36,20 @@ def test_odd_sizes_rate_and_count_are_kept(tmp_path, name, error):
 
 
 def test_rotation_metadata_is_applied(tmp_path):
-    with_sound(tmp_path / "a.mp4", rotation=90)
-    first = next(iter(VideoReader(tmp_path / "a.mp4")))
-    assert np.abs(first.astype(int) - np.rot90(FRAMES[0][:20, :32])).mean() < 4
+    with_sound(path := tmp_path / "a.mp4")
+    # The track header's matrix, as a phone held upright writes it: a quarter turn clockwise.
+    data = bytearray(path.read_bytes())
+    struct.pack_into(">5i", data, data.index(b"tkhd") + 44, 0, 2**16, 0, -(2**16), 0)
+    path.write_bytes(data)
+    first = next(iter(VideoReader(path)))
+    assert np.abs(first.astype(int) - np.rot90(FRAMES[0][:20, :32], -1)).mean() < 4
+
+
+def test_an_unknown_codec_is_named_as_the_cause(tmp_path):
+    write_video(path := tmp_path / "a.avi", FRAMES, 10)
+    path.write_bytes(path.read_bytes().replace(b"FFV1", b"QQQQ"))
+    with pytest.raises(quatreg.InputError, match="no decoder"):
+        VideoReader(path)
 
 
 def test_audio_is_kept_or_a_warning_says_not(tmp_path):
