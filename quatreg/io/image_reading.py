@@ -96,6 +96,9 @@ def _by_pillow(file: Path, kind: str) -> tuple[Array, int, bytes | None]:
         _check_size(image.width, image.height, pages)
         if kind == "PNG":
             image.verify()
+        # Each block of 8 x 8 takes a bit at least. libjpeg would fill the missing ones with grey.
+        if kind == "JPEG" and image.width * image.height > 64 * 8 * file.stat().st_size:
+            raise InputError(f"It is truncated: too short for {image.width} x {image.height}.")
     with _opened(file, kind) as image:
         profile = image.info.get("icc_profile")
         if kind == "PNG":

@@ -171,7 +171,7 @@ def test_psnr_of_integers_does_not_wrap(cli):
 
 def test_masks_from_a_palette_from_alpha_and_on_a_turned_photo(cli, photo):
     image, holes = (photo[:20, :30] * 255).astype(np.uint8), dropped((20, 30))
-    mask = Image.fromarray((~holes).astype(np.uint8), "P")
+    mask = Image.fromarray((~holes).astype(np.uint8))
     mask.putpalette([255, 255, 255, 0, 0, 0])
     mask.save("mask.png")
     exif = Image.Exif()

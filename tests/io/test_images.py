@@ -68,7 +68,7 @@ def test_pictures_are_turned_upright(tmp_path, name, orientation):
 
 
 def test_palettes_and_cmyk_become_rgb(tmp_path):
-    palette = Image.fromarray(np.array([[0, 1]], np.uint8), "P")
+    palette = Image.fromarray(np.array([[0, 1]], np.uint8))
     palette.putpalette([10, 20, 30, 40, 50, 60])
     palette.save(tmp_path / "a.png", transparency=0)
     assert read_image(tmp_path / "a.png").tolist() == [[[10, 20, 30, 0], [40, 50, 60, 255]]]

@@ -9,10 +9,11 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+from PIL import Image
 
 import quatreg
 from examples import A, peak_bytes
-from quatreg.io import check_outputs, read_matrix, write_image, write_matrix
+from quatreg.io import check_outputs, read_image, read_matrix, write_image, write_matrix
 from quatreg.testing import reference as ref
 
 pytestmark = pytest.mark.host_only
@@ -80,6 +81,17 @@ def test_truncated_files_are_refused(tmp_path, suffix):
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
     with pytest.raises(quatreg.InputError, match="truncated"):
         read_matrix(path)
+
+
+def test_a_jpeg_too_short_for_its_header_is_refused(tmp_path):
+    write_image(path := tmp_path / "a.jpg", np.zeros((16, 16, 3), np.uint8))
+    data = bytearray(path.read_bytes())
+    struct.pack_into(">HH", data, data.index(b"\xff\xc0") + 5, 2000, 2000)
+    path.write_bytes(data)
+    with pytest.raises(quatreg.InputError, match="too short for 2000 x 2000"):
+        read_matrix(path)
+    Image.new("L", (2000, 2000)).save(path, progressive=True, optimize=True)
+    assert read_image(path).shape == (2000, 2000)
 
 
 def test_a_url_is_not_fetched():
