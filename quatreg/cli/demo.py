@@ -13,7 +13,7 @@ from quatreg.solving.solver import Capability
 
 @computing
 def demo(common: Common, plot: Plot = None) -> Report:
-    """Invert a colour photograph with each solver that suits it, beside NumPy's SVD."""
+    """Invert a photograph with the solvers, beside NumPy's SVD."""
     check_plot(plot)
     check_outputs([plot])
     a, source = _matrix(common.seed)

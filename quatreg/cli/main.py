@@ -38,7 +38,7 @@ def build() -> typer.Typer:
             trial = _new_app()
             trial.command()(function)
             typer.main.get_command(trial)
-            app.command(name)(function)
+            app.command(name, short_help=application.summary)(function)
         except Exception as error:  # one broken plugin stops nothing else
             registry().failures.append(f"The command {name!r} failed to load: {error}")
     return app

@@ -33,6 +33,7 @@ class GestureClassifier(_Classifier):
 
     :param filters: the number of random quaternion filters.
     :param ridge: relative to the features' size; by default chosen by leave-one-out error.
+        `fit` leaves the one it used in `ridge_`.
     """
 
     def __init__(
