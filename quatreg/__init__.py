@@ -2,12 +2,27 @@
 
 from typing import TYPE_CHECKING, Any
 
+from quatreg._moved import keep_old_paths as _keep_old_paths
+from quatreg._version import __version__ as __version__
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.structured import from_sparse, toeplitz
-from quatreg.application import Application, Engine
-from quatreg.backend import Array, Backend
-from quatreg.configuration import config
+from quatreg.api.configuration import config
+from quatreg.api.inverses import lstsq, pinv, solve
+from quatreg.api.linalg import (
+    adjoint,
+    cond,
+    from_xyzw,
+    matmul,
+    matrix_rank,
+    norm,
+    penrose_residuals,
+    qr,
+    svd,
+    to_xyzw,
+)
+from quatreg.application import Application, Engine, applications
+from quatreg.backend import Array, Backend, backend_of, backends
 from quatreg.errors import (
     BackendUnavailableError,
     CapabilityError,
@@ -21,25 +36,10 @@ from quatreg.errors import (
     QuatregWarning,
     SingularMatrixError,
 )
-from quatreg.linalg import (
-    adjoint,
-    cond,
-    from_xyzw,
-    matmul,
-    matrix_rank,
-    norm,
-    penrose_residuals,
-    qr,
-    svd,
-    to_xyzw,
-)
-from quatreg.registry import applications, backend_of, backends, solvers
-from quatreg.solving.api import lstsq, pinv, solve
+from quatreg.solving.choice import solvers
 from quatreg.solving.info import Info
 from quatreg.solving.problem import Problem, System
 from quatreg.solving.solver import Capability, IterativeSolver, Solver, Step
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Application",
@@ -89,8 +89,12 @@ __all__ = [
     "toeplitz",
 ]
 
+_keep_old_paths(globals())
+
 if TYPE_CHECKING:
-    from quatreg.hooks import hookimpl
+    from quatreg import io as io
+    from quatreg import testing as testing
+    from quatreg.runtime.hooks import hookimpl
 else:
 
     def __getattr__(name: str) -> Any:
@@ -98,7 +102,7 @@ else:
         from importlib import import_module
 
         if name == "hookimpl":
-            return import_module("quatreg.hooks").hookimpl
+            return import_module("quatreg.runtime.hooks").hookimpl
         if name in ("io", "testing"):
             return import_module(f"quatreg.{name}")
         raise AttributeError(f"module 'quatreg' has no attribute {name!r}")

@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from quatreg.backend import Backend
-from quatreg.configuration import choose_backend, choose_solver
-from quatreg.registry import backend_of
-from quatreg.solving.api import run_lstsq, run_pinv
+from quatreg.api.doorway import run_lstsq, run_pinv
+from quatreg.backend import Backend, backend_of, choose_backend
+from quatreg.runtime.discovery import Catalogue
+from quatreg.runtime.settings import EMPTY, Settings, Table, check_keys, checks_config_files
+from quatreg.solving.choice import choose_solver, require_capabilities
 from quatreg.solving.info import Info
-from quatreg.solving.run import Run, require_capabilities
+from quatreg.solving.run import Run
 from quatreg.solving.solver import Capability, Solver
 
 
@@ -42,9 +43,10 @@ class Application:
         :param options: the solver's own.
         :param beside: the caller's data, whose library computes if no backend is named.
         """
-        chosen = choose_solver(solver, options or {}, self.name)
+        settings = Settings(self.name)
+        chosen = choose_solver(solver, options or EMPTY, settings)
         require_capabilities(chosen, self.needs if needs is None else needs, repr(self.name))
-        named, home = choose_backend(backend, self.name), backend_of(beside)
+        named, home = choose_backend(backend, settings), backend_of(beside)
         stays = named is None or (type(named) is type(home) and named.device is None)
         return Engine(chosen, home if named is None or stays else named.start(), seed)
 
@@ -76,3 +78,16 @@ class Engine:
         """The names of the solver that last ran and of the backend, for a command's report."""
         solver = self.last.solver if self.last else self.solver.name
         return {"solver": solver, "backend": self.backend.name}
+
+
+APPLICATIONS = Catalogue("application", Application)
+
+
+def applications() -> dict[str, Application]:
+    """The registered applications by name."""
+    return dict(APPLICATIONS.offered)
+
+
+@checks_config_files
+def _check_application_names(file: Table) -> None:
+    check_keys(file.get("applications", EMPTY), "application", APPLICATIONS.offered)

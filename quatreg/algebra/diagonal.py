@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from quatreg.backend import Array
-from quatreg.registry import backend_of
+from quatreg.backend import Array, backend_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from quatreg.algebra import products
+from quatreg.algebra.arrays import as_float_array
 from quatreg.algebra.products import Operand
 from quatreg.backend import Array, Backend
 from quatreg.errors import InputError
@@ -32,10 +33,12 @@ class QMatrix:
     """The array API namespace."""
 
     def __init__(self, array: Any) -> None:
-        from quatreg.arrays import admit
-
-        admitted = admit(array, "array").matrix
-        self._operand, self.backend, self.xp = admitted._operand, admitted.backend, admitted.xp
+        if isinstance(array, QMatrix):
+            self._operand, self.backend = array._operand, array.backend
+        else:
+            data, self.backend, _ = as_float_array(array, "array")
+            self._operand = Operand(data)
+        self.xp = self.backend.xp
 
     @classmethod
     def wrap(cls, data: Array, backend: Backend) -> QMatrix:

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from quatreg.algebra import tables
+from quatreg.algebra.given import admit, check_finite
 from quatreg.algebra.operators import Operator, PortableOperator
 from quatreg.algebra.tables import table
-from quatreg.arrays import admit, check_finite
-from quatreg.backend import Array, Backend
+from quatreg.backend import Array, Backend, backend_of
 from quatreg.errors import InputError
-from quatreg.registry import backend_of
 
 
 def from_sparse(w: Any, x: Any, y: Any, z: Any) -> Operator:

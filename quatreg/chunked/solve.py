@@ -11,13 +11,14 @@ import dask
 import dask.array as da
 import numpy as np
 
+from quatreg.algebra.arrays import check_form, is_dask
+from quatreg.algebra.given import admit, together
 from quatreg.algebra.operators import Operator
-from quatreg.arrays import admit, check_form, is_dask
-from quatreg.backend import Array, Backend
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.backend import Array, Backend, computing_on
 from quatreg.chunked.tree import Tree, adjoint
 from quatreg.errors import InputError
-from quatreg.linalg import adjoint as small_adjoint
-from quatreg.solving.api import run_lstsq, run_pinv
+from quatreg.solving.driver import checked_lstsq, checked_pinv
 from quatreg.solving.info import Info
 from quatreg.solving.least_squares import check_system
 from quatreg.solving.problem import default_rtol
@@ -28,10 +29,10 @@ def chunked_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -
     a = _admit(a, "a")
     m, n = a.shape[-3:-1]
     if a.ndim > 3 or not a.size:
-        return _map_stack(run, partial(run_pinv, backend=backend), [a], (n, m), full_output)
+        return _map_stack(run, partial(_pinv_in_memory, backend=backend), [a], (n, m), full_output)
     tree = Tree(adjoint(a) if m < n else a, backend, keep_q=True)
-    inverse, info = run_pinv(_for_factor(run, a), tree.r, backend, full_output=True)
-    tall = tree.times(small_adjoint(inverse))
+    inverse, info = _pinv_in_memory(_for_factor(run, a), tree.r, backend)
+    tall = tree.times(QMatrix(inverse).H.to_array())
     x = tall if m < n else adjoint(tall)
     return (x, info) if full_output else x
 
@@ -46,7 +47,7 @@ def chunked_lstsq(
     a, b = a.astype(dtype), (b[:, None] if is_vector else b).astype(dtype)
     check_system(a.shape[:-1], b.shape[-3], exact)
     m, n = a.shape[-3:-1]
-    solve = partial(run_lstsq, backend=backend, exact=exact)
+    solve = partial(_lstsq_in_memory, backend=backend, exact=exact)
     if a.ndim > 3 or b.ndim > 3 or not (a.size and b.size):
         result = _map_stack(run, solve, [a, b], (n, b.shape[-2]), full_output)
         x, info = result if full_output else (result, None)
@@ -54,16 +55,32 @@ def chunked_lstsq(
         # Factoring [A b] applies Q^H to b on the way, so one pass is enough.
         a = a.rechunk({1: -1, 2: -1}) if len(a.chunks[0]) > 1 else a.rechunk(("auto", -1, -1))
         r = Tree(da.concatenate([a, b.rechunk((a.chunks[0], -1, -1))], axis=1), backend, False).r
-        small, info = solve(_for_factor(run, a), r[:n, :n], r[:n, n:], full_output=True)
+        small, info = solve(_for_factor(run, a), r[:n, :n], r[:n, n:])
         x = da.from_array(small)
     else:
         tree = Tree(adjoint(a), backend, keep_q=True)
-        small, info = solve(
-            _for_factor(run, a), small_adjoint(tree.r), b.compute(), full_output=True
-        )
+        small, info = solve(_for_factor(run, a), QMatrix(tree.r).H.to_array(), b.compute())
         x = tree.times(small)
     x = x[..., 0, :] if is_vector else x
     return (x, info) if full_output else x
+
+
+def _pinv_in_memory(run: Run, a: Array, backend: Backend | None) -> tuple[Array, Info]:
+    given = admit(a, "a")
+    matrix = given.on(backend)
+    with computing_on(matrix.backend):
+        outcome = checked_pinv(run, matrix, matrix.backend)
+        return given.restore(outcome.x), run.report(outcome, matrix.backend)
+
+
+def _lstsq_in_memory(
+    run: Run, a: Array, b: Array, backend: Backend | None, exact: bool
+) -> tuple[Array, Info]:
+    given = admit(b, "b")
+    matrix, right = together(admit(a, "a").on(backend), given)
+    with computing_on(matrix.backend):
+        outcome = checked_lstsq(run, matrix, right, exact)
+        return given.restore(outcome.x), run.report(outcome, matrix.backend)
 
 
 def _admit(value: Any, name: str, vector: bool = False) -> Any:
@@ -113,4 +130,4 @@ def _map_stack(
 
 
 def _solve_block(run: Run, solve: Any, *blocks: Array) -> Any:
-    return solve(replace(run), *blocks, full_output=True)
+    return solve(replace(run), *blocks)

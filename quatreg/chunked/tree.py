@@ -12,13 +12,12 @@ import dask
 import dask.array as da
 import numpy as np
 
+from quatreg.algebra.given import admit
 from quatreg.algebra.qmatrix import QMatrix, vstack
-from quatreg.arrays import admit
-from quatreg.backend import Array, Backend
+from quatreg.algebra.scaling import balance, shift
+from quatreg.backend import Array, Backend, computing_on
 from quatreg.errors import ConvergenceError
 from quatreg.factor.thin_qr import qr, qr_triangle
-from quatreg.memory import computing_on
-from quatreg.solving.scaling import balance, shift
 
 _FAN_IN = 8
 _BLOCK_BYTES = 2**26

@@ -13,8 +13,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from quatreg.api.configuration import config
 from quatreg.cli.terminal import say
-from quatreg.configuration import config
 from quatreg.errors import ConfigError
 
 Report = Mapping[str, Any]

@@ -7,7 +7,7 @@ from quatreg.cli.command import Common, Report, computing
 from quatreg.cli.comparison import run_comparison
 from quatreg.cli.plotting import Plot, check_plot
 from quatreg.io import check_outputs, read_matrix
-from quatreg.registry import solvers
+from quatreg.solving.choice import solvers
 
 
 @computing

@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-import quatreg
 from quatreg.algebra import embed, unembed
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.api import inverses
+from quatreg.api.linalg import penrose_residuals
 from quatreg.backend import Array
 from quatreg.cli.command import Common, Report
 from quatreg.cli.plotting import plot_convergence
 from quatreg.cli.terminal import progress_bar, say, show_table
-from quatreg.configuration import choose_solver
 from quatreg.errors import CapabilityError, ConfigError, ConvergenceError
+from quatreg.solving.choice import choose_solver
 from quatreg.solving.problem import default_rtol
 
 _PEER = "NumPy SVD"
@@ -35,7 +37,7 @@ def run_comparison(
     with progress_bar("Comparing") as advance:
         # The first call in a process also starts BLAS and allocates buffers.
         with suppress(ConvergenceError):
-            quatreg.pinv(a, solver="cholqr", backend=common.backend)
+            inverses.pinv(a, solver="cholqr", backend=common.backend)
         for name in chosen:
             row, curves[name] = _run(common, a, name, seconds)
             rows.append(row)
@@ -62,7 +64,7 @@ def _run(common: Common, a: Array, name: str, seconds: float) -> tuple[dict[str,
 
     solver = choose_solver(name, common.options)
     try:
-        x, info = quatreg.pinv(
+        x, info = inverses.pinv(
             a,
             solver=solver,
             backend=common.backend,
@@ -84,14 +86,14 @@ def _run(common: Common, a: Array, name: str, seconds: float) -> tuple[dict[str,
 def _svd_route(a: Array) -> dict[str, Any]:
     """What a user writes without this library."""
     started = perf_counter()
-    matrix = quatreg.QMatrix(a)
+    matrix = QMatrix(a)
     rtol = default_rtol(matrix.shape, matrix.eps)
     x = unembed(np.linalg.pinv(embed(matrix), rtol=rtol), matrix).to_array()
     return {"solver": _PEER, "seconds": perf_counter() - started, "residuals": _residuals(a, x)}
 
 
 def _residuals(a: Array, x: Array) -> list[float]:
-    return [float(np.max(each, initial=0)) for each in quatreg.penrose_residuals(a, x)]
+    return [float(np.max(each, initial=0)) for each in penrose_residuals(a, x)]
 
 
 def _show(peer: dict[str, Any], rows: list[dict[str, Any]]) -> None:

@@ -7,7 +7,7 @@ from quatreg.cli.plotting import Plot, check_plot
 from quatreg.cli.terminal import say
 from quatreg.io import check_outputs
 from quatreg.io.matrices import image_as_matrix
-from quatreg.registry import solvers
+from quatreg.solving.choice import solvers
 from quatreg.solving.solver import Capability
 
 

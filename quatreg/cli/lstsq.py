@@ -3,11 +3,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-import quatreg
+from quatreg.api import inverses
 from quatreg.cli import matrix_options as shared
 from quatreg.cli.command import Common, Report, computing
 from quatreg.cli.plotting import Plot, check_plot
 from quatreg.cli.terminal import progress_bar
+from quatreg.errors import InputError
 from quatreg.io import check_outputs, read_matrix, write_matrix
 from quatreg.io.matrices import check_matrix_output
 
@@ -36,12 +37,12 @@ def lstsq(
     matrix = read_matrix(a, variable=variable, components=components)
     try:
         right = read_matrix(b, variable=b_variable, components=components)
-    except quatreg.InputError as error:
-        raise quatreg.InputError(str(error).replace("--variable", "--b-variable")) from error
+    except InputError as error:
+        raise InputError(str(error).replace("--variable", "--b-variable")) from error
     if output:
         check_matrix_output(output, max(matrix.ndim, right.ndim), style, mat_version)
     with progress_bar("Solving"):
-        x, info = quatreg.lstsq(
+        x, info = inverses.lstsq(
             matrix, right, rtol=rtol, ridge=ridge, tol=tol, max_iter=max_iter, **settings
         )
     if output:

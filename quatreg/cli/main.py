@@ -10,14 +10,15 @@ from typing import Annotated, Any
 import typer
 from numpy.linalg import LinAlgError
 
-import quatreg
+from quatreg._version import __version__
+from quatreg.application import applications
 from quatreg.cli.compare import compare
 from quatreg.cli.demo import demo
 from quatreg.cli.lstsq import lstsq
 from quatreg.cli.pinv import pinv
-from quatreg.cli.plugins import plugins
+from quatreg.cli.plugins import broken_commands, plugins
 from quatreg.cli.terminal import say
-from quatreg.registry import registry
+from quatreg.errors import QuatregError
 
 NUMERICAL_FAILURE, BAD_INPUT = 1, 2
 
@@ -27,8 +28,9 @@ def build() -> typer.Typer:
     app.callback()(_root)
     for command in (demo, pinv, lstsq, compare, plugins):
         app.command()(command)
+    broken_commands.clear()
     taken = {"demo", "pinv", "lstsq", "compare", "plugins"}
-    for name, application in quatreg.applications().items():
+    for name, application in applications().items():
         if application.command is None:
             continue
         try:
@@ -40,7 +42,7 @@ def build() -> typer.Typer:
             typer.main.get_command(trial)
             app.command(name, short_help=application.summary)(function)
         except Exception as error:  # one broken plugin stops nothing else
-            registry().failures.append(f"The command {name!r} failed to load: {error}")
+            broken_commands.append(f"The command {name!r} failed to load: {error}")
     return app
 
 
@@ -54,12 +56,12 @@ def main() -> None:
         if os.environ.get("QUATREG_DEBUG"):
             raise
         message = str(error)
-        if isinstance(error, MemoryError) and not isinstance(error, quatreg.QuatregError):
+        if isinstance(error, MemoryError) and not isinstance(error, QuatregError):
             message = f"Out of memory. {error}"
-        elif not isinstance(error, quatreg.QuatregError):
+        elif not isinstance(error, QuatregError):
             message = f"{type(error).__name__}: {error}. QUATREG_DEBUG=1 shows where."
         say(f"Error: {message}", error=True)
-        is_known = isinstance(error, quatreg.QuatregError | MemoryError)
+        is_known = isinstance(error, QuatregError | MemoryError)
         sys.exit(
             BAD_INPUT if is_known and not isinstance(error, LinAlgError) else NUMERICAL_FAILURE
         )
@@ -77,7 +79,7 @@ def _new_app() -> typer.Typer:
 
 def _version(wanted: bool) -> None:
     if wanted:
-        say(f"quatreg {quatreg.__version__}")
+        say(f"quatreg {__version__}")
         raise typer.Exit
 
 

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from quatreg.cli.command import Common
 from quatreg.cli.plotting import plot_convergence
-from quatreg.configuration import choose_solver
+from quatreg.solving.choice import choose_solver
 from quatreg.solving.info import Info
 
 MatrixFile = Annotated[Path, Argument(metavar="A", help=".npy, .npz, .mat, text, or an image.")]

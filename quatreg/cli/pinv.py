@@ -1,4 +1,4 @@
-import quatreg
+from quatreg.api import inverses
 from quatreg.cli import matrix_options as shared
 from quatreg.cli.command import Common, Report, computing
 from quatreg.cli.plotting import Plot, check_plot
@@ -30,7 +30,7 @@ def pinv(
     if output:
         check_matrix_output(output, matrix.ndim, style, mat_version)
     with progress_bar("Inverting"):
-        x, info = quatreg.pinv(
+        x, info = inverses.pinv(
             matrix, rtol=rtol, ridge=ridge, tol=tol, max_iter=max_iter, **settings
         )
     if output:

@@ -1,39 +1,47 @@
 import json
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from typer import Option
 
-from quatreg.backend import Backend
+from quatreg.application import APPLICATIONS
+from quatreg.backend import BACKENDS, Backend
 from quatreg.cli.terminal import say, show_table
 from quatreg.errors import BackendUnavailableError
-from quatreg.registry import registry
+from quatreg.runtime.discovery import Catalogue, failures
+from quatreg.solving.choice import SOLVERS
+
+broken_commands: list[str] = []
+"""Why applications' commands could not be added to the command line."""
 
 
 def plugins(
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """List what is registered, from where, and what failed to load."""
-    found = registry()
-    describe: dict[str, Any] = {
-        "solver": lambda solver: {"capabilities": str(solver.capabilities)},
-        "backend": _state,
-        "application": lambda application: {"needs": str(application.needs)},
-    }
     report = {
-        f"{kind}s": [
-            {"name": name, "from": found.origins[kind, name], **describe[kind](item)}
-            for name, item in items.items()
-        ]
-        for kind, items in found.offered.items()
+        "solvers": _rows(SOLVERS, lambda solver: {"capabilities": str(solver.capabilities)}),
+        "backends": _rows(BACKENDS, _state),
+        "applications": _rows(APPLICATIONS, lambda application: {"needs": str(application.needs)}),
     }
+    failed = failures() + broken_commands
     if as_json:
-        say(json.dumps({**report, "failures": found.failures}))
+        say(json.dumps({**report, "failures": failed}))
         return
     for title, rows in report.items():
         if rows:
             show_table([title.upper(), *list(rows[0])[1:]], (list(row.values()) for row in rows))
             say("")
-    say("\n".join(f"Failed: {each}" for each in found.failures) or "Every plugin loaded.")
+    say("\n".join(f"Failed: {each}" for each in failed) or "Every plugin loaded.")
+
+
+def _rows(
+    catalogue: Catalogue[Any], describe: Callable[[Any], dict[str, str]]
+) -> list[dict[str, str]]:
+    return [
+        {"name": name, "from": catalogue.origins[name], **describe(item)}
+        for name, item in catalogue.offered.items()
+    ]
 
 
 def _state(backend: Backend) -> dict[str, str]:

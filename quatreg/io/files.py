@@ -8,9 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
-from quatreg.configuration import limit
 from quatreg.errors import InputError, OutOfMemoryError, QuatregError
-from quatreg.memory import check_memory, format_bytes
+from quatreg.runtime.memory import check_memory, format_bytes
+from quatreg.runtime.settings import limit
+from quatreg.text import decode
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -41,6 +42,12 @@ def reading(path: PathLike, kind: str) -> Iterator[Path]:
         raise InputError(
             f"{path}: Cannot read it as {kind}; it may be truncated or damaged ({cause})."
         ) from error
+
+
+def read_text(path: PathLike) -> str:
+    """A file in UTF-8, UTF-16, UTF-32 or a Windows code page, with plain line ends."""
+    with reading(path, "text") as file:
+        return decode(file)
 
 
 def check_limit(name: str, claimed: int, what: str) -> None:

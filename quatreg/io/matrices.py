@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from quatreg.arrays import admit, check_form
+from quatreg.algebra.arrays import check_form
+from quatreg.algebra.given import admit
 from quatreg.backend import Array
 from quatreg.checks import check_choice
 from quatreg.errors import InputError, QuatregWarning

@@ -12,7 +12,7 @@ from quatreg.errors import InputError
 from quatreg.io.cells import Spelling, find_spelling
 from quatreg.io.files import PathLike, check_matrix_bytes, reading
 from quatreg.io.layout import Layout
-from quatreg.io.text import decode
+from quatreg.text import decode
 
 # Rows are converted this many cells at a time, so that their strings never pile up.
 _BATCH_CELLS = 100_000

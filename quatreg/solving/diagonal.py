@@ -6,9 +6,9 @@ from typing import Any
 from quatreg.algebra.diagonal import Diagonal
 from quatreg.backend import Backend
 from quatreg.errors import InputError
-from quatreg.solving.run import Outcome, Run
+from quatreg.solving.outcome import Outcome, Verdict
+from quatreg.solving.run import Run
 from quatreg.solving.solver import Capability, Step
-from quatreg.solving.verify import Verdict
 
 
 def invert_diagonal(run: Run, t: Diagonal, backend: Backend) -> Outcome:

@@ -6,16 +6,17 @@ from dataclasses import replace
 from typing import Any
 
 from quatreg.algebra.factored import Factored, dense
+from quatreg.algebra.given import is_finite
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion, vstack
-from quatreg.arrays import is_finite
+from quatreg.algebra.scaling import balance, check_representable, shift, shift_real
 from quatreg.backend import Array
-from quatreg.memory import check_memory
+from quatreg.runtime.memory import check_memory
 from quatreg.solving import stacks
-from quatreg.solving.problem import Problem, default_rtol
-from quatreg.solving.run import Outcome, Run
-from quatreg.solving.scaling import balance, check_representable, shift, shift_real
+from quatreg.solving.outcome import Outcome, Verdict
+from quatreg.solving.problem import Problem
+from quatreg.solving.run import Run
 from quatreg.solving.solver import Capability, Solver, Step
-from quatreg.solving.verify import Verdict, verify
+from quatreg.solving.verify import verify
 
 # The answer and the temporaries of the usual route, in multiples of the matrix.
 _WORKING_COPIES = 4
@@ -46,8 +47,8 @@ class Prepared:
         tall = scaled.H if self.is_wide else scaled
         if run.ridge:
             tall = vstack([tall, tall.identity(min(m, n)) * self.root])
-        rtol = default_rtol(a.shape, a.eps) if run.rtol is None else run.rtol
-        self.problem = Problem(tall, rtol, run.generator, shift_real(a, 1.0, self.exponent))
+        scale = shift_real(a, 1.0, self.exponent)
+        self.problem = Problem(tall, run.rtol_for(a), run.generator, scale)
 
     def ridge_dominates(self) -> Array | None:
         """Where the ridge exceeds the matrix, if anywhere.

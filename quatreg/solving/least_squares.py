@@ -5,17 +5,18 @@ import math
 import numpy as np
 
 from quatreg.algebra.factored import Factored
+from quatreg.algebra.given import check_finite
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.products import permute
 from quatreg.algebra.qmatrix import QMatrix, vstack
-from quatreg.arrays import check_finite
+from quatreg.algebra.scaling import balance_columns, check_representable, shift_columns
 from quatreg.backend import Array
 from quatreg.errors import InputError
 from quatreg.solving import stacks
 from quatreg.solving.inverse import Prepared, invert, restacked, trivial
+from quatreg.solving.outcome import Outcome
 from quatreg.solving.refine import refine
-from quatreg.solving.run import Outcome, Run
-from quatreg.solving.scaling import balance_columns, check_representable, shift_columns
+from quatreg.solving.run import Run
 from quatreg.solving.solver import Capability, IterativeSolver
 from quatreg.solving.systems import solve_directly
 

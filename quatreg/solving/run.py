@@ -1,6 +1,4 @@
-"""One call's settings, and the loop that follows a solver's steps."""
-
-from __future__ import annotations
+"""One call: its settings, and how it ends."""
 
 import math
 import warnings
@@ -11,34 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from quatreg.backend import Array, Backend
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.backend import Backend
 from quatreg.checks import check_choice, check_integer, check_number
-from quatreg.errors import CapabilityError, ConfigError, ConvergenceError, ConvergenceWarning
-from quatreg.registry import solvers
+from quatreg.errors import ConfigError, ConvergenceError, ConvergenceWarning
+from quatreg.solving.attempt import Attempt, Check
+from quatreg.solving.choice import require_capabilities
 from quatreg.solving.info import Info
-from quatreg.solving.solver import Capability, IterativeSolver, Solver, Step, form
-from quatreg.solving.verify import Verdict
+from quatreg.solving.outcome import Outcome
+from quatreg.solving.problem import default_rtol
+from quatreg.solving.solver import Capability, IterativeSolver, Solver, Step
 
-# A residual this many times the first has diverged.
-_DIVERGED = 1e12
-
-
-@dataclass
-class Outcome:
-    """How far one solver got."""
-
-    solver: str
-    x: Any = None
-    accepted: Array | None = None
-    """Which matrices of the stack are solved, where the check has run."""
-    rank: Array | None = None
-    residual: float = math.inf
-    history: list[float] = field(default_factory=list)
-    failure: str = ""
+# A direct solver that yields residuals all the same gets an iteration's limits.
+_USUAL_LIMITS = IterativeSolver()
+# From `Run.conclude` up to the caller: the driver, the doorway, the public function.
+_CALLERS_FRAME = 5
 
 
-@dataclass
+@dataclass(slots=True)
 class Run:
+    """The solver and the keywords of one call of `pinv`, `lstsq` or `solve`, checked."""
+
     solver: Solver
     rtol: float | None = None
     ridge: float = 0.0
@@ -54,8 +45,9 @@ class Run:
         if self.rtol is not None:
             check_number("rtol", self.rtol, 0, 1)
             self.rtol = float(self.rtol)
-        check_number("ridge", self.ridge)
-        self.ridge = float(self.ridge)
+        if type(self.ridge) is not float or self.ridge:
+            check_number("ridge", self.ridge)
+            self.ridge = float(self.ridge)
         if self.tol is not None:
             check_number("tol", self.tol)
             self.tol = float(self.tol)
@@ -65,70 +57,42 @@ class Run:
             check_integer("seed", self.seed, 0)
         if self.callback is not None and not callable(self.callback):
             raise ConfigError("callback must be a function of (step, residual).")
-        check_choice("on_failure", self.on_failure, ("raise", "warn"))
+        if self.on_failure != "raise":
+            check_choice("on_failure", self.on_failure, ("raise", "warn"))
 
     def generator(self) -> np.random.Generator:
         if self._generator is None:
             self._generator = np.random.default_rng(self.seed)
         return self._generator
 
+    def rtol_for(self, a: QMatrix) -> float:
+        return default_rtol(a.shape, a.eps) if self.rtol is None else self.rtol
+
     def tol_for(self, solver: Solver, eps: float) -> float:
         if not isinstance(solver, IterativeSolver):
             return 0.0
         return solver.default_tol(eps) if self.tol is None else self.tol
 
-    def follow(
-        self,
-        solver: Solver,
-        steps: Iterator[Step],
-        xp: Any,
-        tol: float,
-        size: int,
-        check: Callable[[Any, Step], tuple[Any, Verdict]],
-    ) -> Outcome:
-        """Take steps until `check` accepts one, or the solver or a limit ends the attempt."""
-        outcome = Outcome(solver.name, failure="it ended without an answer")
-        watch = _Watch(solver, self.max_iter, size)
-        unchecked = None
-        for step in _until_refused(steps, outcome):
-            residual = None if step.residual is None else _largest(xp, step.residual)
-            offered = residual is None or residual <= tol or step.final
-            if offered:
-                outcome.x, verdict = check(form(step), step)
-                outcome.accepted, outcome.rank = verdict.accepted, step.rank
-                outcome.failure, measured = verdict.reason, _largest(xp, verdict.residual)
-                if watch.steps < 0:
-                    outcome.residual = measured
-                if residual is not None and step.final:
-                    residual = max(residual, measured)  # a solver's last figure is a forecast
-            if residual is not None:
-                if not watch.record(residual, outcome.history):
-                    outcome.failure = "it diverged"
-                    break
-                outcome.residual = residual
-                if self.callback is not None and outcome.history:
-                    self.callback(len(outcome.history), residual)
-            unchecked = None if offered else step
-            if offered and (step.final or not outcome.failure):
-                return outcome
-            if ending := watch.ending():
-                claimed = f", and {outcome.failure}" if offered else ""
-                outcome.failure = f"{ending} at residual {outcome.residual:.1e}{claimed}"
-                break
-        if unchecked is not None:
-            outcome.x, outcome.accepted = form(unchecked), None
-        return outcome
-
     def require(self, needs: Capability, task: str) -> None:
         require_capabilities(self.solver, needs, task)
 
-    def conclude(self, outcome: Outcome, advice: str) -> None:
-        if not outcome.failure:
-            return
-        message = f"Solver {outcome.solver!r} fell short: {outcome.failure}. {advice}"
-        if self.on_failure == "raise":
-            raise ConvergenceError(message)
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    def follow(
+        self, solver: Solver, steps: Iterator[Step], xp: Any, tol: float, size: int, check: Check
+    ) -> Outcome:
+        """Follow a solver's `steps` on a matrix whose shorter side is `size`. See `Attempt`."""
+        limits = solver if isinstance(solver, IterativeSolver) else _USUAL_LIMITS
+        max_iter = limits.default_max_iter(size) if self.max_iter is None else self.max_iter
+        patience = limits.patience or math.inf
+        return Attempt(solver.name, xp, check, tol, max_iter, patience, self.callback).follow(steps)
+
+    def conclude(self, outcome: Outcome, advice: str) -> Outcome:
+        """Raise, or warn, if the outcome is a failure."""
+        if outcome.failure:
+            message = f"Solver {outcome.solver!r} fell short: {outcome.failure}. {advice}"
+            if self.on_failure == "raise":
+                raise ConvergenceError(message)
+            warnings.warn(message, ConvergenceWarning, stacklevel=_CALLERS_FRAME)
+        return outcome
 
     def report(self, outcome: Outcome, backend: Backend) -> Info:
         backend.synchronize()
@@ -143,59 +107,6 @@ class Run:
             history=tuple(outcome.history),
             seconds=perf_counter() - self.started,
         )
-
-
-class _Watch:
-    """Counts an iteration's steps and says when to give up."""
-
-    def __init__(self, solver: Solver, max_iter: int | None, size: int) -> None:
-        iterative = solver if isinstance(solver, IterativeSolver) else IterativeSolver()
-        self.limit = iterative.default_max_iter(size) if max_iter is None else max_iter
-        self.patience = iterative.patience or math.inf
-        self.steps = -1  # the start is no step
-        self.first = self.best = math.inf
-        self.best_at = 0
-
-    def record(self, residual: float, history: list[float]) -> bool:
-        """Note a residual, unless it shows divergence."""
-        if not math.isfinite(residual) or residual > _DIVERGED * max(self.first, 1.0):
-            return False
-        self.steps += 1
-        if self.steps:
-            history.append(residual)
-        else:
-            self.first = residual
-        if residual < 0.99 * self.best:
-            self.best, self.best_at = residual, self.steps
-        return True
-
-    def ending(self) -> str:
-        if self.steps >= self.limit:
-            return f"it reached max_iter={self.limit}"
-        return "it stalled" if self.steps - self.best_at > self.patience else ""
-
-
-def require_capabilities(solver: Solver, needs: Capability, task: str) -> None:
-    if needs not in solver.capabilities:
-        fit = ", ".join(name for name, s in solvers().items() if needs in s.capabilities)
-        raise CapabilityError(
-            f"Solver {solver.name!r} does not fit {task}: it lacks the capability "
-            f"{needs & ~solver.capabilities}. Solvers that fit: {fit}."
-        )
-
-
-def _until_refused(steps: Iterator[Step], outcome: Outcome) -> Iterator[Step]:
-    try:
-        yield from steps
-    except np.linalg.LinAlgError as error:
-        reason = str(error).rstrip(".")
-        outcome.failure = (
-            reason if isinstance(error, ConvergenceError) else f"LAPACK says: {reason}"
-        )
-
-
-def _largest(xp: Any, values: Array) -> float:
-    return float(xp.max(values) if getattr(values, "ndim", 0) else values)
 
 
 def _as_tuples(value: Any) -> Any:

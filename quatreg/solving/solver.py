@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Flag, auto
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+from quatreg.algebra.diagonal import Diagonal
+from quatreg.algebra.factored import Factored
+from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
-
-if TYPE_CHECKING:
-    from quatreg.algebra import Diagonal, Factored
-    from quatreg.algebra.qmatrix import QMatrix
-    from quatreg.solving.problem import Problem, System
+from quatreg.solving.problem import Problem, System
 
 
 class Capability(Flag):

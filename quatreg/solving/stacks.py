@@ -7,7 +7,7 @@ from typing import Any
 from quatreg.algebra.factored import dense
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
-from quatreg.solving.run import Outcome
+from quatreg.solving.outcome import Outcome
 
 # Stacks of small matrices go through in pieces of this many real numbers, which stay in cache.
 _PIECE = 2**17

@@ -5,19 +5,19 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from quatreg.algebra.given import is_finite
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix, vstack
 from quatreg.algebra.sampling import probes
-from quatreg.arrays import is_finite
+from quatreg.algebra.scaling import balance, shift, shift_real
 from quatreg.backend import Array
 from quatreg.errors import InputError
 from quatreg.factor.thin_svd import numerical_rank
 from quatreg.solving import stacks
-from quatreg.solving.problem import System, default_rtol
-from quatreg.solving.run import Outcome, Run
-from quatreg.solving.scaling import balance, shift, shift_real
+from quatreg.solving.outcome import Outcome, Verdict
+from quatreg.solving.problem import System
+from quatreg.solving.run import Run
 from quatreg.solving.solver import Capability, Solver, Step
-from quatreg.solving.verify import Verdict
 
 ADVICE = (
     "Try a larger max_iter or tol, a ridge or a preconditioner (solver='cgne' takes any shape "
@@ -61,7 +61,7 @@ def _solve(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool, root: Any) 
     # A small residual does not show that the solution is the only one, or that rtol was obeyed.
     needs_rank = posed.exact or run.rtol is not None
     if isinstance(a, QMatrix) and needs_rank and not run.ridge and not outcome.failure:
-        rtol = default_rtol(a.shape, a.eps) if run.rtol is None else run.rtol
+        rtol = run.rtol_for(a)
         outcome.rank = a.xp.astype(numerical_rank(a, rtol), a.dtype)
         if int(outcome.rank) < min(a.shape):
             outcome.failure = f"the matrix has rank {int(outcome.rank)} at rtol={rtol:.1e}"

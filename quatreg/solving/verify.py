@@ -1,67 +1,79 @@
-"""The driver's own check of a pseudoinverse, by a few probe vectors at O(mn) cost."""
+"""The driver's own check of a pseudoinverse X of a tall matrix A, at O(mn) cost.
+
+The contract bounds each relative Penrose residual by a multiple of ``kappa eps``. The check
+estimates the residuals by applying them to a few fixed random vectors, the probes, and bounds
+kappa from below by the power method. docs/checking.md derives what that proves, and how surely.
+"""
 
 from __future__ import annotations
 
 from functools import reduce
-from typing import NamedTuple
 
 from quatreg.algebra.factored import Factored
 from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.algebra.sampling import probes
 from quatreg.backend import Array
+from quatreg.solving.outcome import Verdict
 from quatreg.solving.problem import Problem
 from quatreg.solving.solver import Capability, IterativeSolver, Solver
 
-# In units of kappa eps. An answer that the solver could still improve must clear the contract
-# by enough to cover the noise of the probes.
-_CONTRACT, _WITH_MARGIN = 100, 25
-# However large kappa is, an answer this far off is no answer.
+# The residual that the accuracy contract allows, in units of kappa eps.
+_CONTRACT = 100
+# An answer that the solver could still improve must clear the contract four times over, since the
+# probes can underestimate by about that much.
+_WITH_MARGIN = 25
+# Near kappa = 1 / eps the contract would allow anything. An answer this far off is no answer.
 _CEILING = 0.05
-# Products with A and with X spent on a sharper kappa: for accuracy, and for the rank cutoff.
+# An iteration's tol bounds ||I - XA|| / sqrt(n). The probes may overestimate that by this factor.
+_TOL_MARGIN = 4
+# The n singular values that may be dropped leave up to sqrt(n) rtol in AXA - A. The probes may
+# overestimate that by this factor.
+_DROPPED_MARGIN = 3
+# A random vector's share in a given direction is below 1 / sqrt(n) of its length about half of the
+# time. The product of two such shares, for A and for X, is very seldom this many times smaller.
+_UNLUCKY_START = 10
+# The most products with A and with X that go into a sharper kappa. The bound on accuracy has a
+# wide margin and needs few. Telling a singular value from the rank cutoff needs more.
 _ACCURACY_PRODUCTS, _CUTOFF_PRODUCTS = 6, 32
-
-
-class Verdict(NamedTuple):
-    accepted: Array
-    residual: Array
-    reason: str = ""
+# Each projection off the range of A shrinks X's own error by kappa eps. Two are enough while
+# kappa is below eps**-0.25; these many serve the largest kappa that the iterations take.
+_FEW_PROJECTIONS, _MANY_PROJECTIONS = 2, 8
 
 
 def verify(solver: Solver, problem: Problem, x: QMatrix | Factored, final: bool) -> Verdict:
     """Which matrices of the stack x inverts as well as the contract asks of this solver."""
     a, xp = problem.a, problem.a.xp
     m, n = a.shape[-2:]
-    found = _Probed(a, x)
-    error = reduce(xp.maximum, found.errors(solver, problem.rtol))
-    # The probes' own sums round too.
-    allowance = 4 * n**0.5 * problem.tol + (m**0.5 * a.eps if final else 0.0)
-    unit = (_CONTRACT if final else _WITH_MARGIN) * a.eps
-    revealing = Capability.RANK_REVEALING in solver.capabilities
-    excess = error - allowance
-    within_ceiling = excess <= (xp.inf if revealing else _CEILING)
+    probed = _Probed(a, x)
+    error = reduce(xp.maximum, probed.errors(solver, problem.rtol))
+    probes_own_rounding = m**0.5 * a.eps if final else 0.0
+    excess = error - (_TOL_MARGIN * n**0.5 * problem.tol + probes_own_rounding)
+    allowed_per_kappa = (_CONTRACT if final else _WITH_MARGIN) * a.eps
+    # A solver that sees the singular values has applied the cutoff itself, at whatever kappa.
+    is_revealing = Capability.RANK_REVEALING in solver.capabilities
+    is_below_ceiling = excess <= (xp.inf if is_revealing else _CEILING)
 
-    def accurate(kappa: Array) -> Array:
-        return (excess <= unit * kappa) & within_ceiling
+    def is_accurate(kappa: Array) -> Array:
+        return (excess <= allowed_per_kappa * kappa) & is_below_ceiling
 
-    operators, vectors, kappa = (a, x), (found.ap, found.xq), found.kappa
-    for products in range(1, _CUTOFF_PRODUCTS + 1):
-        # The power method's lower bound is all but surely within this factor of kappa.
-        kappa_at_most = kappa * (10 * (m * n) ** 0.5) ** (1 / products)
-        above_cutoff = (kappa_at_most * problem.rtol < 1) | revealing
-        accepted = accurate(kappa) & above_cutoff
+    def obeys_cutoff(kappa: Array) -> Array:
+        return (kappa * problem.rtol < 1) | is_revealing
+
+    # Accuracy is judged at the least that kappa can be, and the cutoff at the most.
+    kappa = _ConditionBounds(probed)
+    while True:
+        accepted = is_accurate(kappa.least) & obeys_cutoff(kappa.most)
         if xp.all(accepted):
             return Verdict(accepted, error)
-        hope = accurate(kappa_at_most if products < _ACCURACY_PRODUCTS else kappa)
-        if not xp.any(~accepted & hope & ((kappa * problem.rtol < 1) | revealing)):
+        within_reach = kappa.most if kappa.products < _ACCURACY_PRODUCTS else kappa.least
+        may_yet_pass = ~accepted & is_accurate(within_reach) & obeys_cutoff(kappa.least)
+        if not xp.any(may_yet_pass) or kappa.products == _CUTOFF_PRODUCTS:
             break
-        operators = (operators[0].H, operators[1].H)
-        units = [v / v.norm() for v in vectors]
-        vectors = (operators[0] @ units[0], operators[1] @ units[1])
-        kappa = xp.maximum(kappa, vectors[0].norm() * vectors[1].norm())
+        kappa.sharpen()
 
     if not xp.all(xp.isfinite(error)):
         reason = "its answer is zero or not finite"
-    elif xp.all(above_cutoff):
+    elif xp.all(obeys_cutoff(kappa.most)):
         reason = f"its answer misses the Penrose equations by {float(xp.max(error)):.1e}"
     else:
         reason = f"the matrix has singular values near or below the cutoff rtol={problem.rtol:.1e}"
@@ -69,7 +81,10 @@ def verify(solver: Solver, problem: Problem, x: QMatrix | Factored, final: bool)
 
 
 class _Probed:
-    """A and X applied to probes p and q, in three passes over the memory."""
+    """A and X applied to the k probes p (of n rows) and q (of m), in three passes over memory.
+
+    Each attribute is named after its product: ``axq`` is ``A X q``.
+    """
 
     def __init__(self, a: QMatrix, x: QMatrix | Factored) -> None:
         self.a, self.x, (m, n) = a, x, a.shape[-2:]
@@ -81,26 +96,29 @@ class _Probed:
         self.ap, self.axq = once[..., :, :k], once[..., :, k:]
         self.xap, self.xaxq = twice[..., :, :k], twice[..., :, k:]
         self.xq_size = self.xq.norm()
-        gains = self.ap.norm() * self.xq_size / (k * (m * n) ** 0.5)
-        self.kappa = a.xp.where(gains > 1, gains, 1.0)
 
     def errors(self, solver: Solver, rtol: float) -> list[Array]:
         """The relative errors that this solver answers for. NaN stands for a useless X."""
         a, (m, n) = self.a, self.a.shape[-2:]
-        errors = [(self.xaxq - self.xq).norm() / self.xq_size]
-        full_rank = Capability.RANK_DEFICIENT not in solver.capabilities
-        if full_rank:
-            near = (self.xap - self.p).norm() / (self.k * n) ** 0.5
+        errors = [(self.xaxq - self.xq).norm() / self.xq_size]  # XAX = X
+        claims_full_rank = Capability.RANK_DEFICIENT not in solver.capabilities
+        if claims_full_rank:
+            # XA = I, which implies both AXA = A and that XA is Hermitian.
+            xa_error = self._distance(self.p, self.xap)
         else:
-            near = self._asymmetry(self.p, self.xap)
-            dropped = 3 * n**0.5 * rtol
-            errors.append((a @ self.xap - self.ap).norm() / self.ap.norm() - dropped)
+            xa_error = self._asymmetry(self.p, self.xap)
+            dropped = _DROPPED_MARGIN * n**0.5 * rtol
+            errors.append((a @ self.xap - self.ap).norm() / self.ap.norm() - dropped)  # AXA = A
         if not isinstance(solver, IterativeSolver):
-            return [*errors, near, self._asymmetry(self.q, self.axq)]
-        # An iteration promises the forward error alone: one side may be kappa times worse.
-        if m == n and full_rank:
-            return [*errors, a.xp.minimum(near, (self.axq - self.q).norm() / (self.k * n) ** 0.5)]
-        return [*errors, near, self._outside_range()]
+            return [*errors, xa_error, self._asymmetry(self.q, self.axq)]
+        # An iteration promises the forward error alone: one of XA and AX may be kappa times worse.
+        if m == n and claims_full_rank:
+            return [*errors, a.xp.minimum(xa_error, self._distance(self.q, self.axq))]
+        return [*errors, xa_error, self._outside_range()]
+
+    def _distance(self, v: QMatrix, mv: QMatrix) -> Array:
+        """Estimates ``||M - I|| / ||I||`` from ``M v``."""
+        return (mv - v).norm() / (self.k * v.shape[-2]) ** 0.5
 
     def _asymmetry(self, v: QMatrix, mv: QMatrix) -> Array:
         """Estimates ``||M - M^H|| / ||M||`` from ``M v`` alone."""
@@ -109,7 +127,32 @@ class _Probed:
 
     def _outside_range(self) -> Array:
         """The share of X's rows outside the range of A. Repeating removes X's other errors."""
+        is_mild = self.a.xp.all(_ConditionBounds(self).least < self.a.eps**-0.25)
         rows = rest = self.x.H @ self.p
-        for _ in range(2 if self.a.xp.all(self.kappa < self.a.eps**-0.25) else 8):
+        for _ in range(_FEW_PROJECTIONS if is_mild else _MANY_PROJECTIONS):
             rest = rest - self.a @ (self.x @ rest)
         return rest.norm() / rows.norm()
+
+
+class _ConditionBounds:
+    """Bounds on ``kappa = ||A||_2 ||X||_2``, by the power method on A and on X from the probes."""
+
+    def __init__(self, probed: _Probed) -> None:
+        m, n = probed.a.shape[-2:]
+        self.xp, self.looseness = probed.a.xp, _UNLUCKY_START * (m * n) ** 0.5
+        self.operators, self.vectors = (probed.a, probed.x), (probed.ap, probed.xq)
+        gains = probed.ap.norm() * probed.xq_size / (probed.k * (m * n) ** 0.5)
+        self.least, self.products = self.xp.where(gains > 1, gains, 1.0), 1
+
+    @property
+    def most(self) -> Array:
+        """Kappa is below this unless the probes were very unlucky."""
+        return self.least * self.looseness ** (1 / self.products)
+
+    def sharpen(self) -> None:
+        """Take one more product with each of A and X."""
+        a, x = self.operators = (self.operators[0].H, self.operators[1].H)
+        u, v = (vector / vector.norm() for vector in self.vectors)
+        self.vectors = (a @ u, x @ v)
+        self.least = self.xp.maximum(self.least, self.vectors[0].norm() * self.vectors[1].norm())
+        self.products += 1

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from quatreg.backend import Backend
-from quatreg.configuration import choose_backend, choose_solver
+from quatreg.backend import Backend, choose_backend
+from quatreg.solving.choice import choose_solver
 from quatreg.solving.solver import Solver
 from quatreg.testing.backend_checks import BACKEND_CHECKS
 from quatreg.testing.solver_checks import checks_for

@@ -5,7 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-import quatreg
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.api.inverses import pinv
 from quatreg.backend import Array, Backend
 from quatreg.testing import reference as ref
 
@@ -33,7 +34,7 @@ def multiplies_in_every_form(backend: Backend) -> None:
     for m, k, n in ((3, 4, 2), (2, 90, 40), (70, 80, 90)):
         a, b = ref.gaussian(m, k), ref.gaussian(k, n, seed=1)
         backend, placed = _placed(backend, a, b)
-        left, right = (quatreg.QMatrix.wrap(each, backend) for each in placed)
+        left, right = (QMatrix.wrap(each, backend) for each in placed)
         with backend.scope():
             _expect(backend, (left @ right).to_array(), ref.mul(a, b), "A product")
             _expect(backend, right.gram().to_array(), ref.mul(ref.adj(b), b), "A Gram matrix")
@@ -71,7 +72,7 @@ def transforms_and_sums(backend: Backend) -> None:
 def runs_the_solvers(backend: Backend) -> None:
     a, wanted = ref.conditioned(40, 40, 3)
     for solver in ("cholqr", "ns", "qsvd", "hybrid", "cgne", "qgmres"):
-        x = quatreg.pinv(a.astype(np.float32), solver=solver, backend=backend, seed=0)
+        x = pinv(a.astype(np.float32), solver=solver, backend=backend, seed=0)
         ref.expect_close(x, wanted, 10 * _BOUND, f"The pseudoinverse by {solver}")
 
 

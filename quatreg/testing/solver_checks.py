@@ -7,10 +7,13 @@ from itertools import islice
 
 import numpy as np
 
-import quatreg
 from quatreg.algebra import Diagonal
 from quatreg.algebra.factored import dense
-from quatreg.backend import Array
+from quatreg.algebra.operators import Operator
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.api.inverses import lstsq, pinv, solve
+from quatreg.backend import Array, backend_of
+from quatreg.errors import ConvergenceError
 from quatreg.solving.problem import Problem
 from quatreg.solving.solver import Capability, IterativeSolver, Solver, form
 from quatreg.testing import reference as ref
@@ -35,7 +38,7 @@ def _expect(solver: Solver, value: Array, wanted: Array, what: str) -> None:
 
 
 def _inverts(solver: Solver, a: Array, wanted: Array) -> None:
-    x = quatreg.pinv(a, solver=solver, seed=0)
+    x = pinv(a, solver=solver, seed=0)
     _expect(solver, x, wanted, f"The pseudoinverse at shape {a.shape[:-1]}")
 
 
@@ -52,7 +55,7 @@ def inverts_tall_and_wide_matrices(solver: Solver) -> None:
 def keeps_float32(solver: Solver) -> None:
     a, wanted = ref.conditioned(6, 6, _KAPPA)
     _inverts(solver, a.astype(np.float32), wanted)
-    if quatreg.pinv(a.astype(np.float32), solver=solver, seed=0).dtype != np.float32:
+    if pinv(a.astype(np.float32), solver=solver, seed=0).dtype != np.float32:
         raise AssertionError("float32 came back as another type")
 
 
@@ -70,14 +73,14 @@ def serves_stacks(solver: Solver) -> None:
 def serves_least_squares(solver: Solver) -> None:
     m = 9 if Capability.RECTANGULAR in solver.capabilities else 6
     (a, inverse), b = ref.conditioned(m, 6, _KAPPA), ref.gaussian(m, 2)
-    _expect(solver, quatreg.lstsq(a, b, solver=solver, seed=0), ref.mul(inverse, b), "lstsq")
+    _expect(solver, lstsq(a, b, solver=solver, seed=0), ref.mul(inverse, b), "lstsq")
 
 
 def leaves_its_input_alone(solver: Solver) -> None:
     a, _ = ref.conditioned(5, 5, _KAPPA)
     before = a.copy()
-    with suppress(quatreg.ConvergenceError):
-        quatreg.pinv(a, solver=solver, seed=0, max_iter=20)
+    with suppress(ConvergenceError):
+        pinv(a, solver=solver, seed=0, max_iter=20)
     if not np.array_equal(a, before):
         raise AssertionError("The solver wrote to problem.a. Work on problem.a.copy().")
 
@@ -85,7 +88,7 @@ def leaves_its_input_alone(solver: Solver) -> None:
 def repeats_with_a_seed(solver: Solver) -> None:
     a, _ = ref.conditioned(6, 6, _KAPPA)
     state = pickle.dumps(np.random.get_state())  # noqa: NPY002 (the global state is the subject)
-    first, second = (quatreg.pinv(a, solver=solver, seed=7) for _ in range(2))
+    first, second = (pinv(a, solver=solver, seed=7) for _ in range(2))
     if not np.array_equal(first, second) or state != pickle.dumps(np.random.get_state()):  # noqa: NPY002
         raise AssertionError("Draw random numbers from problem.generator() alone.")
 
@@ -95,7 +98,7 @@ def claims_no_false_success(solver: Solver) -> None:
     tol = _tol(solver)
     for kappa, rank in ((_KAPPA, 5), (1e7, 5), (_KAPPA, 3)):
         a, wanted = ref.conditioned(5, 5, kappa, rank)
-        problem = Problem(quatreg.QMatrix(a), 1e-14, lambda: np.random.default_rng(0), tol=tol)
+        problem = Problem(QMatrix(a), 1e-14, lambda: np.random.default_rng(0), tol=tol)
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             for step in islice(solver.routes(problem)[-1].iterate(problem), 300):
                 if step.final or (step.residual is not None and np.max(step.residual) <= tol):
@@ -117,7 +120,7 @@ def inverts_rank_deficient_matrices(solver: Solver) -> None:
 
 def cuts_off_at_rtol(solver: Solver) -> None:
     a, _ = ref.with_spectrum(5, 5, [1, 0.7, 0.5, 0.3, 0.2])
-    x, info = quatreg.pinv(a, solver=solver, rtol=0.4, full_output=True, seed=0)
+    x, info = pinv(a, solver=solver, rtol=0.4, full_output=True, seed=0)
     _expect(solver, x, ref.pinv(a, rtol=0.4), "The truncated pseudoinverse")
     if info.rank != 3:
         raise AssertionError(f"The rank is 3, not {info.rank}.")
@@ -125,21 +128,21 @@ def cuts_off_at_rtol(solver: Solver) -> None:
 
 def inverts_real_matrices(solver: Solver) -> None:
     real = np.eye(6) + np.triu(np.full((6, 6), 0.2))
-    a = quatreg.QMatrix.wrap(real[..., None], quatreg.backend_of(real))
-    x = quatreg.pinv(a, solver=solver, seed=0).to_array()
+    a = QMatrix.wrap(real[..., None], backend_of(real))
+    x = pinv(a, solver=solver, seed=0).to_array()
     _expect(solver, x, np.linalg.inv(real)[..., None], "The inverse of a real matrix")
 
 
 def inverts_diagonals(solver: Solver) -> None:
     entries = np.linspace(0.05, 1.05, 12).reshape(3, 4)
-    y = quatreg.pinv(Diagonal(entries), solver=solver, seed=0).entries
+    y = pinv(Diagonal(entries), solver=solver, seed=0).entries
     _expect(solver, y, 1 / entries, "The inverse of a diagonal")
 
 
 def solves_with_an_operator(solver: Solver) -> None:
     (a, inverse), b = ref.conditioned(7, 7, _KAPPA), ref.gaussian(7, 2)
-    operator = quatreg.Operator((7, 7), lambda v: ref.mul(a, v), lambda v: ref.mul(ref.adj(a), v))
-    _expect(solver, quatreg.solve(operator, b, solver=solver, seed=0), ref.mul(inverse, b), "solve")
+    operator = Operator((7, 7), lambda v: ref.mul(a, v), lambda v: ref.mul(ref.adj(a), v))
+    _expect(solver, solve(operator, b, solver=solver, seed=0), ref.mul(inverse, b), "solve")
 
 
 _ALWAYS = Capability(0)

@@ -5,6 +5,7 @@ import pickle
 import sys
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
@@ -100,3 +101,20 @@ def test_the_example_plugin_runs_unchanged(release, monkeypatch):
     spec.loader.exec_module(plugin)
     (solver,) = plugin.quatreg_solvers()
     check_solver(solver)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "quatreg.application:Engine",
+        "quatreg.backend:Backend",
+        "quatreg.configuration:config",
+        "quatreg.errors:InputError",
+        "quatreg.hooks:hookimpl",
+        "quatreg.linalg:svd",
+        "quatreg.registry:applications",
+        "quatreg.solving.api:lstsq",
+    ],
+)
+def test_the_modules_that_defined_public_names_still_have_them(path):
+    assert resolve_name(path) is getattr(quatreg, path.partition(":")[2])

@@ -5,7 +5,7 @@ import pytest
 
 import quatreg
 from examples import A
-from quatreg.configuration import choose_solver
+from quatreg.solving.choice import choose_solver
 from quatreg_solvers import Hyperpower
 
 

@@ -9,21 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from quatreg.algebra.given import Given, admit, check_finite, together
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.algebra.sampling import ratio
-from quatreg.arrays import Given, admit, check_finite, together
-from quatreg.backend import Array
+from quatreg.algebra.scaling import balance, check_representable, shift, shift_real
+from quatreg.backend import Array, choose_backend, computing_on
 from quatreg.checks import check_number
-from quatreg.configuration import choose_backend
 from quatreg.errors import ConvergenceError, InputError, QuatregError, unknown
 from quatreg.factor.thin_qr import qr as factor_qr
 from quatreg.factor.thin_qr import qr_triangle
 from quatreg.factor.thin_svd import numerical_rank, singular_values
 from quatreg.factor.thin_svd import svd as factor_svd
-from quatreg.memory import computing_on
 from quatreg.solving.problem import default_rtol
-from quatreg.solving.scaling import balance, check_representable, shift, shift_real
 
 
 def matmul(a: Any, b: Any) -> Any:

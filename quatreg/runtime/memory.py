@@ -1,14 +1,13 @@
 """Refuses a job that cannot fit, before the operating system kills it."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
-from quatreg.backend import Backend
 from quatreg.errors import OutOfMemoryError
+from quatreg.runtime.settings import limit
 
-_ADVICE = (
+ADVICE = (
     "Use float32, or pass a Dask array chunked by rows, which is solved a block at a time "
     "(the 'dask' extra)."
 )
@@ -27,26 +26,12 @@ def format_bytes(count: float) -> str:
 def check_memory(needed: float, job: str) -> None:
     if needed < _SMALL:
         return
-    from quatreg.configuration import limit
-
     available = limit("max_memory_bytes") or _free_bytes()
     if needed > available:
         raise OutOfMemoryError(
             f"{job} needs about {format_bytes(needed)} of memory, and {format_bytes(available)} "
-            f"is available. {_ADVICE} To try anyway, set QUATREG_MAX_MEMORY_BYTES."
+            f"is available. {ADVICE} To try anyway, set QUATREG_MAX_MEMORY_BYTES."
         )
-
-
-@contextmanager
-def computing_on(backend: Backend) -> Iterator[None]:
-    """The backend's scope, in which a failed allocation also says the way out."""
-    try:
-        with backend.scope():
-            yield
-    except OutOfMemoryError:
-        raise
-    except MemoryError as error:
-        raise OutOfMemoryError(f"Out of memory: {error}. {_ADVICE}") from error
 
 
 def _free_bytes() -> float:

@@ -1,13 +1,13 @@
 """What the core asks of an array library beyond the array API."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from quatreg.errors import CapabilityError
+from quatreg.errors import CapabilityError, OutOfMemoryError
+from quatreg.runtime import memory
 
 Array: TypeAlias = Any
 """An array of any library that follows the array API."""
@@ -55,12 +55,10 @@ class Backend:
         """Bring an array to the host."""
         return np.from_dlpack(array, device="cpu")
 
-    @contextmanager
-    def scope(self) -> Iterator[None]:
+    def scope(self) -> AbstractContextManager[None]:
         """Surrounds each computation: selects the device and translates the library's errors."""
         # Overflow and NaN are found by checking the answer, so warnings would only repeat that.
-        with np.errstate(all="ignore"):
-            yield
+        return np.errstate(all="ignore")
 
     def synchronize(self) -> None:
         """Wait for the device."""
@@ -138,3 +136,23 @@ class StandardBackend(Backend):
 def move(array: Array, source: Backend, target: Backend) -> Array:
     """`array` on `target`, by way of the host only between two libraries."""
     return target.asarray(array if target.owns(array) else source.to_numpy(array))
+
+
+class computing_on:
+    """The backend's scope, in which a failed allocation also says the way out.
+
+    It is a class because a generator would cost a tenth of a small call.
+    """
+
+    __slots__ = ("scope",)
+
+    def __init__(self, backend: Backend) -> None:
+        self.scope = backend.scope()
+
+    def __enter__(self) -> None:
+        self.scope.__enter__()
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        self.scope.__exit__(kind, error, traceback)
+        if isinstance(error, MemoryError) and not isinstance(error, OutOfMemoryError):
+            raise OutOfMemoryError(f"Out of memory: {error}. {memory.ADVICE}") from error

@@ -4,7 +4,6 @@ import codecs
 from pathlib import Path
 
 from quatreg.errors import InputError
-from quatreg.io.files import PathLike, reading
 
 # UTF-32 comes first: its little-endian mark begins like UTF-16's.
 _MARKS = (
@@ -13,12 +12,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-def read_text(path: PathLike) -> str:
-    """A file in UTF-8, UTF-16, UTF-32 or a Windows code page, with plain line ends."""
-    with reading(path, "text") as file:
-        return decode(file)
 
 
 def decode(file: Path) -> str:

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from quatreg.algebra.given import check_finite, is_finite
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.arrays import check_finite, is_finite
 from quatreg.backend import Array
 from quatreg.errors import InputError
 

@@ -1,0 +1,86 @@
+"""Checks a caller's array, of any library, and makes it a float array."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from quatreg.backend import Array, Backend, backend_of
+from quatreg.errors import InputError
+from quatreg.runtime.memory import check_memory
+
+_EXPECTED = "a real array of shape (..., m, n, 4), with components w, x, y, z on the last axis"
+
+
+def is_dask(value: object) -> bool:
+    return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def as_float_array(
+    value: Any, name: str, vector: bool = False
+) -> tuple[Array, Backend, Callable[[Array], Any]]:
+    """Check a caller's matrix (with `vector`, ``(m, 4)`` too).
+
+    :returns: it as float32 or float64, its backend, and a function that turns such an array back
+        into the caller's type.
+    """
+    if is_dask(value):
+        raise InputError(f"{name} is a Dask array: pinv, lstsq and solve take those. Compute it.")
+    home = backend_of(value)
+    convert: Callable[[Array], Any] = _unchanged
+    if home.name == "numpy":
+        value, convert = _from_host(value, name)
+    check_form(value.shape, value.dtype, home.xp, name, vector)
+    xp = home.xp
+    single = xp.isdtype(value.dtype, "real floating") and xp.finfo(value.dtype).bits <= 32
+    if not home.is_gpu:
+        check_memory(math.prod(value.shape) * (4 if single else 8), f"A working copy of {name}")
+    return home.asarray(value, xp.float32 if single else xp.float64), home, convert
+
+
+def check_form(shape: tuple[int, ...], dtype: Any, xp: Any, name: str, vector: bool) -> None:
+    if not xp.isdtype(dtype, ("bool", "integral", "real floating")):
+        raise InputError(f"{name} has type {dtype}; expected {_EXPECTED}.")
+    if len(shape) < (2 if vector else 3) or shape[-1] != 4:
+        hint = ", or (m, 4) for one vector" if vector else ""
+        if len(shape) >= 3 and shape[-1] == 3:
+            hint += ". For colours or 3-axis data, put a zero real part first"
+        elif len(shape) == 3 and shape[0] == 4:
+            hint += ". If the components come first, use numpy.moveaxis(a, 0, -1)"
+        raise InputError(f"{name} has shape {tuple(shape)}; expected {_EXPECTED}{hint}.")
+
+
+def _unchanged(array: Array) -> Any:
+    return array
+
+
+def _from_host(value: Any, name: str) -> tuple[Array, Callable[[Array], Any]]:
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value, _unchanged
+    if np.ma.is_masked(value):
+        raise InputError(
+            f"{name} is a masked array with masked entries; expected {_EXPECTED}. "
+            "Fill them first, with .filled(0) for example."
+        )
+    if hasattr(value, "tocsr") or hasattr(value, "adjoint_product"):
+        raise InputError(
+            f"{name} is sparse or matrix-free, and this would make it dense. lstsq and solve "
+            "take such a matrix, from from_sparse(w, x, y, z), toeplitz or Operator."
+        )
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{name} is not a rectangular array; expected {_EXPECTED}.") from error
+    if array.dtype.name == "quaternion":
+        dtype = array.dtype
+        parts = np.ascontiguousarray(array)[..., None].view(np.float64)
+        return parts, lambda result: np.ascontiguousarray(result, np.float64).view(dtype)[..., 0]
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} has type {array.dtype}; expected {_EXPECTED}.")
+    if type(value).__module__.startswith("quaternionic"):
+        return array, lambda result: np.asarray(result).view(type(value))
+    return array, _unchanged

@@ -1,0 +1,77 @@
+"""The way in from a caller's array to a `QMatrix`, and the way back to the same kind."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quatreg.algebra.arrays import as_float_array
+from quatreg.algebra.qmatrix import QMatrix, as_quaternion
+from quatreg.backend import Array, Backend, move
+from quatreg.errors import InputError
+
+
+class Given(NamedTuple):
+    """A caller's matrix, and what is needed to answer in kind."""
+
+    matrix: QMatrix
+    home: Backend
+    convert: Callable[[Array], Any] | None
+    """Turns an array back into the caller's type. None stands for `QMatrix`."""
+    is_vector: bool = False
+
+    def on(self, backend: Backend | None) -> QMatrix:
+        """The matrix on `backend`. One that names no device leaves its own arrays in place."""
+        if backend is None or backend == self.home:
+            return self.matrix
+        if type(backend) is type(self.home) and backend.device is None:
+            return self.matrix
+        target = backend.start()
+        return QMatrix.wrap(move(self.matrix.to_array(), self.home, target), target)
+
+    def restore(self, result: QMatrix, vector: bool = False) -> Any:
+        if self.convert is None:
+            if result.backend == self.home:
+                return result
+            return QMatrix.wrap(move(result.to_array(), result.backend, self.home), self.home)
+        array = result.to_array()[..., 0, :] if vector else result.to_array()
+        return self.convert(move(array, result.backend, self.home))
+
+    def restore_real(self, values: Array, backend: Backend) -> Array:
+        moved = move(values, backend, self.home)
+        return moved[()] if isinstance(moved, np.ndarray) else moved
+
+
+def admit(value: Any, name: str, vector: bool = False) -> Given:
+    """Check a caller's matrix (with `vector`, ``(m, 4)`` too) and make it a float `QMatrix`."""
+    if isinstance(value, QMatrix):
+        return Given(value, value.backend, None)
+    array, home, convert = as_float_array(value, name, vector)
+    is_vector = array.ndim == 2
+    matrix = QMatrix.wrap(array[:, None, :] if is_vector else array, home)
+    return Given(matrix, home, convert, is_vector)
+
+
+def together(a: QMatrix, b: Given) -> tuple[QMatrix, QMatrix]:
+    """Two operands on the first one's backend, in their common type."""
+    other = b.on(a.backend)
+    try:
+        np.broadcast_shapes(a.shape[:-2], other.shape[:-2])
+    except ValueError:
+        raise InputError(f"The stacks of shapes {a.shape} and {other.shape} differ.") from None
+    if a.components != other.components:
+        a, other = as_quaternion(a), as_quaternion(other)
+    dtype = a.xp.result_type(a.dtype, other.dtype)
+    return a.astype(dtype), other.astype(dtype)
+
+
+def is_finite(a: QMatrix) -> bool:
+    xp = a.xp
+    with np.errstate(all="ignore"):
+        # The norm needs no temporary. Only where it is not finite are the entries looked at.
+        return bool(xp.all(xp.isfinite(a.norm())) or xp.all(xp.isfinite(a.to_array())))
+
+
+def check_finite(a: QMatrix, name: str) -> None:
+    if not is_finite(a):
+        raise InputError(f"{name} holds NaN or infinity. Remove or fill those entries first.")

@@ -1,0 +1,105 @@
+"""`pinv`, `lstsq` and `solve`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+
+from quatreg.api.doorway import run_lstsq, run_pinv
+from quatreg.backend import Backend, choose_backend
+from quatreg.runtime.settings import Settings
+from quatreg.solving.choice import choose_solver
+from quatreg.solving.run import Run
+from quatreg.solving.solver import Solver
+
+
+def pinv(
+    a: Any,
+    *,
+    solver: str | Solver | None = None,
+    rtol: float | None = None,
+    ridge: float = 0.0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    seed: int | np.random.Generator | None = None,
+    callback: Callable[[int, float], object] | None = None,
+    backend: str | Backend | None = None,
+    on_failure: Literal["raise", "warn"] = "raise",
+    full_output: bool = False,
+    **options: Any,
+) -> Any:
+    """The Moore-Penrose pseudoinverse, checked before it is returned.
+
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :param solver: a name or an instance; by default from the configuration, else ``"auto"``.
+    :param rtol: singular values up to `rtol` times the largest count as zero.
+        The default is ``min(max(m, n) eps, sqrt(eps))``.
+    :param ridge: gives ``(A^H A + ridge I)^-1 A^H``.
+    :param tol: the residual at which an iteration stops.
+    :param max_iter: the most steps that an iteration may take.
+    :param seed: makes a randomised solver repeatable.
+    :param callback: called as ``callback(step, residual)`` after each step.
+    :param backend: where to compute; by default from the configuration, else where `a` is.
+    :param on_failure: ``"warn"`` returns the last iterate with a `ConvergenceWarning`,
+        where ``"raise"`` raises `ConvergenceError`.
+    :param full_output: return ``(x, info)``, with an `Info`.
+    :param options: the solver's own.
+    :returns: ``(..., n, m, 4)``, of the kind, library and device of `a`.
+    """
+    settings = Settings()
+    chosen = choose_solver(solver, options, settings)
+    run = Run(chosen, rtol, ridge, tol, max_iter, seed, callback, on_failure)
+    return run_pinv(run, a, choose_backend(backend, settings), full_output)
+
+
+def lstsq(
+    a: Any,
+    b: Any,
+    *,
+    solver: str | Solver | None = None,
+    rtol: float | None = None,
+    ridge: float = 0.0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    seed: int | np.random.Generator | None = None,
+    callback: Callable[[int, float], object] | None = None,
+    backend: str | Backend | None = None,
+    on_failure: Literal["raise", "warn"] = "raise",
+    full_output: bool = False,
+    **options: Any,
+) -> Any:
+    """The minimum-norm least-squares solution of ``a @ x = b``, with the keywords of `pinv`.
+
+    :param a: a quaternion matrix ``(..., m, n, 4)``, or an `Operator`.
+    :param b: one vector ``(m, 4)``, or ``(..., m, k, 4)``.
+    :returns: ``(..., n, 4)`` or ``(..., n, k, 4)``, of the kind, library and device of `b`.
+    """
+    settings = Settings()
+    chosen = choose_solver(solver, options, settings)
+    run = Run(chosen, rtol, ridge, tol, max_iter, seed, callback, on_failure)
+    return run_lstsq(run, a, b, choose_backend(backend, settings), full_output, exact=False)
+
+
+def solve(
+    a: Any,
+    b: Any,
+    *,
+    solver: str | Solver | None = None,
+    rtol: float | None = None,
+    ridge: float = 0.0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    seed: int | np.random.Generator | None = None,
+    callback: Callable[[int, float], object] | None = None,
+    backend: str | Backend | None = None,
+    on_failure: Literal["raise", "warn"] = "raise",
+    full_output: bool = False,
+    **options: Any,
+) -> Any:
+    """`lstsq` for a square matrix, raising `SingularMatrixError` where it is singular."""
+    settings = Settings()
+    chosen = choose_solver(solver, options, settings)
+    run = Run(chosen, rtol, ridge, tol, max_iter, seed, callback, on_failure)
+    return run_lstsq(run, a, b, choose_backend(backend, settings), full_output, exact=True)

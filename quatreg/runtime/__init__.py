@@ -1,0 +1,1 @@
+"""What a process finds around it: plugins, settings and free memory."""

@@ -1,0 +1,130 @@
+"""One solver's attempt at one problem: the loop that checks its steps and says when to stop."""
+
+import math
+from collections.abc import Callable, Iterator
+from enum import Enum, auto
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from quatreg.backend import Array
+from quatreg.errors import ConvergenceError
+from quatreg.solving.outcome import Outcome, Verdict
+from quatreg.solving.solver import Step, form
+
+Check: TypeAlias = Callable[[Any, Step], tuple[Any, Verdict]]
+"""Takes what a solver offers, and returns it in the form to keep, with the verdict on it."""
+
+# A residual this many times the first has diverged. Conjugate gradients may rise by a factor kappa
+# on their way down, so the bound is the largest kappa that the iterations take.
+_DIVERGED = 1e12
+# A residual counts as progress below this share of the best so far, so that noise does not.
+_PROGRESS = 0.99
+
+
+class State(Enum):
+    RUNNING = auto()
+    """The solver is asked for another step."""
+    ACCEPTED = auto()
+    """An answer has passed the check."""
+    REFUSED = auto()
+    """The solver's final answer has failed the check."""
+    DIVERGED = auto()
+    """The residual has overflowed, or grown without hope."""
+    OUT_OF_STEPS = auto()
+    """`max_iter` steps have been taken."""
+    STALLED = auto()
+    """The residual has not fallen for as many steps as the solver's patience."""
+
+
+class Attempt:
+    def __init__(
+        self,
+        solver: str,
+        xp: Any,
+        check: Check,
+        tol: float,
+        max_iter: int,
+        patience: float,
+        callback: Callable[[int, float], object] | None,
+    ) -> None:
+        self.xp, self.check, self.callback = xp, check, callback
+        self.tol, self.max_iter, self.patience = tol, max_iter, patience
+        self.outcome = Outcome(solver, failure="it ended without an answer")
+        self.steps = -1  # the first residual is that of the start, which is no step
+        self.first = self.best = math.inf
+        self.best_at = 0
+        self.unchecked: Step | None = None  # the latest iterate, unless the check has seen it
+
+    def follow(self, steps: Iterator[Step]) -> Outcome:
+        """Take steps until the check accepts one, or the solver or a limit ends the attempt."""
+        state = State.RUNNING
+        for step in self._until_the_solver_refuses(steps):
+            if (state := self._take(step)) is not State.RUNNING:
+                break
+        self._explain(state)
+        if self.unchecked is not None:
+            self.outcome.x, self.outcome.accepted = form(self.unchecked), None
+        return self.outcome
+
+    def _take(self, step: Step) -> State:
+        residual = None if step.residual is None else self._largest(step.residual)
+        is_offered = residual is None or residual <= self.tol or step.final
+        if is_offered:
+            measured = self._judge(step)
+            if residual is not None and step.final:
+                residual = max(residual, measured)  # a solver's last figure is a forecast
+        if residual is not None:
+            if not math.isfinite(residual) or residual > _DIVERGED * max(self.first, 1.0):
+                return State.DIVERGED
+            self._record(residual)
+        self.unchecked = None if is_offered else step
+        if is_offered and not self.outcome.failure:
+            return State.ACCEPTED
+        if step.final:
+            return State.REFUSED
+        if self.steps >= self.max_iter:
+            return State.OUT_OF_STEPS
+        return State.STALLED if self.steps - self.best_at > self.patience else State.RUNNING
+
+    def _judge(self, step: Step) -> float:
+        """Check the step's iterate, and return the residual that the check measured."""
+        outcome = self.outcome
+        outcome.x, verdict = self.check(form(step), step)
+        outcome.accepted, outcome.failure = verdict.accepted, verdict.reason
+        outcome.rank, measured = step.rank, self._largest(verdict.residual)
+        if self.steps < 0:  # a direct solver has no residual of its own
+            outcome.residual = measured
+        return measured
+
+    def _record(self, residual: float) -> None:
+        self.steps += 1
+        self.outcome.residual = residual
+        if residual < _PROGRESS * self.best:
+            self.best, self.best_at = residual, self.steps
+        if self.steps == 0:
+            self.first = residual
+            return
+        self.outcome.history.append(residual)
+        if self.callback is not None:
+            self.callback(self.steps, residual)
+
+    def _explain(self, state: State) -> None:
+        """Word the failure, where neither the check nor the solver has."""
+        outcome = self.outcome
+        if state is State.DIVERGED:
+            outcome.failure = "it diverged"
+        elif state in (State.OUT_OF_STEPS, State.STALLED):
+            why = "stalled" if state is State.STALLED else f"reached max_iter={self.max_iter}"
+            refusal = f", and {outcome.failure}" if self.unchecked is None else ""
+            outcome.failure = f"it {why} at residual {outcome.residual:.1e}{refusal}"
+
+    def _until_the_solver_refuses(self, steps: Iterator[Step]) -> Iterator[Step]:
+        try:
+            yield from steps
+        except np.linalg.LinAlgError as error:
+            source = "" if isinstance(error, ConvergenceError) else "LAPACK says: "
+            self.outcome.failure = source + str(error).rstrip(".")
+
+    def _largest(self, values: Array) -> float:
+        return float(self.xp.max(values) if getattr(values, "ndim", 0) else values)

@@ -1,0 +1,67 @@
+"""Which solver the settings name, with which options, and whether it fits a task."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from quatreg.errors import CapabilityError, ConfigError, unknown
+from quatreg.runtime.discovery import Catalogue
+from quatreg.runtime.settings import (
+    EMPTY,
+    Settings,
+    Table,
+    check_keys,
+    checks_config_files,
+    choices_in,
+)
+from quatreg.solving.solver import Capability, Solver
+
+SOLVERS = Catalogue("solver", Solver)
+
+
+def solvers() -> dict[str, Solver]:
+    """The registered solvers by name, each with its default settings."""
+    return dict(SOLVERS.offered)
+
+
+def choose_solver(
+    solver: str | Solver | None, options: Table = EMPTY, settings: Settings | None = None
+) -> Solver:
+    """The solver with its `options`. One that is chosen by name gets those of the file too."""
+    settings = settings or Settings()
+    choice = settings.choice("solver") if solver is None else solver
+    if not isinstance(choice, Solver):
+        choice = SOLVERS.find("auto" if choice is None else choice)
+        if file := settings.file():
+            options = {**file.get("solvers", EMPTY).get(choice.name, EMPTY), **options}
+    return _with_options(choice, options) if options else choice
+
+
+def require_capabilities(solver: Solver, needs: Capability, task: str) -> None:
+    if needs not in solver.capabilities:
+        fit = ", ".join(name for name, s in solvers().items() if needs in s.capabilities)
+        raise CapabilityError(
+            f"Solver {solver.name!r} does not fit {task}: it lacks the capability "
+            f"{needs & ~solver.capabilities}. Solvers that fit: {fit}."
+        )
+
+
+def _with_options(solver: Solver, options: Table) -> Solver:
+    valid = [option.name for option in fields(solver)]
+    for name in options:
+        if name not in valid:
+            raise ConfigError(unknown(f"option of solver {solver.name!r}:", name, valid))
+    # A NumPy scalar would widen float32, and some array libraries refuse it.
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
+    return replace(solver, **plain)
+
+
+@checks_config_files
+def _check_solvers_and_options(file: Table) -> None:
+    for name, options in check_keys(file.get("solvers", EMPTY), "solver", SOLVERS.offered).items():
+        if not isinstance(options, dict):
+            raise ConfigError(f"solvers.{name} must be a table, [solvers.{name}].")
+        if options:
+            _with_options(SOLVERS.offered[name], options)
+    for name in choices_in(file, "solver"):
+        SOLVERS.find(name)
