@@ -1,19 +1,37 @@
 """When a Newton-Schulz iteration is done, and how it ends on a rank-deficient matrix.
 
-There each step doubles the rounding error in the null space. So once H = XA is nearly a
-projector, and what it leaves out is below the rank cutoff, the steps change to ones that remove
-that error. Each matrix of a stack changes over in its own time.
+On such a matrix each of the paper's steps doubles the rounding error in the null space. So once
+H = XA is nearly a projector, and what it leaves out is below the rank cutoff, the matrix starts
+*settling*: one step removes the null space from X, and the next ones make H an exact projector.
+Each matrix of a stack starts in its own time.
 """
 
 from collections.abc import Callable
+from enum import IntEnum
 
 from quatreg import Array, Problem, QMatrix
 from quatreg.algebra import probes, spectral_norm
 
-_NEAR_PROJECTOR = 1e-3
+# Below this deviation every eigenvalue of F is converging, so a step's effect can be forecast.
+# Above it, a matrix whose H is a projector has at least one eigenvalue of F left at 1.
+_CONVERGING = 0.5
+# H counts as a projector at this defect, or at ten times its rounding where that is more, up to
+# the loosest defect from which the settling steps still converge at once.
+_NEAR_PROJECTOR, _ROUNDING_MARGIN, _LOOSEST_PROJECTOR = 1e-3, 10, 0.03
 # Each projection shrinks what has converged by the defect, so six reach rounding.
 _PROJECTIONS = 6
-_DONE, _GOING, _STUCK = range(3)
+# A product with A is itself wrong by about this many eps ||A||_F.
+_PRODUCT_ROUNDING = 4
+
+
+class _State(IntEnum):
+    """Of one matrix. A stack is in the highest state of its matrices."""
+
+    DONE = 0
+    """The next step reaches working precision."""
+    GOING = 1
+    STUCK = 2
+    """H is a projector but not the identity: the rank may be deficient."""
 
 
 def projector_defect(f: QMatrix) -> Array:
@@ -26,11 +44,12 @@ def projector_defect(f: QMatrix) -> Array:
 class Ending:
     def __init__(self, problem: Problem, contract: Callable[[Array], Array]) -> None:
         self.problem, self.contract, xp = problem, contract, problem.a.xp
-        self.size = problem.a.norm()
-        self.bound = xp.full_like(self.size, xp.inf)
-        self.is_settling = xp.zeros_like(self.size, dtype=xp.bool)
-        self.hf: QMatrix | None = None
+        self.a_size = problem.a.norm()
+        # The forecast of the deviation. Rounding can hold the measured one up, but not this.
+        self.bound = xp.full_like(self.a_size, xp.inf)
+        self.is_settling = xp.zeros_like(self.a_size, dtype=xp.bool)
         self.was_stuck = False
+        self.hf: QMatrix | None = None  # formed only once a matrix has been stuck
 
     def deviation(self, h: QMatrix, f: QMatrix) -> Array:
         """The norm of what tends to zero: F, or HF where F tends to the null space's projector."""
@@ -44,22 +63,28 @@ class Ending:
     ) -> tuple[QMatrix, bool]:
         """The matrix to multiply X by, and whether that reaches working precision."""
         xp, n = h.xp, h.shape[-1]
-        # Rounding can hold the measured deviation up, but not this bound on it.
-        bound = xp.where(deviation < 0.5, xp.minimum(self.bound, deviation), xp.inf)
-        self.bound = xp.where(self.is_settling, 3 * bound**2, self.contract(bound))
-        floor = h.eps * xp.clip(self.size * x.norm() / n, min=1.0)
-        near = xp.clip(10 * floor, min=_NEAR_PROJECTOR, max=0.03)
-        stuck = ~self.is_settling & (deviation > 0.5) & (defect < near)
-        going = xp.astype(~(self.bound <= floor), xp.int32)
-        state = int(xp.max(xp.where(stuck, _STUCK, going * _GOING)))
-        # This sends the spectrum of H to 0 and 1 by 3 h**2 - 2 h**3.
-        step = usual if self.hf is None else (h + self.hf * 2.0).where(self.is_settling, usual)
-        if state == _STUCK:
-            begins = stuck & self._leaves_only_null_space(x)
+        now = xp.where(deviation < _CONVERGING, xp.minimum(self.bound, deviation), xp.inf)
+        # A settling step sends each eigenvalue h to 3 h**2 - 2 h**3, and so to 0 or 1.
+        self.bound = xp.where(self.is_settling, 3 * now**2, self.contract(now))
+        step = usual if self.hf is None else (h + 2 * self.hf).where(self.is_settling, usual)
+
+        rounding = h.eps * xp.clip(self.a_size * x.norm() / n, min=1.0)
+        near = xp.clip(_ROUNDING_MARGIN * rounding, min=_NEAR_PROJECTOR, max=_LOOSEST_PROJECTOR)
+        is_stuck = ~self.is_settling & (deviation > _CONVERGING) & (defect < near)
+        states = xp.full_like(deviation, _State.GOING.value)
+        states = xp.where(self.bound <= rounding, _State.DONE.value, states)
+        states = xp.where(is_stuck, _State.STUCK.value, states)
+        state = _State(int(xp.max(states)))  # one number, so that a GPU is waited for once
+
+        if state is _State.STUCK:
+            begins = is_stuck & self._leaves_only_null_space(x)
             # H^H X = A^H X^H X has no component in the null space, whatever X had.
             step = h.H.where(begins, step)
             self.is_settling, self.was_stuck = self.is_settling | begins, True
-        return step, state == _DONE
+        return step, state is _State.DONE
+
+    def rank(self, h: QMatrix) -> Array:
+        return h.xp.where(self.is_settling, h.xp.round(h.trace()), float(h.shape[-1]))
 
     def _leaves_only_null_space(self, x: QMatrix) -> Array:
         """A small singular value above the cutoff looks like a zero one for dozens of steps."""
@@ -67,8 +92,6 @@ class Ending:
         v = probes(a, a.shape[-1])
         for _ in range(_PROJECTIONS):
             v = v - x @ (a @ v)
-        tail = (a @ v).norm() / v.shape[-1] ** 0.5
-        return (tail <= self.problem.rtol * spectral_norm(a, a)) | (tail <= 4 * a.eps * self.size)
-
-    def rank(self, h: QMatrix) -> Array:
-        return h.xp.where(self.is_settling, h.xp.round(h.trace()), float(h.shape[-1]))
+        left_out = (a @ v).norm() / v.shape[-1] ** 0.5
+        is_below_cutoff = left_out <= self.problem.rtol * spectral_norm(a, a)
+        return is_below_cutoff | (left_out <= _PRODUCT_ROUNDING * a.eps * self.a_size)

@@ -1,28 +1,26 @@
-"""What Newton-Schulz and hyperpower share: X <- P(F) X with F = I - XA, from X = alpha A^H.
+"""What Newton-Schulz and hyperpower share. Both take steps X <- P(F) X, with F = I - XA.
 
-The driver hands over a wide matrix as its adjoint, which turns this column form into the paper's
-row form X <- X P(I - AX).
+The steps themselves are in ns.py and hyperpower.py. What we add to the paper is in
+_acceleration.py and _ending.py, and `Guide` brings it into their loops.
 """
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from operator import matmul
-from typing import TypeAlias, TypeVar
 
 from quatreg import Array, Capability, ConfigError, IterativeSolver, Problem, QMatrix, Step
-from quatreg.algebra import Diagonal, Factored, largest_eigenvalue, probes, ratio
+from quatreg.algebra import Diagonal, largest_eigenvalue, probes
 from quatreg.checks import check_number
+from quatreg_solvers._acceleration import Recurrence, small_side_steps, step_scale
 from quatreg_solvers._ending import Ending, projector_defect
+from quatreg_solvers._polynomials import Multiply, Square, identity
 
-Square = TypeVar("Square", QMatrix, Diagonal)
-Multiply: TypeAlias = Callable[[Square, Square], Square]
-
-# Y grows towards 1 / sigma_min^2, and its rounding with it. This much is still harmless.
-_SMALL_SIDE_ROUNDING = 2e-2
-# From this order on, the early steps run in float32.
-_SINGLE_FROM = 96
-_CONVERGED, _GOING, _EXHAUSTED, _DIVERGED = range(4)
+# The power method estimates ||A||_2^2 from below. After this many steps it is seldom a fifth too
+# low, so alpha at this share of its inverse keeps the spectrum of X_0 A below 1.
+_POWER_STEPS, _ALPHA_MARGIN = 8, 0.8
+# Plain steps double the smallest eigenvalue of XA, from 1 / (n kappa^2): about 100 steps at
+# kappa = 1e12. This leaves as many again.
+_MOST_STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -45,102 +43,11 @@ class SchulzIteration(IterativeSolver):
         if not isinstance(self.accelerate, bool):
             raise ConfigError(f"accelerate must be true or false, not {self.accelerate!r}.")
 
-    def _polynomial(self, f: Square, multiply: Multiply[Square]) -> Square:
-        """P(F)."""
-        raise NotImplementedError
-
-    def _contract(self, deviation: Array) -> Array:
-        """What a step makes of an eigenvalue of F."""
-        raise NotImplementedError
-
-    def _next_deviation(self, f: QMatrix, p: QMatrix) -> QMatrix:
-        """What a step makes of a Hermitian F: I - P(F) (I - F)."""
-        return p.hermitian_product(f.affine(1.0, -1.0)).affine(1.0, 1.0)
-
     def default_tol(self, eps: float) -> float:
         return 0.0
 
     def default_max_iter(self, n: int) -> int:
-        return 200
-
-    def iterate(self, problem: Problem) -> Iterator[Step]:
-        a = problem.a
-        if self.alpha is not None:
-            x = a.H * (self.alpha / problem.scale / problem.scale)
-        elif self.accelerate and problem.rtol <= a.eps**0.5:
-            x = yield from self._steps_on_small_side(a)
-        else:
-            x = _safe_start(a)
-        yield from self._steps(problem, x)
-
-    def _steps(self, problem: Problem, x: QMatrix) -> Iterator[Step]:
-        """The iteration on X itself, which corrects its own rounding."""
-        a, n = problem.a, problem.a.shape[-1]
-        ending = Ending(problem, self._contract)
-        is_first = True
-        while True:
-            h = x @ a
-            f = h.affine(-1.0, 1.0)
-            deviation = ending.deviation(h, f)
-            yield Step(x, deviation / n**0.5)
-            defect = projector_defect(f)
-            # Only after a plain step is the spectrum of H sure to lie below 1.
-            c = 1.0 if is_first else self._step_scale(f, defect)
-            usual = self._polynomial(h.affine(-c, 1.0), matmul) * c
-            multiplier, is_done = ending.steer(x, h, usual, deviation, defect)
-            x, is_first = multiplier @ x, False
-            if is_done:
-                yield Step(x, ending.bound / n**0.5, final=True, rank=ending.rank(h))
-                return
-
-    def _steps_on_small_side(self, a: QMatrix) -> Generator[Step, None, QMatrix]:
-        """The early steps, on Y of X = alpha Y A^H, where every product is n x n and Hermitian.
-
-        They last as long as the rounding of the Gram matrix allows. Then X is returned.
-        """
-        xp, n = a.xp, a.shape[-1]
-        g = a.gram()
-        alpha = 0.8 / largest_eigenvalue(g.__matmul__, probes(g, n, 1), steps=8)
-        f = g.affine(-alpha, 1.0).astype(xp.float32 if n >= _SINGLE_FROM else a.dtype)
-        y = f.identity(n)
-        # The most that one step multiplies Y by.
-        growth = 2 * (1 - self._contract(0.999)) / 0.001
-        while True:
-            deviation, rounding, defect = f.norm(), y.eps * y.norm(), projector_defect(f)
-            # On a null space Y only grows, and so would the rounding of Y A^H.
-            may_be_deficient = (deviation > 0.9) & (defect < 0.2)
-            exhausted = (rounding * growth > _SMALL_SIDE_ROUNDING) | may_be_deficient
-            states = xp.where(exhausted, _EXHAUSTED, xp.astype(deviation > rounding, xp.int32))
-            state = int(xp.max(xp.where(deviation < 1.01 * n**0.5, states, _DIVERGED)))
-            if state == _DIVERGED:  # the power method missed the largest singular value
-                return _safe_start(a)
-            x = partial(_formed, y, alpha, a)
-            if state == _EXHAUSTED or (state == _CONVERGED and y.dtype != a.dtype):
-                return x()
-            yield Step(x, (deviation + rounding) / n**0.5)
-            if state == _CONVERGED:
-                yield Step(Factored(y * alpha, a.H), rank=n)
-                return x()
-            c = self._step_scale(f, defect)
-            f = f.affine(c, 1 - c)
-            p = self._polynomial(f, _commuting_product)
-            y, f = p.hermitian_product(y) * c, self._next_deviation(f, p)
-
-    def _step_scale(self, f: QMatrix, defect: Array) -> float | Array:
-        """2 / (1 + l) for a spectrum of H in [l, 1], which lifts its low end twice as fast.
-
-        (Pan and Schreiber, 1991.) l comes from a Rayleigh quotient that leans to the low end but
-        ignores the null space. Near convergence the plain step is as good, and safer.
-        """
-        # Scaling turns part of F negative, which only an even power undoes.
-        if not self.accelerate or self._contract(-1.0) != 1:
-            return 1.0
-        xp, v = f.xp, probes(f, f.shape[-1], 1)
-        v = v - f @ v
-        for _ in range(3):
-            v = f @ v
-        low = xp.clip(ratio(xp, (v - f @ v).norm(), v.norm()) ** 2, min=0.02, max=1.0)
-        return xp.where(defect > 0.1, 2 / (1 + low), 1.0)
+        return _MOST_STEPS
 
     def iterate_diagonal(self, t: Diagonal) -> Iterator[Step]:
         """The paper's per-frequency iteration (its section 5.3), from 2 / (min T + max T)."""
@@ -151,18 +58,73 @@ class SchulzIteration(IterativeSolver):
         bound = max(abs(1 - alpha * low), abs(1 - alpha * high))
         while True:
             yield Step(y, bound, final=bound <= eps)
-            y = self._polynomial((y @ t).affine(-1.0, 1.0), matmul) @ y
+            y = self._polynomial(identity - y @ t, matmul) @ y
             bound = self._contract(bound)
 
+    def _start(self, problem: Problem) -> Generator[Step, None, QMatrix]:
+        """Return X_0 = alpha A^H or, if accelerated, yield the early steps and return the last."""
+        a = problem.a
+        if self.alpha is not None:
+            return a.H * (self.alpha / problem.scale / problem.scale)
+        g = a.gram()
+        # With a larger rtol, the early steps could invert singular values that are to be dropped.
+        if self.accelerate and problem.rtol <= a.eps**0.5:
+            start = probes(g, g.shape[-1], 1)
+            alpha = _ALPHA_MARGIN / largest_eigenvalue(g.__matmul__, start, steps=_POWER_STEPS)
+            x = yield from small_side_steps(self._recurrence(), a, g, alpha)
+            if x is not None:
+                return x
+        # Unlike a power-method estimate, ||A^H A||_F bounds ||A||_2^2 from above.
+        return a.H.scale(1 / g.norm())
 
-def _safe_start(a: QMatrix) -> QMatrix:
-    # Unlike a power-method estimate, ||A^H A||_F bounds ||A||_2^2 from above.
-    return a.H.scale(1 / a.gram().norm())
+    def _recurrence(self) -> Recurrence:
+        return Recurrence(self._polynomial, self._contract, self._next_deviation)
+
+    def _polynomial(self, f: Square, multiply: Multiply[Square]) -> Square:
+        """P(F)."""
+        raise NotImplementedError
+
+    def _contract(self, deviation: Array) -> Array:
+        """What a step makes of an eigenvalue of F."""
+        raise NotImplementedError
+
+    def _next_deviation(self, f: QMatrix, p: QMatrix) -> QMatrix:
+        """What a step makes of a Hermitian F: I - P(F) (I - F)."""
+        return identity - p.hermitian_product(identity - f)
 
 
-def _formed(y: QMatrix, alpha: Array, a: QMatrix) -> QMatrix:
-    return y.astype(a.dtype).scale(alpha) @ a.H
+class Guide:
+    """Watches the paper's loop, and says when it is done.
 
+    It changes a step in two cases only: it scales the step where `accelerate` is on, and replaces
+    the last few on a rank-deficient matrix. Otherwise `scaled` and `steered` return their argument.
+    """
 
-def _commuting_product(a: QMatrix, b: QMatrix) -> QMatrix:
-    return a.gram() if a is b else a.hermitian_product(b)
+    def __init__(self, solver: SchulzIteration, problem: Problem) -> None:
+        self.recurrence, self.accelerate = solver._recurrence(), solver.accelerate
+        self.ending = Ending(problem, self.recurrence.contract)
+        self.root_n = problem.a.shape[-1] ** 0.5
+        self.is_done, self.is_first = False, True
+
+    def report(self, x: QMatrix, xa: QMatrix, f: QMatrix) -> Step:
+        """The step to yield for X. It also notes what the other methods need."""
+        self.x, self.xa, self.deviation = x, xa, self.ending.deviation(xa, f)
+        return Step(x, self.deviation / self.root_n)
+
+    def scaled(self, f: QMatrix) -> QMatrix:
+        """The deviation of c X, for the scale c of this step."""
+        self.defect, self.scale = projector_defect(f), None
+        # Only after a plain step is the spectrum of XA sure to lie below 1.
+        if self.accelerate and self.recurrence.takes_scaling and not self.is_first:
+            self.scale = step_scale(f, self.defect)
+        self.is_first = False
+        return f if self.scale is None else self.xa.affine(-self.scale, 1.0)
+
+    def steered(self, p: QMatrix) -> QMatrix:
+        """What to multiply X by, given the polynomial P of the scaled deviation."""
+        usual = p if self.scale is None else p * self.scale
+        step, self.is_done = self.ending.steer(self.x, self.xa, usual, self.deviation, self.defect)
+        return step
+
+    def answer(self, x: QMatrix) -> Step:
+        return Step(x, self.ending.bound / self.root_n, final=True, rank=self.ending.rank(self.xa))

@@ -5,6 +5,8 @@ That removes the per-step factorisation that the paper names as its bottleneck.
 """
 
 from collections.abc import Iterator
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +14,35 @@ from quatreg import Array, ConvergenceError, Problem, QMatrix
 from quatreg.algebra import gaussian, ratio
 from quatreg.factor import qr, regularised_inverse_cholesky
 
-_BATCH_ENTRIES, _LARGEST_BATCH = 2**15, 64
+# A batch has about this many entries, so that it stays in cache. Batches start small and double up
+# to the largest, so that a short run draws few sketches that it does not use.
+_BATCH_ENTRIES, _FIRST_BATCH, _LARGEST_BATCH = 2**15, 8, 64
+# The ridge of the "spd" inverse, in units of eps trace(G): enough to outweigh the rounding of G.
+_RIDGE = 10
+# A sketch has full rank if its ridge takes less than this of one dimension away from it.
+_LOST_DIMENSIONS = 0.5
+# One Cholesky pass inverts a sketch to kappa^2 eps, and two passes to kappa eps. A sketch is used
+# if kappa sqrt(eps), or after two passes kappa eps, is below these.
+_ONE_PASS_ERROR, _TWO_PASS_ERROR = 0.05, 0.01
+
+
+class _Method(Enum):
+    """How a sketch Y is inverted."""
+
+    RIDGE = auto()
+    """(Y^H Y + ridge I)^-1 Y^H, the paper's "SPD" variant."""
+    ONE_PASS = auto()
+    """Thin QR by one Cholesky factorisation."""
+    TWO_PASSES = auto()
+    """The same again on Q, for an ill-conditioned sketch."""
+
+
+class _Inverses(NamedTuple):
+    """Y+ = S Q^H for each sketch of a stack."""
+
+    s: QMatrix
+    q: QMatrix
+    has_full_rank: Array
 
 
 def sketches(
@@ -27,27 +57,25 @@ def sketches(
     odds = (
         _leverage_scores(a.scale_columns(weights), block, rng) if sampling == "leverage" else None
     )
-    count, twice, a_adjoint = 4, None, a.H.copy()
+    largest = max(1, min(_LARGEST_BATCH, _BATCH_ENTRIES // (m * block)))
+    count, method, a_adjoint = min(_FIRST_BATCH, largest), None, a.H.copy()
     while True:
-        count = max(1, min(2 * count, _LARGEST_BATCH, _BATCH_ENTRIES // (m * block)))
         if odds is None:
             drawn = gaussian(a, (count * block, n), rng)
         else:
             drawn = _unit_rows(a, odds, count, block, rng)
         drawn = drawn.scale_columns(weights)
         omega, y = _cut(drawn, block), _cut(drawn @ a_adjoint, block).copy()
-        s, q, is_sound = _factor(y, inner, bool(twice))
-        if twice is None:
+        if method is None:
             # All batches are alike, so the first decides, and the host need not ask again.
-            twice = inner == "qr" and not xp.all(s.norm() * y.norm() ** 2 < a.eps**-0.5)
-            if twice:
-                s, q, is_sound = _factor(y, inner, twice)
-            if not xp.any(is_sound):
-                raise ConvergenceError("the matrix is rank-deficient, or too nearly so to sketch")
+            method, inverses = _choose_method(y, inner)
+        else:
+            inverses = _invert(y, method)
         # A deficient sketch moves nothing, and the next one is drawn.
-        y_inverse = s * xp.astype(is_sound, a.dtype) @ q.H
+        y_inverse = inverses.s * xp.astype(inverses.has_full_rank, a.dtype) @ inverses.q.H
         for i in range(count):
             yield omega[i], y[i], y_inverse[i]
+        count = min(2 * count, largest)
 
 
 def _cut(rows: QMatrix, block: int) -> QMatrix:
@@ -55,21 +83,32 @@ def _cut(rows: QMatrix, block: int) -> QMatrix:
     return rows.like(rows.xp.reshape(rows.to_array(), (-1, block, rows.shape[-1], 4))).H
 
 
-def _factor(y: QMatrix, inner: str, twice: bool) -> tuple[QMatrix, QMatrix, Array]:
-    """S and Q with Y+ = S Q^H for a stack, and which Y have full rank."""
+def _choose_method(y: QMatrix, inner: str) -> tuple[_Method, _Inverses]:
+    method = _Method.RIDGE if inner == "spd" else _Method.ONE_PASS
+    inverses = _invert(y, method)
+    # One pass gives S = (Y^H Y)^-1, so this is kappa^2. It must leave half of the digits.
+    if inner == "qr" and not y.xp.all(inverses.s.norm() * y.norm() ** 2 < y.eps**-0.5):
+        method = _Method.TWO_PASSES
+        inverses = _invert(y, method)
+    if not y.xp.any(inverses.has_full_rank):
+        raise ConvergenceError("the matrix is rank-deficient, or too nearly so to sketch")
+    return method, inverses
+
+
+def _invert(y: QMatrix, method: _Method) -> _Inverses:
     g = y.gram()
-    if inner == "spd":
-        ridge = 10 * y.eps * g.trace()
+    if method is _Method.RIDGE:
+        ridge = _RIDGE * y.eps * g.trace()
         s, _ = regularised_inverse_cholesky(g.affine(1.0, ridge))
-        return s.H.gram(), y, ridge * s.norm() ** 2 < 0.5
+        return _Inverses(s.H.gram(), y, ridge * s.norm() ** 2 < _LOST_DIMENSIONS)
     # Thin QR by Cholesky, Y+ = R^-1 Q^H. Q is formed only for a second pass.
     s, _ = regularised_inverse_cholesky(g)
-    if not twice:
-        return s.H.gram(), y, s.norm() * y.norm() < 0.05 / y.eps**0.5
+    if method is _Method.ONE_PASS:
+        return _Inverses(s.H.gram(), y, s.norm() * y.norm() < _ONE_PASS_ERROR / y.eps**0.5)
     q = y @ s
     again, _ = regularised_inverse_cholesky(q.gram())
     s = s @ again
-    return s, q @ again, s.norm() * y.norm() < 0.01 / y.eps
+    return _Inverses(s, q @ again, s.norm() * y.norm() < _TWO_PASS_ERROR / y.eps)
 
 
 def _leverage_scores(a: QMatrix, rank: int, rng: np.random.Generator) -> Array:

@@ -1,14 +1,17 @@
-"""CGNE-Q, conjugate gradients on the normal equations (the paper's section 7.2)."""
+"""CGNE-Q, conjugate gradients on the normal equations (the paper's section 7.2).
+
+The paper minimises ||XA - I||. Its adjoint ||A^H X^H - I|| has the form ||Ax - b||, so one loop
+serves the pseudoinverse and least squares. For the pseudoinverse, the loop's x, r, z, d and w are
+the adjoints of the paper's X, R, Z, D and W.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from quatreg import Array, Capability, IterativeSolver, Operator, Problem, QMatrix, Step, System
-from quatreg.algebra import gaussian, ratio
+from quatreg.algebra import ratio
 from quatreg.checks import check_integer
-from quatreg.factor import qr, svd
+from quatreg_solvers._nystrom import Preconditioner, nystrom
 
 Measure = Callable[[QMatrix, QMatrix, QMatrix], Array]
 
@@ -30,64 +33,51 @@ class CGNE(IterativeSolver):
         return max(2000, min(50 * n, 50_000))
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
-        # XA = I is A^H X^H = I. From the paper's start, X stays in the span of A^H.
         a, n = problem.a.copy(), problem.a.shape[-1]
-        inverse_h = self._minimise(
-            a.H.copy(),
-            a.identity(n),
-            a / a.norm() ** 2,
-            lambda x, r, gradient: r.norm() / n**0.5,
-            problem.tol,
-            problem.generator,
-        )
-        for x, residual in inverse_h:
-            yield Step(x.H, residual)
+        a_adjoint, start = a.H.copy(), a / a.norm() ** 2  # X_0 = alpha A^H
+
+        def residual(x: QMatrix, r: QMatrix, z: QMatrix) -> Array:
+            return r.norm() / n**0.5
+
+        m = nystrom(a_adjoint, a, self.precondition_rank, problem.generator)
+        for x, size in _minimise(a_adjoint, a.identity(n), start, m, residual, problem.tol):
+            yield Step(x.H, size)
 
     def iterate_system(self, system: System) -> Iterator[Step]:
         a, b = system.a, system.b
-        x = b.zeros(a.shape[-1], b.shape[-1])
-        for step in self._minimise(a, b, x, system.residual, system.tol, system.generator):
-            yield Step(*step)
+        start = b.zeros(a.shape[-1], b.shape[-1])
+        m = nystrom(a, b, self.precondition_rank, system.generator)
+        for x, size in _minimise(a, b, start, m, system.residual, system.tol):
+            yield Step(x, size)
 
-    def _minimise(
-        self,
-        a: QMatrix | Operator,
-        b: QMatrix,
-        x: QMatrix,
-        measure: Measure,
-        tol: float,
-        generator: Callable[[], np.random.Generator],
-    ) -> Iterator[tuple[QMatrix, Array]]:
-        xp = b.xp
-        rank = min(self.precondition_rank, *a.shape)
-        precondition = _nystrom(a, b, rank, generator()) if rank else lambda z: z
-        r, d, energy = b - a @ x, None, 0.0
+
+def _minimise(
+    a: QMatrix | Operator,
+    b: QMatrix,
+    x: QMatrix,
+    precondition: Preconditioner,
+    measure: Measure,
+    tol: float,
+) -> Iterator[tuple[QMatrix, Array]]:
+    """The paper's algorithm 4 on ||a x - b||: each iterate, with the `measure` of (x, r, z)."""
+    xp = b.xp
+    # The recurrence for r drifts. So when r looks small enough, start again from the true one.
+    while True:
+        r = b - a @ x
+        z = a.H @ r  # the negative gradient
+        yield x, measure(x, r, z)
+        d = precondition(z)
+        z_squared = z.inner(d)  # ||z||^2, in the preconditioner's norm
         while True:
-            z = a.H @ r
-            residual = measure(x, r, z)
-            if d is not None and residual <= tol:
-                # The recurrence drifts from the true residual: confirm, or restart from it.
-                r, d = b - a @ x, None
-                continue
-            yield x, residual
-            seed = precondition(z)
-            energy, before = z.inner(seed), energy
-            d = seed if d is None else seed + d * ratio(xp, energy, before)
             w = a @ d
-            alpha = ratio(xp, energy, w.inner(w))
-            x, r = x + d * alpha, r - w * alpha
-
-
-def _nystrom(
-    a: QMatrix | Operator, like: QMatrix, rank: int, rng: np.random.Generator
-) -> Callable[[QMatrix], QMatrix]:
-    """Flattens the leading eigenvalues of A^H A to the last one found, and leaves the rest.
-
-    The paper's (Y Y^H)+ has rank r, and would confine the iteration to r dimensions.
-    """
-    xp = like.xp
-    q, _ = qr(a @ (a.H @ gaussian(like, (a.shape[-2], rank), rng)))
-    u, s, _ = svd(a.H @ q)
-    level = xp.maximum(s[-1], s[0] * like.eps**0.25)
-    shrink = u.scale_columns(1 - ratio(xp, level, xp.maximum(s, level)) ** 2)
-    return lambda z: z - shrink @ (u.H @ z)
+            alpha = ratio(xp, z_squared, w.inner(w))
+            x = x + d * alpha
+            r = r - w * alpha
+            z = a.H @ r
+            if (residual := measure(x, r, z)) <= tol:
+                break
+            yield x, residual
+            z_tilde = precondition(z)
+            next_z_squared = z.inner(z_tilde)
+            beta = ratio(xp, next_z_squared, z_squared)
+            d, z_squared = z_tilde + d * beta, next_z_squared

@@ -7,6 +7,7 @@ from operator import matmul
 
 from quatreg import IterativeSolver, Problem, Step
 from quatreg.checks import check_integer
+from quatreg_solvers._polynomials import identity
 from quatreg_solvers._sketches import sketches
 from quatreg_solvers.hyperpower import neumann_sum
 from quatreg_solvers.rsp import TestSketch, project, start
@@ -40,4 +41,4 @@ class Hybrid(IterativeSolver):
             yield Step(x, test.residual(x))
             for sketch in islice(drawn, self.cycle):
                 x = project(x, *sketch)
-            x = neumann_sum((x @ a).affine(-1.0, 1.0), self.order, matmul) @ x
+            x = neumann_sum(identity - x @ a, self.order, matmul) @ x

@@ -1,11 +1,21 @@
-"""Hyperpower iterations of any order (the paper's sections 3 and 4.2)."""
+"""Hyperpower iterations of any order p (the paper's sections 3 and 4.2).
+
+From X_0 = alpha A^H, with the deviation F_k = I - X_k A:
+
+    X_{k+1} = (I + F_k + ... + F_k^(p-1)) X_k,  so that  F_{k+1} = F_k^p.
+
+This is the column form; see ns.py for the row form.
+"""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import matmul
 
-from quatreg import Array
+from quatreg import Array, Problem, Step
 from quatreg.checks import check_integer
-from quatreg_solvers._schulz import Multiply, SchulzIteration, Square
+from quatreg_solvers._polynomials import Multiply, Square, identity
+from quatreg_solvers._schulz import Guide, SchulzIteration
 
 
 @dataclass(frozen=True)
@@ -19,6 +29,18 @@ class Hyperpower(SchulzIteration):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("order", self.order, 2)
+
+    def iterate(self, problem: Problem) -> Iterator[Step]:
+        a, p, guide = problem.a, self.order, Guide(self, problem)
+        x = yield from self._start(problem)
+        while not guide.is_done:
+            xa = x @ a
+            f = identity - xa
+            yield guide.report(x, xa, f)
+            x = guide.steered(neumann_sum(guide.scaled(f), p, matmul)) @ x
+        yield guide.answer(x)
+
+    # The step again, in the forms that the accelerations and the ending work with.
 
     def _polynomial(self, f: Square, multiply: Multiply[Square]) -> Square:
         return neumann_sum(f, self.order, multiply)
@@ -34,10 +56,10 @@ def neumann_sum(f: Square, p: int, multiply: Multiply[Square]) -> Square:
 
 def _binary(f: Square, p: int, multiply: Multiply[Square]) -> Square:
     """(I + F)(I + F**2)(I + F**4)..., in 2 (log2 p - 1) products."""
-    total = f.affine(1.0, 1.0)
+    total = identity + f
     for _ in range(int(math.log2(p)) - 1):
         f = multiply(f, f)
-        total = multiply(total, f.affine(1.0, 1.0))
+        total = multiply(total, identity + f)
     return total
 
 
@@ -52,4 +74,4 @@ def _paterson_stockmeyer(f: Square, p: int, multiply: Multiply[Square]) -> Squar
     total = sums[last]
     for _ in range(blocks):
         total = sums[-1] + multiply(power, total)
-    return total.affine(1.0, 1.0)
+    return identity + total

@@ -1,10 +1,20 @@
-"""Damped Newton-Schulz (the paper's section 4.1)."""
+"""Damped Newton-Schulz (the paper's section 4.1).
 
+From X_0 = alpha A^H, with the deviation F_k = I - X_k A:
+
+    X_{k+1} = (I + gamma F_k) X_k,  so that  F_{k+1} = (1 - gamma) F_k + gamma F_k^2.
+
+This is the column form. The driver hands over a wide matrix as its adjoint, which makes it the
+row form X_{k+1} = X_k (I + gamma E_k), with E_k = I - A X_k.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from quatreg import Array, QMatrix
+from quatreg import Array, Problem, QMatrix, Step
 from quatreg.checks import check_number
-from quatreg_solvers._schulz import Multiply, SchulzIteration, Square
+from quatreg_solvers._polynomials import Multiply, Square, identity
+from quatreg_solvers._schulz import Guide, SchulzIteration
 
 
 @dataclass(frozen=True)
@@ -19,6 +29,21 @@ class NewtonSchulz(SchulzIteration):
         super().__post_init__()
         check_number("gamma", self.gamma, 0, 1, "(]")
 
+    def default_max_iter(self, n: int) -> int:
+        return round(super().default_max_iter(n) / self.gamma)
+
+    def iterate(self, problem: Problem) -> Iterator[Step]:
+        a, gamma, guide = problem.a, self.gamma, Guide(self, problem)
+        x = yield from self._start(problem)
+        while not guide.is_done:
+            xa = x @ a
+            f = identity - xa
+            yield guide.report(x, xa, f)
+            x = guide.steered(identity + gamma * guide.scaled(f)) @ x
+        yield guide.answer(x)
+
+    # The step again, in the three forms that the accelerations and the ending work with.
+
     def _polynomial(self, f: Square, multiply: Multiply[Square]) -> Square:
         return f.affine(self.gamma, 1.0)
 
@@ -26,7 +51,4 @@ class NewtonSchulz(SchulzIteration):
         return deviation * ((1 - self.gamma) + self.gamma * deviation)
 
     def _next_deviation(self, f: QMatrix, p: QMatrix) -> QMatrix:
-        return f.gram() if self.gamma == 1 else f * (1 - self.gamma) + f.gram() * self.gamma
-
-    def default_max_iter(self, n: int) -> int:
-        return round(super().default_max_iter(n) / self.gamma)
+        return f.gram() if self.gamma == 1 else (1 - self.gamma) * f + self.gamma * f.gram()

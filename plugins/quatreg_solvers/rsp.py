@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from quatreg import Array, IterativeSolver, Problem, QMatrix, Step
 from quatreg.algebra import gaussian
 from quatreg.checks import check_choice, check_integer, check_number
+from quatreg_solvers._polynomials import identity
 from quatreg_solvers._sketches import sketches
 
 _TEST_COLUMNS = 2
@@ -79,4 +80,4 @@ class TestSketch:
         if estimate > self.tol:
             return estimate
         # The estimate can be low, and tol is a promise about the residual itself.
-        return (x @ self.a).affine(-1.0, 1.0).norm() / self.a.shape[-1] ** 0.5
+        return (identity - x @ self.a).norm() / self.a.shape[-1] ** 0.5

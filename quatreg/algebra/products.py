@@ -15,12 +15,23 @@ from quatreg.algebra import tables
 from quatreg.algebra.tables import table
 from quatreg.backend import Array, Backend
 
-# What it costs to move one quaternion through memory, in the flops of a large GEMM.
-_MOVE = 500
+# The cost model counts in *moves*: reading or writing one quaternion in main memory.
+# One move takes as long as this many flops of a large GEMM, as measured on a Xeon.
+_FLOPS_A_MOVE = 500
+# The eight-product form saves eight of sixteen real multiply-adds on each quaternion one.
+_FLOPS_SAVED = 16
+# The moves for each entry of a matrix that a form handles so:
+_TRANSPOSING = 2  # read it and write it
+_MIXING = 3  # read it and write its eight linear forms, or the reverse
+_EXPANDING = 6  # read it, write its fourfold real representation, and read that from cache
+_FOLDING = 10  # write its sixteen products of components, read them, and sum them in two passes
 # Up to this many columns one wide table serves a whole row, which beats many tiny GEMMs.
 _NARROW = 8
-# Hermitian products are cut into strips of at least this many rows.
-_STRIP = 96
+# With a side no longer than this, eight GEMMs are each too small to reach the full rate.
+_THIN = 24
+# Hermitian products are cut into strips of at least this many rows, so that each is still a large
+# GEMM. More strips than the most would skip little more of the lower half.
+_STRIP, _MOST_STRIPS = 96, 8
 # A long side is cut so that a piece has about this many entries, which bounds the scratch.
 _PIECE_ENTRIES = 2**17
 _SHORTEST_PIECE = 1024
@@ -75,27 +86,35 @@ def product(backend: Backend, a: Operand, b: Operand) -> Operand:
 @lru_cache(maxsize=1024)
 def _cheapest(m: int, k: int, n: int, a_adjoint: bool, b_adjoint: bool) -> tuple[Form, bool]:
     """The form for these sides, and whether to compute ``(b^H a^H)^H`` instead."""
-    a, b, c = m * k, k * n, m * n
-    # Each thin form blows one of the three matrices up fourfold, and may transpose others.
+    a, b, c = m * k, k * n, m * n  # the entries of the two factors and of the product
+    # Each thin form blows one of the three matrices up fourfold, and may have to transpose others.
+    marked = a * a_adjoint + b * b_adjoint
+    expand_b = _EXPANDING * b + _TRANSPOSING * marked
+    expand_a = _EXPANDING * a + _TRANSPOSING * (a + b - marked + c)
+    fold = _FOLDING * c + _TRANSPOSING * (a * (not a_adjoint) + b * b_adjoint)
     moves: dict[tuple[Form, bool], int] = {
-        (_expanded, False): 6 * b + 2 * (a_adjoint * a + b_adjoint * b),
-        (_expanded, True): 6 * a + 2 * ((not a_adjoint) * a + (not b_adjoint) * b + c),
+        (_expanded, False): expand_b,
+        (_expanded, True): expand_a,
+        # BLAS is slow on a long transposed left factor, so the fold has its thin side on the left.
+        (_folded, m > n): fold,
     }
-    # BLAS is slow on a long transposed left factor, so the fold has its thin side on the left.
-    moves[_folded, m > n] = 10 * c + 2 * ((not a_adjoint) * a + b_adjoint * b)
     best = min(moves, key=moves.__getitem__)
-    saved = 16 * m * k * n + _MOVE * (moves[best] - 3 * (a + b + c))
-    return (_eight, False) if saved > 0 and min(m, k, n) > 3 * _NARROW else best
+    extra_moves = _MIXING * (a + b + c) - moves[best]
+    mixing_pays = _FLOPS_SAVED * m * k * n > _FLOPS_A_MOVE * extra_moves
+    return (_eight, False) if mixing_pays and min(m, k, n) > _THIN else best
 
 
 def gram(backend: Backend, a: Operand) -> Operand:
     """``a^H a`` in half the work of a product."""
     xp, dtype = backend.xp, a.data.dtype
     (m, n), stack = a.sides, a.data.shape[:-3]
-    if a.data.shape[-1] == 1 or min(m, n) <= 3 * _NARROW:
+    if a.data.shape[-1] == 1 or min(m, n) <= _THIN:
         return product(backend, a.H, a)
-    if not a.adjoint and 8 * m * n < _MOVE * (2 * m - 8 * n):
-        # Too thin for mixing to pay. BLAS halves the product of an array with its transpose.
+    # BLAS halves the product of an array with its own transpose, so here the fold reads `a` in
+    # place and takes eight real products, against four. Mixing writes `a` out twofold instead.
+    flops_saved = _FLOPS_SAVED // 2 * m * n * n
+    extra_moves = (_MIXING - 1) * m * n - (_FOLDING - _TRANSPOSING) * n * n
+    if not a.adjoint and flops_saved < _FLOPS_A_MOVE * extra_moves:
         return Operand(_folded(backend, a.H, a))
     total = None
     for rows in _pieces(m, n):
@@ -117,7 +136,7 @@ def hermitian_product(backend: Backend, a: Operand, b: Operand) -> Operand:
     """``a @ b`` where that is known to be Hermitian: only the upper blocks are computed."""
     xp, dtype = backend.xp, a.data.dtype
     n, k = a.sides
-    strips = min(n // _STRIP, 8)
+    strips = min(n // _STRIP, _MOST_STRIPS)
     if a.data.shape[-1] == 1 or strips < 2 or k < _STRIP:
         return product(backend, a, b)
     left = _spread(backend, a, tables.left_eight, "left")
