@@ -20,6 +20,10 @@ class QMatrix:
 
     It wraps a real array ``(..., m, n, 4)``, without a copy where it can. A *real number* below
     is a float, or an array with one entry for each matrix of the stack.
+
+    >>> a = quatreg.QMatrix(np.random.default_rng(0).standard_normal((5, 3, 4)))
+    >>> (a.H @ a).shape
+    (3, 3)
     """
 
     __slots__ = ("_operand", "backend", "xp")

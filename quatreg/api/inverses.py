@@ -3,18 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
+from quatreg.algebra.operators import Operator
 from quatreg.api.doorway import run_lstsq, run_pinv
+from quatreg.api.kinds import Host, Kind
 from quatreg.backend import Backend, choose_backend
 from quatreg.runtime.settings import Settings
 from quatreg.solving.choice import choose_solver
+from quatreg.solving.info import Info
 from quatreg.solving.run import Run
 from quatreg.solving.solver import Solver
 
 
+@overload
+def pinv(a: Host, *, full_output: Literal[False] = ..., **keywords: Any) -> NDArray[Any]: ...
+@overload
+def pinv(a: Host, *, full_output: Literal[True], **keywords: Any) -> tuple[NDArray[Any], Info]: ...
+@overload
+def pinv(a: Host, *, full_output: bool, **keywords: Any) -> Any: ...
+@overload
+def pinv(a: Kind, *, full_output: Literal[False] = ..., **keywords: Any) -> Kind: ...
+@overload
+def pinv(a: Kind, *, full_output: Literal[True], **keywords: Any) -> tuple[Kind, Info]: ...
+@overload
+def pinv(a: Kind, *, full_output: bool, **keywords: Any) -> Any: ...
 def pinv(
     a: Any,
     *,
@@ -47,6 +63,15 @@ def pinv(
     :param full_output: return ``(x, info)``, with an `Info`.
     :param options: the solver's own.
     :returns: ``(..., n, m, 4)``, of the kind, library and device of `a`.
+    :raises InputError: if `a` has another shape, or holds NaN or infinity.
+    :raises ConvergenceError: if the solver's answer does not pass the check.
+
+    >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
+    >>> x = quatreg.pinv(a)
+    >>> x.shape
+    (3, 5, 4)
+    >>> np.allclose(quatreg.matmul(x, a)[..., 0], np.eye(3))
+    True
     """
     settings = Settings()
     chosen = choose_solver(solver, options, settings)
@@ -54,6 +79,28 @@ def pinv(
     return run_pinv(run, a, choose_backend(backend, settings), full_output)
 
 
+@overload
+def lstsq(
+    a: Host | Operator, b: Host, *, full_output: Literal[False] = ..., **keywords: Any
+) -> NDArray[Any]: ...
+@overload
+def lstsq(
+    a: Host | Operator, b: Host, *, full_output: Literal[True], **keywords: Any
+) -> tuple[NDArray[Any], Info]: ...
+@overload
+def lstsq(a: Host | Operator, b: Host, *, full_output: bool, **keywords: Any) -> Any: ...
+@overload
+def lstsq(
+    a: Kind | Host | Operator, b: Kind | Host, *, full_output: Literal[False] = ..., **keywords: Any
+) -> Kind: ...
+@overload
+def lstsq(
+    a: Kind | Host | Operator, b: Kind | Host, *, full_output: Literal[True], **keywords: Any
+) -> tuple[Kind, Info]: ...
+@overload
+def lstsq(
+    a: Kind | Host | Operator, b: Kind | Host, *, full_output: bool, **keywords: Any
+) -> Any: ...
 def lstsq(
     a: Any,
     b: Any,
@@ -75,6 +122,11 @@ def lstsq(
     :param a: a quaternion matrix ``(..., m, n, 4)``, or an `Operator`.
     :param b: one vector ``(m, 4)``, or ``(..., m, k, 4)``.
     :returns: ``(..., n, 4)`` or ``(..., n, k, 4)``, of the kind, library and device of `b`.
+
+    >>> a = np.random.default_rng(0).standard_normal((6, 2, 4))
+    >>> quatreg.lstsq(a, 3 * a[:, 1]).round(12) + 0  # three times the second column
+    array([[0., 0., 0., 0.],
+           [3., 0., 0., 0.]])
     """
     settings = Settings()
     chosen = choose_solver(solver, options, settings)
@@ -82,6 +134,28 @@ def lstsq(
     return run_lstsq(run, a, b, choose_backend(backend, settings), full_output, exact=False)
 
 
+@overload
+def solve(
+    a: Host | Operator, b: Host, *, full_output: Literal[False] = ..., **keywords: Any
+) -> NDArray[Any]: ...
+@overload
+def solve(
+    a: Host | Operator, b: Host, *, full_output: Literal[True], **keywords: Any
+) -> tuple[NDArray[Any], Info]: ...
+@overload
+def solve(a: Host | Operator, b: Host, *, full_output: bool, **keywords: Any) -> Any: ...
+@overload
+def solve(
+    a: Kind | Host | Operator, b: Kind | Host, *, full_output: Literal[False] = ..., **keywords: Any
+) -> Kind: ...
+@overload
+def solve(
+    a: Kind | Host | Operator, b: Kind | Host, *, full_output: Literal[True], **keywords: Any
+) -> tuple[Kind, Info]: ...
+@overload
+def solve(
+    a: Kind | Host | Operator, b: Kind | Host, *, full_output: bool, **keywords: Any
+) -> Any: ...
 def solve(
     a: Any,
     b: Any,
@@ -98,7 +172,14 @@ def solve(
     full_output: bool = False,
     **options: Any,
 ) -> Any:
-    """`lstsq` for a square matrix, raising `SingularMatrixError` where it is singular."""
+    """`lstsq` for a square matrix, raising `SingularMatrixError` where it is singular.
+
+    The unknown stands on the right, so ``i x = k`` has the solution j:
+
+    >>> one, i, j, k = np.eye(4)
+    >>> np.allclose(quatreg.solve([[i]], [k]), [j])
+    True
+    """
     settings = Settings()
     chosen = choose_solver(solver, options, settings)
     run = Run(chosen, rtol, ridge, tol, max_iter, seed, callback, on_failure)

@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quatreg.algebra.given import Given, admit, check_finite, together
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.algebra.sampling import ratio
 from quatreg.algebra.scaling import balance, check_representable, shift, shift_real
+from quatreg.api.kinds import Host, Kind
 from quatreg.backend import Array, choose_backend, computing_on
 from quatreg.checks import check_number
 from quatreg.errors import ConvergenceError, InputError, QuatregError, unknown
@@ -24,8 +26,17 @@ from quatreg.factor.thin_svd import svd as factor_svd
 from quatreg.solving.problem import default_rtol
 
 
+@overload
+def matmul(a: Host | Operator, b: Host) -> NDArray[Any]: ...
+@overload
+def matmul(a: Kind | Host | Operator, b: Kind | Host) -> Kind: ...
 def matmul(a: Any, b: Any) -> Any:
-    """The matrix product. `a` may be an `Operator`, `b` one vector ``(n, 4)``; stacks broadcast."""
+    """The matrix product. `a` may be an `Operator`, `b` one vector ``(n, 4)``; stacks broadcast.
+
+    >>> one, i, j, k = np.eye(4)
+    >>> quatreg.matmul([[i]], [[j]])  # i j = k
+    array([[[0., 0., 0., 1.]]])
+    """
     right = admit(b, "b", vector=True)
     check_finite(right.matrix, "b")
     if isinstance(a, Operator):
@@ -39,8 +50,16 @@ def matmul(a: Any, b: Any) -> Any:
         return left.restore(check_representable(first @ second), right.is_vector)
 
 
+@overload
+def adjoint(a: Host) -> NDArray[Any]: ...
+@overload
+def adjoint(a: Kind) -> Kind: ...
 def adjoint(a: Any) -> Any:
-    """The conjugate transpose."""
+    """The conjugate transpose.
+
+    >>> quatreg.adjoint([[[1, 2, 3, 4]]])
+    array([[[ 1., -2., -3., -4.]]])
+    """
     if isinstance(a, Operator):
         return a.H
     given = admit(a, "a")
@@ -49,7 +68,11 @@ def adjoint(a: Any) -> Any:
 
 
 def norm(a: Any, ord: str | float = "fro") -> Array:
-    """The norm of each matrix: ``"fro"``, ``2``, ``"nuc"``, ``1`` or ``inf``, as in NumPy."""
+    """The norm of each matrix: ``"fro"``, ``2``, ``"nuc"``, ``1`` or ``inf``, as in NumPy.
+
+    >>> print(quatreg.norm([[[1, 1, 1, 1]]]))
+    2.0
+    """
     if ord not in (valid := ("fro", 2, "nuc", 1, math.inf)):
         raise InputError(unknown("norm", ord, map(str, valid)))
     with _scaled(a) as (given, matrix, back):
@@ -64,8 +87,20 @@ def norm(a: Any, ord: str | float = "fro") -> Array:
         return given.restore_real(shift_real(matrix, size, back), matrix.backend)
 
 
+@overload
+def svd(a: Host) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]: ...
+@overload
+def svd(a: Kind) -> tuple[Kind, Array, Kind]: ...
 def svd(a: Any) -> tuple[Any, Array, Any]:
-    """The thin SVD ``(u, s, vh)``, with s real and descending."""
+    """The thin SVD ``(u, s, vh)``, with s real and descending.
+
+    With ``k = min(m, n)``, the shapes are ``(..., m, k, 4)``, ``(..., k)`` and ``(..., k, n, 4)``.
+
+    >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
+    >>> u, s, vh = quatreg.svd(a)
+    >>> np.allclose(quatreg.matmul(u * s[:, None], vh), a)
+    True
+    """
     with _scaled(a) as (given, matrix, back):
         if 0 in matrix.shape:
             u, vh = _empty_factors(matrix)
@@ -76,15 +111,29 @@ def svd(a: Any) -> tuple[Any, Array, Any]:
         return given.restore(u), given.restore_real(s, matrix.backend), given.restore(vh)
 
 
+@overload
+def qr(a: Host) -> tuple[NDArray[Any], NDArray[Any]]: ...
+@overload
+def qr(a: Kind) -> tuple[Kind, Kind]: ...
 def qr(a: Any) -> tuple[Any, Any]:
-    """The thin QR factorisation ``(q, r)``, at any rank. r has a real diagonal, not negative."""
+    """The thin QR factorisation ``(q, r)``, at any rank. r has a real diagonal, not negative.
+
+    >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
+    >>> q, r = quatreg.qr(a)
+    >>> q.shape, r.shape
+    ((5, 3, 4), (3, 3, 4))
+    """
     with _scaled(a) as (given, matrix, back):
         q, r = _empty_factors(matrix) if 0 in matrix.shape else factor_qr(matrix)
         return given.restore(q), given.restore(check_representable(shift(r, back)))
 
 
 def matrix_rank(a: Any, *, rtol: float | None = None) -> Array:
-    """The number of singular values above `rtol` times the largest, with the default of `pinv`."""
+    """The number of singular values above `rtol` times the largest, with the default of `pinv`.
+
+    >>> print(quatreg.matrix_rank(np.ones((5, 3, 4))))
+    1
+    """
     if rtol is not None:
         check_number("rtol", rtol, 0, 1)
     with _scaled(a) as (given, matrix, _):
