@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from io import BytesIO
 from itertools import islice
 
 import numpy as np
@@ -108,8 +109,26 @@ def claims_no_false_success(solver: Solver) -> None:
 
 
 def survives_pickling(solver: Solver) -> None:
-    """Dask sends the solver to its workers."""
-    if type(solver).__qualname__.isidentifier() and pickle.loads(pickle.dumps(solver)) != solver:
+    """Dask sends the solver to its workers.
+
+    pickle stores a class by its import path, which a class defined in a function lacks. Dask
+    sends such a class whole, so here the class is taken as known and only the instance travels.
+    """
+    classes: list[type] = []
+
+    class Sender(pickle.Pickler):
+        def persistent_id(self, value: object) -> int | None:
+            if not (isinstance(value, type) and "<locals>" in value.__qualname__):
+                return None
+            classes.append(value)
+            return len(classes) - 1
+
+    class Receiver(pickle.Unpickler):
+        def persistent_load(self, index: int) -> type:
+            return classes[index]
+
+    Sender(sent := BytesIO()).dump(solver)
+    if Receiver(BytesIO(sent.getvalue())).load() != solver:
         raise AssertionError("The solver is not equal to its pickled copy.")
 
 

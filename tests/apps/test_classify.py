@@ -8,6 +8,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import cross_val_score
 
 import quatreg
+from examples import RECTANGULAR
 from quatreg_apps import GestureClassifier
 from quatreg_apps.gestures.series import read_ts
 
@@ -39,7 +40,7 @@ def test_it_clones_cross_validates_and_pickles(channels):
     assert model.score(*gestures(30, channels, length=55, seed=1)) > 0.9
 
 
-@pytest.mark.parametrize("solver", ["ns", "qsvd"])
+@pytest.mark.parametrize("solver", RECTANGULAR)
 def test_every_solver_and_backend_gives_the_same_scores(backend, solver):
     x, y = gestures(12)
     wanted, found = (

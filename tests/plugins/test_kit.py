@@ -1,3 +1,4 @@
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -108,6 +109,17 @@ def test_the_driver_lets_no_wrong_answer_through(faulty):
         quatreg.pinv(a, solver=faulty())
     with pytest.raises(quatreg.ConvergenceError):
         quatreg.lstsq(a, ref.gaussian(9), solver=faulty())
+
+
+@pytest.mark.parametrize("option", [threading.Lock(), object()], ids=["unsendable", "unequal"])
+def test_a_local_class_is_checked_for_pickling(option):
+    @dataclass(frozen=True)
+    class Local(Sound):
+        state: object = 3
+
+    check_solver(Local())
+    with pytest.raises(AssertionError, match="survives_pickling"):
+        check_solver(Local(option))
 
 
 def test_a_backend_whose_cholesky_fails_silently_is_caught():
