@@ -1,9 +1,14 @@
-# Each target sets up what it needs in .venv. It takes Python 3.11 or later, and nothing else.
+# Each target sets up what it needs in .venv. It takes Python 3.11 or later, and for the kernels
+# GCC or Clang.
 PYTHON ?= python3
 BIN := .venv/bin
 EXTRAS := .[apps,video,dask]
+KERNELS := $(wildcard backends/kernels/*pp)
+SOURCES := pyproject.toml backends/kernels/CMakeLists.txt $(KERNELS) .venv/.build
+# The build folder is kept, so the kernels are compiled again only when they have changed.
+INSTALL := PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install -q --no-build-isolation -Cbuild-dir=.venv/kernels
 
-.PHONY: demo test check docs bench
+.PHONY: demo test check tidy docs bench
 
 demo: .venv/.demo
 	$(BIN)/quatreg demo
@@ -16,31 +21,39 @@ check: .venv/.check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/clang-format --dry-run --Werror $(KERNELS)
+
+tidy: .venv/.check
+	$(BIN)/clang-tidy --quiet $(filter %.cpp,$(KERNELS)) -- -std=c++17 -DQUATREG_MODULE_NAME=_baseline \
+	  -isystem "$$($(BIN)/python -m nanobind --include_dir)" \
+	  -isystem "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
 
 docs: .venv/.check
 	$(BIN)/sphinx-build -W -q -b html docs docs/_build/html
 	$(BIN)/sphinx-build -W -q -b doctest docs docs/_build/doctest
 
 bench: .venv/.bench
+	$(BIN)/python benchmarks/everyday.py
 	$(BIN)/python benchmarks/speed.py
 
-.venv/.pip:
-	$(PYTHON) -m venv .venv
+.venv/.build: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install -q "pip>=25.1"
+	$(BIN)/pip install -q --group build
 	touch $@
 
-.venv/.demo: pyproject.toml .venv/.pip
-	$(BIN)/pip install -q -e ".[apps]"
+.venv/.demo: $(SOURCES)
+	$(INSTALL) -e ".[apps]"
 	touch $@
 
-.venv/.test: pyproject.toml .venv/.pip
-	$(BIN)/pip install -q -e "$(EXTRAS)" --group test --group cupy-names
+.venv/.test: $(SOURCES)
+	$(INSTALL) -e "$(EXTRAS)" --group test --group cupy-names
 	touch $@
 
-.venv/.check: pyproject.toml .venv/.pip
-	$(BIN)/pip install -q -e "$(EXTRAS)" --group lint --group types --group docs
+.venv/.check: $(SOURCES)
+	$(INSTALL) -e "$(EXTRAS)" --group lint --group types --group docs
 	touch $@
 
-.venv/.bench: pyproject.toml .venv/.pip
-	$(BIN)/pip install -q -e "$(EXTRAS)" --group bench
+.venv/.bench: $(SOURCES)
+	$(INSTALL) -e "$(EXTRAS)" --group bench
 	touch $@

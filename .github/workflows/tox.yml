@@ -3,13 +3,16 @@ on: [push, pull_request, workflow_dispatch]
 permissions:
   contents: read
 
+env:
+  QUATREG_REQUIRE_KERNELS: 1
+
 jobs:
   cpu:
     runs-on: ubuntu-latest
     strategy:
       fail-fast: false
       matrix:
-        env: [py311, oldest, strict, torch, lint, types, docs]
+        env: [py311, oldest, strict, torch, no-kernels, sanitize, lint, types, docs]
         python: ["3.11"]
         include:
           - { env: py312, python: "3.12" }

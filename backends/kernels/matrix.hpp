@@ -1,0 +1,217 @@
+// Matrices in NumPy's layout: row by row, with the components of an entry side by side.
+#pragma once
+
+#include "entries.hpp"
+
+#include <memory>
+#include <new>
+
+namespace quatreg {
+
+// A block of someone else's memory, or the adjoint of one.
+template <class E> struct View {
+    E *data;
+    Index rows, columns, row_step, column_step;
+    bool is_conjugate = false;
+
+    // The entry as it is stored.
+    E &operator()(Index i, Index j) const { return data[(i * row_step) + (j * column_step)]; }
+
+    [[nodiscard]] E at(Index i, Index j) const {
+        return is_conjugate ? (*this)(i, j).conjugate() : (*this)(i, j);
+    }
+    [[nodiscard]] View block(Index i, Index j, Index height, Index width) const {
+        return {data + (i * row_step) + (j * column_step),
+                height,
+                width,
+                row_step,
+                column_step,
+                is_conjugate};
+    }
+    // Everything from entry (i, j) on.
+    [[nodiscard]] View from(Index i, Index j) const { return block(i, j, rows - i, columns - j); }
+    [[nodiscard]] View row_range(Index i, Index height) const {
+        return block(i, 0, height, columns);
+    }
+    [[nodiscard]] View column_range(Index j, Index width) const { return block(0, j, rows, width); }
+    [[nodiscard]] View H() const {
+        return {data, columns, rows, column_step, row_step, !is_conjugate};
+    }
+
+    // Whether a vector can be loaded along a row as it is.
+    [[nodiscard]] bool has_plain_rows() const {
+        return !is_conjugate && (column_step == 1 || columns == 1);
+    }
+};
+
+// Matrices of one shape, `step` entries apart.
+template <class E> struct Stack {
+    View<E> first;
+    Index count, step;
+
+    View<E> operator[](Index index) const {
+        View<E> member = first;
+        member.data += index * step;
+        return member;
+    }
+};
+
+// Uninitialised memory that starts on a cache line.
+template <class E> class Buffer {
+  public:
+    explicit Buffer(Index count) : bytes_(new char[(count * sizeof(E)) + line]) {
+        void *start = bytes_.get();
+        size_t room = line;
+        data_ = static_cast<E *>(std::align(line, 0, start, room));
+    }
+    [[nodiscard]] E *data() const { return data_; }
+    E &operator[](Index index) const { return data_[index]; }
+
+  private:
+    static constexpr size_t line = 64;
+    std::unique_ptr<char[]> bytes_;
+    E *data_;
+};
+
+// An uninitialised matrix with memory of its own.
+template <class E> class Matrix : public View<E> {
+  public:
+    Matrix(Index height, Index width)
+        : View<E>{nullptr, height, width, padded(width), 1}, memory_(height * padded(width)) {
+        this->data = memory_.data();
+    }
+
+  private:
+    // Rows that are a large power of two apart would all fall into the same sets of the cache.
+    static Index padded(Index width) { return width % 32 == 0 ? width + 2 : width; }
+    Buffer<E> memory_;
+};
+
+// Calls `body(i, j)` for every entry, in tiles, so that a transposed operand stays in cache too.
+template <class Body> inline void for_each_entry(Index rows, Index columns, Body &&body) {
+    constexpr Index tile = 16;
+    for (Index top = 0; top < rows; top += tile) {
+        for (Index left = 0; left < columns; left += tile) {
+            for (Index i = top; i < std::min(top + tile, rows); ++i) {
+                for (Index j = left; j < std::min(left + tile, columns); ++j) {
+                    body(i, j);
+                }
+            }
+        }
+    }
+}
+
+// One entry as vectors: of its components for a single matrix, and as it is for lanes.
+template <class E> inline auto as_vectors(const E &entry) {
+    if constexpr (is_single<E>) {
+        return load<Vector<Number<E>, 4>>(&entry);
+    } else {
+        return entry;
+    }
+}
+
+template <class E> void copy(const View<E> to, const View<E> from) {
+    if (to.is_conjugate != from.is_conjugate) {
+        for_each_entry(to.rows, to.columns, [&](Index i, Index j) {
+            if constexpr (is_single<E>) {
+                store(&to(i, j), as_vectors(from(i, j)) * as_vectors(E{1, -1, -1, -1}));
+            } else {
+                to(i, j) = from(i, j).conjugate();
+            }
+        });
+        return;
+    }
+    for (Index i = 0; i < to.rows; ++i) {
+        for (Index j = 0; j < to.columns; ++j) {
+            store(&to(i, j), as_vectors(from(i, j)));
+        }
+    }
+}
+
+template <class E> Matrix<E> copy_of(View<E> from) {
+    Matrix<E> to(from.rows, from.columns);
+    copy<E>(to, from);
+    return to;
+}
+
+template <class E> void set_zero(View<E> a) {
+    for (Index i = 0; i < a.rows; ++i) {
+        for (Index j = 0; j < a.columns; ++j) {
+            store(&a(i, j), as_vectors(E{}));
+        }
+    }
+}
+
+template <class E> void copy_upper_triangle(View<E> to, View<E> from) {
+    for (Index i = 0; i < to.rows; ++i) {
+        set_zero(to.block(i, 0, 1, i));
+        copy(to.block(i, i, 1, to.columns - i), from.block(i, i, 1, to.columns - i));
+    }
+}
+
+template <class E> void set_identity(View<E> a) {
+    set_zero(a);
+    for (Index i = 0; i < std::min(a.rows, a.columns); ++i) {
+        a(i, i).w += 1;
+    }
+}
+
+template <class E> void scale(View<E> a, Number<E> factor) {
+    for (Index i = 0; i < a.rows; ++i) {
+        for (Index j = 0; j < a.columns; ++j) {
+            store(&a(i, j), as_vectors(a(i, j)) * factor);
+        }
+    }
+}
+
+template <class E> Number<E> peak_of(View<E> a) {
+    Number<E> largest{};
+    for (Index i = 0; i < a.rows; ++i) {
+        for (Index j = 0; j < a.columns; ++j) {
+            largest = larger(peak(a(i, j)), largest);
+        }
+    }
+    return largest;
+}
+
+// The square of the Frobenius norm. Long columns are halved, which keeps float32 sums accurate.
+template <class E> Number<E> squared_norm(View<E> a) {
+    constexpr Index longest_sum = 64;
+    if (a.rows > longest_sum) {
+        return squared_norm(a.row_range(0, a.rows / 2)) + squared_norm(a.from(a.rows / 2, 0));
+    }
+    Number<E> sum{};
+    for (Index i = 0; i < a.rows; ++i) {
+        for (Index j = 0; j < a.columns; ++j) {
+            sum += a(i, j).squared();
+        }
+    }
+    return sum;
+}
+
+// The inner product of two runs of numbers, likewise by halves.
+template <class T> T dot(const T *a, const T *b, Index length) {
+    constexpr Index lanes = sizeof(Lanes<T>) / sizeof(T), at_once = 4, longest_sum = 4096;
+    if (length > longest_sum) {
+        const Index half = length / 2;
+        return dot(a, b, half) + dot(a + half, b + half, length - half);
+    }
+    Lanes<T> sums[at_once] = {};
+    Index i = 0;
+    for (; i + (at_once * lanes) <= length; i += at_once * lanes) {
+        unrolled<at_once>([&](int s) {
+            sums[s] += load<Lanes<T>>(a + i + (s * lanes)) * load<Lanes<T>>(b + i + (s * lanes));
+        });
+    }
+    T total = 0;
+    for (; i < length; ++i) {
+        total += a[i] * b[i];
+    }
+    const Lanes<T> sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    for (Index lane = 0; lane < lanes; ++lane) {
+        total += sum[lane];
+    }
+    return total;
+}
+
+} // namespace quatreg

@@ -1,0 +1,236 @@
+// Large quaternion products in eight real ones, where the definition has sixteen (Howell and
+// Lafon).
+//
+// Eight linear forms of the components of a are multiplied by eight of b, and the result is
+// gathered from the eight products. The forms are mixed while a block is packed into cache, and the
+// products are gathered while a tile is stored, so neither costs a pass over memory.
+#pragma once
+
+#include "product_thin.hpp"
+#include "threads.hpp"
+
+namespace quatreg::eight {
+
+constexpr int forms = 8;
+// A tile of sums fills three quarters of the registers. Without AVX a vector may take two of them.
+constexpr int tile_rows = vector_registers / 4;
+template <class T> constexpr int tile_vectors = row_width<T> * sizeof(T) > vector_bytes ? 1 : 3;
+template <class T> constexpr int tile_columns = tile_vectors<T> * row_width<T>;
+// A packed block of a and a strip of b stay in the second-level cache together: 1 MB on processors
+// with AVX-512, and often half of that on the others.
+constexpr Index block_rows = vector_bytes == 64 ? 96 : 64;
+template <class T> constexpr Index block_depth = block_rows * sizeof(double) / sizeof(T);
+
+template <class V> inline Quaternion<V> hadamard(const Quaternion<V> &q) {
+    const V a = q.w + q.x, b = q.y + q.z, c = q.w - q.x, d = q.y - q.z;
+    return {a + b, a - b, c + d, c - d};
+}
+
+// Loading N quaternions and transposing in fours leaves them in this order along the lanes.
+template <int N> constexpr int entry_in_lane(int lane) { return (lane % 4 * (N / 4)) + (lane / 4); }
+
+// The components of `count` quaternions that are `step` apart, filled up to N with zeros.
+template <int N, class T>
+inline Quaternion<Vector<T, N>> load_components(const Quaternion<T> *from, Index step,
+                                                Index count) {
+    Quaternion<T> filled[N];
+    if (count < N) {
+        for (Index i = 0; i < N; ++i) {
+            filled[i] = i < count ? from[i * step] : Quaternion<T>{};
+        }
+        from = filled;
+        step = 1;
+    }
+    const auto part = [&](int index) {
+        return load_fours<N>(&from[index * N / 4 * step].w, 4 * step);
+    };
+    Quaternion<Vector<T, N>> q{part(0), part(1), part(2), part(3)};
+    transpose_fours<N>(q.w, q.x, q.y, q.z);
+    return q;
+}
+
+// Writes the forms of a strip of Vectors * N columns as [form][row][column].
+template <bool IsLeft, int N, int Vectors, class T>
+__attribute__((flatten)) void pack(T *to, const View<Quaternion<T>> strip) {
+    constexpr Index width = Index{Vectors} * N, rows_ahead = 6, entries_a_line = 16 / sizeof(T);
+    const T sign = strip.is_conjugate ? -1 : 1;
+    for (Index k = 0; k < strip.rows; ++k) {
+        if (strip.column_step == 1 && k + rows_ahead < strip.rows) {
+            for (Index j = 0; j < strip.columns; j += entries_a_line) {
+                __builtin_prefetch(&strip(k + rows_ahead, j));
+            }
+        }
+        for (Index j = 0; j < width; j += N) {
+            auto q = load_components<N>(&strip(k, j), strip.column_step, strip.columns - j);
+            q = {q.w, q.x * sign, q.y * sign, q.z * sign};
+            const auto h = hadamard(q);
+            const Vector<T, N> mixed[forms] = {h.w,
+                                               h.x,
+                                               h.y,
+                                               h.z,
+                                               q.w,
+                                               IsLeft ? q.z : q.y,
+                                               IsLeft ? q.x : q.z,
+                                               IsLeft ? q.y : q.x};
+            unrolled<forms>(
+                [&](int f) { store(to + (((f * strip.rows) + k) * width) + j, mixed[f]); });
+        }
+    }
+}
+
+// One real product of a packed strip of a with one of b. Nearly all the time is spent here.
+template <int Vectors, class T, class V>
+__attribute__((noinline, flatten)) void real_tile(V *to, const T *a, const T *b, Index depth) {
+    constexpr int n = row_width<T>;
+    V sums[tile_rows * Vectors];
+    unrolled<tile_rows * Vectors>([&](int s) { sums[s] = V{}; });
+    for (Index k = 0; k < depth; ++k, a += tile_rows, b += Vectors * n) {
+        V right[Vectors];
+        unrolled<Vectors>([&](int v) { right[v] = load<V>(b + (v * n)); });
+        unrolled<tile_rows * Vectors>(
+            [&](int s) { sums[s] += a[s / Vectors] * right[s % Vectors]; });
+    }
+    unrolled<tile_rows * Vectors>([&](int s) { to[s] = sums[s]; });
+}
+
+// Adds the N quaternions with these components to the first `count` of a row, or replaces those.
+template <int N, class T, class V>
+inline void write(Quaternion<T> *row, Index count, Quaternion<V> q, bool keeps_c) {
+    transpose_fours<N>(q.w, q.x, q.y, q.z);
+    const V parts[4] = {q.w, q.x, q.y, q.z};
+    if (count >= N) {
+        unrolled<4>([&](int part) {
+            T *to = &row->w + (part * N);
+            store(to, keeps_c ? load<V>(to) + parts[part] : parts[part]);
+        });
+        return;
+    }
+    Quaternion<T> entries[N];
+    unrolled<4>([&](int part) { store(&entries[0].w + (part * N), parts[part]); });
+    for (Index j = 0; j < count; ++j) {
+        row[j] = keeps_c ? row[j] + entries[j] : entries[j];
+    }
+}
+
+// Gathers a tile of c from its eight real products, which are `form_step` vectors apart.
+template <int Vectors, class T, class V>
+__attribute__((flatten)) void gather(const View<Quaternion<T>> c, const V *products,
+                                     Index form_step, Mode mode) {
+    constexpr int n = row_width<T>;
+    const T sign = mode == Mode::subtract ? -1 : 1, quarter = sign / 4, twice = 2 * sign;
+    for (int s = 0; s < tile_rows * Vectors; ++s) {
+        const Index i = entry_in_lane<tile_rows>(s / Vectors), j = Index{s % Vectors} * n;
+        if (i >= c.rows) {
+            continue;
+        }
+        const auto p = [&](int f) { return products[(f * form_step) + s]; };
+        const auto h = hadamard(Quaternion<V>{p(0), p(1), p(2), p(3)}) * (quarter - V{});
+        const Quaternion<V> q{(twice * p(4)) - h.w, h.x - (twice * p(5)), h.y - (twice * p(6)),
+                              h.z - (twice * p(7))};
+        write<n>(&c(i, j), c.columns - j, q, mode != Mode::assign);
+    }
+}
+
+// Asks for one line of a block to be brought into the second-level cache: a row, or a column.
+template <class E> inline void fetch_line(const View<E> &block, Index line) {
+    constexpr Index entries_a_fetch = 64 / sizeof(E);
+    const View<E> lines = block.column_step == 1 ? block : block.H();
+    for (Index j = 0; line < lines.rows && j < lines.columns; j += entries_a_fetch) {
+        __builtin_prefetch(&lines(line, j), 0, 2);
+    }
+}
+
+// A strip of c, of at most Vectors vectors, from the packed block of a.
+template <int Vectors, class T>
+void strip(View<Quaternion<T>> c, const T *a, View<Quaternion<T>> b, View<Quaternion<T>> next_b,
+           T *packed_b, Mode mode) {
+    constexpr int n = row_width<T>;
+    if constexpr (Vectors > 1) {
+        if (c.columns <= Index{Vectors - 1} * n) {
+            strip<Vectors - 1>(c, a, b, next_b, packed_b, mode);
+            return;
+        }
+    }
+    pack<false, n, Vectors>(packed_b, b);
+    // A few tiles go together, form by form, so that they find that form of b in the first-level
+    // cache.
+    constexpr Index together = 4, tile_size = Index{tile_rows} * Vectors;
+    Vector<T, n> products[forms][together][tile_size];
+    const Index depth = b.rows;
+    Index fetched = 0;
+    for (Index top = 0; top < c.rows; top += together * tile_rows) {
+        const View<Quaternion<T>> rows =
+            c.row_range(top, std::min(together * tile_rows, c.rows - top));
+        const Index tiles = divide_up(rows.rows, tile_rows);
+        for (Index f = 0; f < forms; ++f) {
+            for (Index t = 0; t < tiles; ++t) {
+                // Meanwhile, memory delivers what the gathering and the next strip will read.
+                fetch_line(rows, (f * tiles) + t);
+                fetch_line(next_b, fetched++);
+                const T *left = a + (((top + (t * tile_rows)) * forms) + (f * tile_rows)) * depth;
+                real_tile<Vectors>(products[f][t], left, packed_b + (f * depth * Vectors * n),
+                                   depth);
+            }
+        }
+        for (Index t = 0; t < tiles; ++t) {
+            gather<Vectors>(rows.from(t * tile_rows, 0), products[0][t], together * tile_size,
+                            mode);
+        }
+    }
+}
+
+// At most `block_rows` rows of c. Its entries (i, j) with i > j + `last_diagonal` may be skipped.
+template <class T>
+void block(View<Quaternion<T>> c, View<Quaternion<T>> a, View<Quaternion<T>> b, Mode mode,
+           Index last_diagonal) {
+    thread_local const Buffer<T> packed(forms * block_depth<T> * (block_rows + tile_columns<T>));
+    T *packed_a = packed.data(), *packed_b = packed_a + (forms * block_depth<T> * block_rows);
+    const Index step = divide_up(a.columns, divide_up(a.columns, block_depth<T>));
+    for (Index k = 0; k < a.columns; k += step) {
+        const Index depth = std::min(step, a.columns - k);
+        for (Index i = 0; i < c.rows; i += tile_rows) {
+            auto transposed = a.block(i, k, std::min<Index>(tile_rows, c.rows - i), depth).H();
+            transposed.is_conjugate = a.is_conjugate;
+            pack<true, tile_rows, 1>(packed_a + (i * forms * depth), transposed);
+        }
+        for (Index j = 0; j < c.columns; j += tile_columns<T>) {
+            const Index width = std::min<Index>(tile_columns<T>, c.columns - j);
+            const Index height = std::min(c.rows, j + width + last_diagonal);
+            if (height > 0) {
+                const Index next_width = std::min<Index>(tile_columns<T>, c.columns - j - width);
+                strip<tile_vectors<T>>(c.block(0, j, height, width), packed_a,
+                                       b.block(k, j, depth, width),
+                                       b.block(k, j + width, depth, next_width), packed_b,
+                                       k > 0 && mode == Mode::assign ? Mode::add : mode);
+            }
+        }
+    }
+}
+
+// c must have plain rows. With `upper_only`, what lies below its diagonal is left undefined.
+template <class T>
+void multiply(View<Quaternion<T>> c, View<Quaternion<T>> a, View<Quaternion<T>> b, Mode mode,
+              bool upper_only) {
+    // Each task packs its own operands, so tasks are as large as sharing the work evenly allows.
+    constexpr Index smallest_task = Index{1} << 16, usual_task = Index{1} << 21, most_tasks = 16;
+    const Index work = c.rows * c.columns * a.columns;
+    const Index wanted =
+        std::clamp<Index>(work / usual_task / 2 * 2, work < smallest_task ? 1 : 2, most_tasks);
+    Index down = divide_up(c.rows, block_rows);
+    down += down > 1 && down < most_tasks ? down % 2 : 0;
+    const Index height = divide_up(divide_up(c.rows, down), tile_rows) * tile_rows;
+    const Index parts = divide_up(wanted, down);
+    const Index width = divide_up(divide_up(c.columns, parts), row_width<T>) * row_width<T>;
+    const Index across = divide_up(c.columns, width);
+    parallel_for(divide_up(c.rows, height) * across, [&](Index task) {
+        const Index i = task / across * height, j = task % across * width;
+        const Index rows = std::min(height, c.rows - i), columns = std::min(width, c.columns - j);
+        const Index last_diagonal = upper_only ? j - i : rows;
+        if (columns + last_diagonal > 0) {
+            block(c.block(i, j, rows, columns), a.row_range(i, rows), b.column_range(j, columns),
+                  mode, last_diagonal);
+        }
+    });
+}
+
+} // namespace quatreg::eight

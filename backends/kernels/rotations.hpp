@@ -1,0 +1,117 @@
+// A real orthogonal matrix that is built from plane rotations of its rows.
+#pragma once
+
+#include "matrix.hpp"
+#include "threads.hpp"
+
+#include <numeric>
+#include <vector>
+
+namespace quatreg {
+
+// (c, s) with c f + s g = length and c g - s f = 0.
+struct Givens {
+    double c = 1, s = 0, length;
+
+    Givens(double f, double g) : length(std::sqrt((f * f) + (g * g))) {
+        constexpr double squares_underflow = 1e-140;
+        if (length < squares_underflow) {
+            length = std::hypot(f, g);
+        }
+        if (length > 0) {
+            c = f / length;
+            s = g / length;
+        }
+    }
+};
+
+// Rotations are noted, and then applied many at a time to strips of columns that stay in cache.
+class RotatedIdentity {
+    using V = Lanes<double>;
+    static constexpr Index lanes = sizeof(V) / sizeof(double), strip_vectors = 8;
+    static constexpr size_t sweeps_at_once = 16;
+
+  public:
+    // With n = 0 it ignores all rotations.
+    explicit RotatedIdentity(Index n) : n_(n), vectors_(divide_up(n, lanes)), data_(n * vectors_) {
+        std::fill_n(data_.data(), n * vectors_, V{});
+        for (Index i = 0; i < n; ++i) {
+            vector(i, i / lanes)[i % lanes] = 1;
+        }
+    }
+
+    void rotate(Index i, Index j, const Givens &by) {
+        if (n_ > 0) {
+            noted_.push_back({i, j, by.c, by.s});
+            if (noted_.size() == sweeps_at_once * n_) {
+                catch_up();
+            }
+        }
+    }
+
+    void catch_up() {
+        if (vectors_ > strip_vectors) {
+            sort_into_waves();
+        }
+        parallel_ranges(vectors_, strip_vectors, [&](Index first, Index width) {
+            apply_to_strip<strip_vectors>(data_.data() + (first * n_), width);
+        });
+        noted_.clear();
+    }
+
+    // Call `catch_up` first.
+    double operator()(Index i, Index j) const { return vector(i, j / lanes)[j % lanes]; }
+
+  private:
+    struct Rotation {
+        Index i, j;
+        double c, s;
+    };
+
+    // Sweeps cross the whole matrix, one after another. Taking each rotation as early as its rows
+    // allow makes the sweeps advance together, over a few rows at a time.
+    void sort_into_waves() {
+        std::vector<size_t> ready(n_), waves, starts(noted_.size() + 1);
+        waves.reserve(noted_.size());
+        for (const Rotation &rotation : noted_) {
+            waves.push_back(std::max(ready[rotation.i], ready[rotation.j]));
+            ready[rotation.i] = ready[rotation.j] = waves.back() + 1;
+            ++starts[waves.back() + 1];
+        }
+        std::partial_sum(starts.begin(), starts.end(), starts.begin());
+        std::vector<Rotation> sorted(noted_.size());
+        for (size_t index = 0; index < noted_.size(); ++index) {
+            sorted[starts[waves[index]]++] = noted_[index];
+        }
+        noted_.swap(sorted);
+    }
+
+    template <int Width> __attribute__((flatten)) void apply_to_strip(V *strip, Index width) const {
+        if (width == Width) {
+            for (const Rotation rotation : noted_) {
+                V *upper_row = strip + (rotation.i * Width),
+                  *lower_row = strip + (rotation.j * Width);
+                unrolled<Width>([&](int v) {
+                    const V x = upper_row[v], y = lower_row[v];
+                    upper_row[v] = (rotation.c * x) + (rotation.s * y);
+                    lower_row[v] = (rotation.c * y) - (rotation.s * x);
+                });
+            }
+        } else if constexpr (Width > 1) {
+            apply_to_strip<Width - 1>(strip, width);
+        }
+    }
+
+    // Each strip is stored whole, row by row.
+    [[nodiscard]] V &vector(Index row, Index index) const {
+        const Index first = index - (index % strip_vectors);
+        return data_[(first * n_) + (row * std::min(strip_vectors, vectors_ - first)) + index -
+                     first];
+    }
+
+    Index n_, vectors_;
+    Buffer<V> data_;
+    std::vector<Rotation> noted_;
+};
+
+} // namespace quatreg

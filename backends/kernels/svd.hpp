@@ -1,0 +1,92 @@
+// The thin SVD of a tall quaternion matrix: reflectors down to a real bidiagonal matrix, its real
+// SVD, and the reflectors again on the way back.
+#pragma once
+
+#include "bidiagonal.hpp"
+#include "bidiagonal_svd.hpp"
+#include "qr.hpp"
+
+namespace quatreg {
+
+// The positions of the values, from the largest magnitude down.
+inline std::vector<Index> by_magnitude(const std::vector<double> &values) {
+    std::vector<Index> order(values.size());
+    std::iota(order.begin(), order.end(), 0);
+    std::stable_sort(order.begin(), order.end(),
+                     [&](Index i, Index j) { return std::abs(values[i]) > std::abs(values[j]); });
+    return order;
+}
+
+// A = u diag(s) v^H. It overwrites a, and returns how many values exceed `rtol` times the largest,
+// or -1 if it fails. Only that many columns of u and v are computed; none if they are empty.
+template <class E>
+Index svd_by_reflectors(View<E> u, Number<E> *s, View<E> v, View<E> a, double rtol) {
+    using N = Number<E>;
+    const Index n = a.columns;
+    const Buffer<E> left_tau(n), right_tau(n);
+    Bidiagonalisation<E>(a, left_tau.data(), right_tau.data()).run();
+
+    BidiagonalSVD real(n, u.columns > 0);
+    double largest = std::numeric_limits<double>::min();
+    for (Index i = 0; i < n; ++i) {
+        real.d[i] = a(i, i).w;
+        real.e[i] = i + 1 < n ? a(i, i + 1).w : 0;
+        if (!std::isfinite(real.d[i] + real.e[i])) {
+            return -1;
+        }
+        largest = std::max({largest, std::abs(real.d[i]), std::abs(real.e[i])});
+    }
+    const double unit = std::ldexp(1.0, std::ilogb(largest));
+    for (Index i = 0; i < n; ++i) {
+        real.d[i] /= unit;
+        real.e[i] /= unit;
+    }
+    if (!real.run()) {
+        return -1;
+    }
+
+    const std::vector<Index> order = by_magnitude(real.d);
+    Index kept = 0;
+    for (Index j = 0; j < n; ++j) {
+        s[j] = static_cast<N>(std::abs(real.d[order[j]]) * unit);
+        kept += rtol < 0 || s[j] > static_cast<N>(rtol) * s[0] ? 1 : 0;
+    }
+    if (u.columns > 0) {
+        set_zero(u);
+        set_zero(v);
+        for_each_entry(n, kept, [&](Index i, Index j) {
+            const Index value = order[j];
+            const double sign = real.d[value] < 0 ? -1 : 1;
+            u(i, j).w = static_cast<N>(real.u_transposed(value, i));
+            v(i, j).w = static_cast<N>(real.v_transposed(value, i) * sign);
+        });
+        reflect(a, left_tau.data(), u.column_range(0, kept), Reflection::q);
+        reflect(a.block(0, 1, n - 1, n - 1).H(), right_tau.data(), v.block(1, 0, n - 1, kept),
+                Reflection::q);
+    }
+    return kept;
+}
+
+// The same, for an `a` that is only read. A negative `rtol` keeps every value.
+template <class E> Index svd(View<E> u, Number<E> *s, View<E> v, View<E> a, double rtol) {
+    const Index m = a.rows, n = a.columns;
+    const Matrix<E> work = copy_of(a);
+    // QR runs in products and so is much faster than the reduction, but its Q has to be applied
+    // too.
+    const double worth_a_qr = u.columns > 0 && rtol < 0 ? 1.8 : 1.25;
+    if (static_cast<double>(m) < worth_a_qr * static_cast<double>(n)) {
+        return svd_by_reflectors<E>(u, s, v, work, rtol);
+    }
+    const Buffer<E> tau(n);
+    qr<E>(work, tau.data());
+    const Matrix<E> r(n, n);
+    copy_upper_triangle<E>(r, work);
+    const Index kept = svd_by_reflectors<E>(u.row_range(0, n), s, v, r, rtol);
+    if (u.columns > 0 && kept >= 0) {
+        set_zero(u.from(n, 0));
+        reflect<E>(work, tau.data(), u.column_range(0, kept), Reflection::q);
+    }
+    return kept;
+}
+
+} // namespace quatreg
