@@ -32,6 +32,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # This reads QUATREG_KERNELS, before the fixtures clear the settings.
+    config.has_kernels = quatreg.backends()["numpy"].kernels is not None
     config.addinivalue_line("markers", "host_only: about NumPy or the defaults; left out by --on")
     if (name := config.getoption("--on")) not in (None, "strict"):
         try:

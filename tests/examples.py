@@ -9,8 +9,9 @@ A = np.array([[ONE, QI], [QJ, QK]])
 B = np.array([[ONE, QI], [QJ, -QK]])
 EPS = np.finfo(float).eps
 SOLVERS = ["auto", "ns", "hyperpower", "rsp", "hybrid", "cgne", "qsvd", "qgmres", "cholqr"]
-RECTANGULAR = [name for name in SOLVERS if name != "qgmres"]
-ANY_RANK = ["auto", "ns", "hyperpower", "qsvd"]
+SOLVERS += ["lu", "qr", "cod"]
+RECTANGULAR = [name for name in SOLVERS if name not in ("qgmres", "lu")]
+ANY_RANK = ["auto", "ns", "hyperpower", "qsvd", "cod"]
 
 
 def psnr(image, original):

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from quatreg import Array, Backend, BackendUnavailableError, ConvergenceError
+from quatreg_backends import _kernels
 
 # Fresh pages cost as much as the product itself near n = 200, so each thread keeps its buffers.
 _buffers = threading.local()
@@ -46,6 +47,10 @@ class NumpyBackend(Backend):
         if self.device != "cpu":
             raise BackendUnavailableError(f"NumPy has no device {self.device!r}; use 'numpy'.")
         return self
+
+    @property
+    def kernels(self) -> _kernels.CompiledKernels | None:
+        return _kernels.chosen()
 
     def asarray(self, values: Any, dtype: Any = None) -> Array:
         return np.asarray(values, dtype=dtype, order="C")

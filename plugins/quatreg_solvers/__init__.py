@@ -4,16 +4,22 @@ from quatreg import Solver, hookimpl
 from quatreg_solvers.auto import Auto
 from quatreg_solvers.cgne import CGNE
 from quatreg_solvers.cholqr import CholQR
+from quatreg_solvers.cod import COD
 from quatreg_solvers.hybrid import Hybrid
 from quatreg_solvers.hyperpower import Hyperpower
+from quatreg_solvers.lu import LU
 from quatreg_solvers.ns import NewtonSchulz
 from quatreg_solvers.qgmres import QGMRES
+from quatreg_solvers.qr import QR
 from quatreg_solvers.qsvd import QSVD
 from quatreg_solvers.rsp import RSP
 
 __all__ = [
     "CGNE",
+    "COD",
+    "LU",
     "QGMRES",
+    "QR",
     "QSVD",
     "RSP",
     "Auto",
@@ -36,4 +42,7 @@ def quatreg_solvers() -> list[Solver]:
         QSVD(),
         QGMRES(),
         CholQR(),
+        LU(),
+        QR(),
+        COD(),
     ]

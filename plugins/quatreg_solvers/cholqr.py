@@ -15,6 +15,8 @@ from quatreg.factor import regularised_inverse_cholesky
 # where S magnifies what is left.
 _FIRST_PASS_KAPPA, _LATER_KAPPA = 150, 5
 _MOST_PASSES = 4
+# Cholesky breaks down near kappa = 1 / sqrt(eps). Rounding may carry a singular matrix just past.
+_NEAR_BREAKDOWN = 0.01
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class CholQR(Solver):
                 if earlier:
                     return
             earlier.append(s)
-            if shift or passes > 1:
+            if shift or passes > 1 or not _condition_below(g, s, _NEAR_BREAKDOWN / q.eps**0.5):
                 _refuse_if_deficient(problem, Factored(*earlier))
             q = q @ s
 

@@ -19,7 +19,7 @@ from quatreg import (
 from quatreg.algebra import ratio
 from quatreg.checks import check_choice, check_integer
 from quatreg_solvers._arnoldi import Arnoldi
-from quatreg_solvers._lu import inverse_by_lu
+from quatreg_solvers.lu import inverse_by_lu
 
 Map = Callable[[QMatrix], QMatrix]
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from quatreg import Array, Capability, Problem, Solver, Step
 from quatreg.algebra import Diagonal, Factored, embed, ratio, unembed
-from quatreg.factor import svd
+from quatreg.factor import factors_quickly, svd
 
-# From this order on, the quaternion reduction beats LAPACK on the complex adjoint.
+# From this order on, even a quaternion reduction in Python beats LAPACK on the complex adjoint.
 _NATIVE_FROM = 600
 
 
@@ -27,8 +27,8 @@ class QSVD(Solver):
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
         a, xp = problem.a, problem.a.xp
-        if a.components == 1 or a.shape[-1] >= _NATIVE_FROM:
-            u, s, vh = svd(a)
+        if a.components == 1 or factors_quickly(a) or a.shape[-1] >= _NATIVE_FROM:
+            u, s, vh = svd(a, problem.rtol)
             inverses, rank = _invert(problem, s)
             yield Step(Factored(vh.H.scale_columns(inverses), u.H), final=True, rank=rank)
         else:

@@ -11,7 +11,7 @@ from quatreg.algebra.qmatrix import QMatrix
 class Factored:
     """The product of `factors`. A solver returns one so that `lstsq` need not form it."""
 
-    def __init__(self, *factors: QMatrix) -> None:
+    def __init__(self, *factors: QMatrix | Factored) -> None:
         self._factors = factors
 
     @property
@@ -29,9 +29,13 @@ class Factored:
             x = factor @ x
         return x
 
+    def __rmatmul__(self, x: QMatrix) -> QMatrix:
+        return (self.H @ x.H).H
+
     def dense(self) -> QMatrix:
         """Multiply out, from the left: put the small factors first."""
-        return reduce(matmul, self._factors)
+        first, *others = self._factors
+        return reduce(matmul, others, dense(first))
 
 
 def dense(x: QMatrix | Factored) -> QMatrix:

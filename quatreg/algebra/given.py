@@ -1,12 +1,13 @@
 """The way in from a caller's array to a `QMatrix`, and the way back to the same kind."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quatreg.algebra.arrays import as_float_array
-from quatreg.algebra.qmatrix import QMatrix, as_quaternion
+from quatreg.algebra.qmatrix import QMatrix, as_quaternion, stored
 from quatreg.backend import Array, Backend, move
 from quatreg.errors import InputError
 
@@ -22,7 +23,7 @@ class Given(NamedTuple):
 
     def on(self, backend: Backend | None) -> QMatrix:
         """The matrix on `backend`. One that names no device leaves its own arrays in place."""
-        if backend is None or backend == self.home:
+        if backend is None or backend is self.home or backend == self.home:
             return self.matrix
         if type(backend) is type(self.home) and backend.device is None:
             return self.matrix
@@ -55,6 +56,10 @@ def admit(value: Any, name: str, vector: bool = False) -> Given:
 def together(a: QMatrix, b: Given) -> tuple[QMatrix, QMatrix]:
     """Two operands on the first one's backend, in their common type."""
     other = b.on(a.backend)
+    first, second = stored(a).data, stored(other).data
+    have_one_type = first.dtype == second.dtype and first.shape[-1] == second.shape[-1]
+    if have_one_type and first.shape[:-3] == second.shape[:-3]:
+        return a, other
     try:
         np.broadcast_shapes(a.shape[:-2], other.shape[:-2])
     except ValueError:
@@ -69,7 +74,9 @@ def is_finite(a: QMatrix) -> bool:
     xp = a.xp
     with np.errstate(all="ignore"):
         # The norm needs no temporary. Only where it is not finite are the entries looked at.
-        return bool(xp.all(xp.isfinite(a.norm())) or xp.all(xp.isfinite(a.to_array())))
+        norms = a.norm()
+        total = xp.sum(norms) if norms.ndim else norms
+        return math.isfinite(total) or bool(xp.all(xp.isfinite(a.to_array())))
 
 
 def check_finite(a: QMatrix, name: str) -> None:

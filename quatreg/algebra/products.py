@@ -1,7 +1,8 @@
 """Quaternion matrix products as real GEMMs, in the form that suits the shape.
 
 Large products take eight real ones (four for a Gram matrix) between mixed components. Thin ones
-are bound by memory, so they take one GEMM that reads the large operand in place.
+are bound by memory, so they take one GEMM that reads the large operand in place. A backend's
+kernels, where it has any, stand in for all of this.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ import numpy as np
 from quatreg.algebra import tables
 from quatreg.algebra.tables import table
 from quatreg.backend import Array, Backend
+from quatreg.backend.kernels import Kernels
 
 # The cost model counts in *moves*: reading or writing one quaternion in main memory.
 # One move takes as long as this many flops of a large GEMM, as measured on a Xeon.
@@ -69,6 +71,8 @@ def plain(backend: Backend, a: Operand) -> Array:
     """The array of `a`, with a pending adjoint carried out."""
     if not a.adjoint:
         return a.data
+    if a.data.shape[-1] == 4 and (kernels := backend.kernels):
+        return kernels.copy(a)
     swapped = permute(backend.xp, a.data, 1, 0, 2)
     if a.data.shape[-1] == 1:
         return swapped
@@ -79,8 +83,17 @@ def product(backend: Backend, a: Operand, b: Operand) -> Operand:
     if a.data.shape[-1] == 1:
         left, right = (x.data[..., 0].mT if x.adjoint else x.data[..., 0] for x in (a, b))
         return Operand((left @ right)[..., None])
+    if kernels := _kernels_for(backend, a, b):
+        return Operand(kernels.product(a, b, False))
     form, flipped = _cheapest(*a.sides, b.sides[1], a.adjoint, b.adjoint)
     return Operand(form(backend, b.H, a.H), True) if flipped else Operand(form(backend, a, b))
+
+
+def _kernels_for(backend: Backend, a: Operand, b: Operand) -> Kernels | None:
+    kernels = backend.kernels
+    if kernels is None or a.data.shape[-1] == 1:
+        return None
+    return kernels if min(*a.sides, b.sides[1]) <= kernels.largest_product else None
 
 
 @lru_cache(maxsize=1024)
@@ -106,6 +119,8 @@ def _cheapest(m: int, k: int, n: int, a_adjoint: bool, b_adjoint: bool) -> tuple
 
 def gram(backend: Backend, a: Operand) -> Operand:
     """``a^H a`` in half the work of a product."""
+    if kernels := _kernels_for(backend, a.H, a):
+        return Operand(kernels.product(a.H, a, True))
     xp, dtype = backend.xp, a.data.dtype
     (m, n), stack = a.sides, a.data.shape[:-3]
     if a.data.shape[-1] == 1 or min(m, n) <= _THIN:
@@ -134,6 +149,8 @@ def gram(backend: Backend, a: Operand) -> Operand:
 
 def hermitian_product(backend: Backend, a: Operand, b: Operand) -> Operand:
     """``a @ b`` where that is known to be Hermitian: only the upper blocks are computed."""
+    if kernels := _kernels_for(backend, a, b):
+        return Operand(kernels.product(a, b, True))
     xp, dtype = backend.xp, a.data.dtype
     n, k = a.sides
     strips = min(n // _STRIP, _MOST_STRIPS)

@@ -14,6 +14,9 @@ from quatreg.algebra.products import Operand
 from quatreg.backend import Array, Backend
 from quatreg.errors import InputError
 
+# For a longer inner product BLAS wakes its threads, which then spin on the cores of the kernels.
+_LONGEST_SERIAL_DOT = 8192
+
 
 class QMatrix:
     """A quaternion matrix, or a stack of them, on one backend.
@@ -116,6 +119,8 @@ class QMatrix:
 
     def hermitian_product(self, other: QMatrix) -> QMatrix:
         """``self @ other`` where the caller knows that to be Hermitian, at near half the cost."""
+        if self.dtype != other.dtype or self.components != other.components:
+            return self @ other
         result = products.hermitian_product(self.backend, self._operand, other._operand)
         return self._of(result, self.backend)
 
@@ -155,18 +160,21 @@ class QMatrix:
 
     def norm(self) -> Array:
         """The Frobenius norm of each matrix. It does not guard against overflow."""
-        xp, flat = self.xp, self._flat(self._operand.data)
-        return xp.sqrt(xp.vecdot(flat, flat))
+        flat = self._flat(self._operand.data)
+        return self.xp.sqrt(self._dots(flat, flat))
 
     def inner(self, other: QMatrix) -> Array:
         """``Re tr(self^H other)``, the inner product of the Frobenius norm."""
-        return self.xp.vecdot(self._flat(self.to_array()), self._flat(other.to_array()))
+        return self._dots(self._flat(self.to_array()), self._flat(other.to_array()))
 
     def column_norms(self) -> Array:
         """The 2-norm of each column, ``(..., n)``."""
-        xp, data, adjoint = self.xp, self._operand.data, self._operand.adjoint
-        squares = xp.sum(data * data, axis=-2 if adjoint else -3)
-        return xp.sqrt(xp.sum(squares, axis=-1))
+        xp, data = self.xp, self._operand.data
+        if self._operand.adjoint or data.shape[-2] == 1:  # each column is one run of numbers
+            length, count = self._operand.sides
+            runs = xp.reshape(data, (*data.shape[:-3], count, length * data.shape[-1]))
+            return xp.sqrt(self._dots(runs, runs))
+        return xp.sqrt(xp.sum(xp.sum(data * data, axis=-3), axis=-1))
 
     def trace(self) -> Array:
         """The real part of the trace."""
@@ -229,6 +237,11 @@ class QMatrix:
     def _map(self, data: Array) -> QMatrix:
         return self._of(Operand(data, self._operand.adjoint), self.backend)
 
+    def _dots(self, a: Array, b: Array) -> Array:
+        is_long = a.shape[-1] > _LONGEST_SERIAL_DOT and a.shape == b.shape and a.dtype == b.dtype
+        kernels = self.backend.kernels if is_long else None
+        return kernels.dots(a, b) if kernels else self.xp.vecdot(a, b)
+
     def _flat(self, data: Array) -> Array:
         rows, columns, width = data.shape[-3:]
         return self.xp.reshape(data, (*data.shape[:-3], rows * columns * width))
@@ -275,6 +288,11 @@ def _per_matrix(real: float | Array, axes: int) -> float | Array:
     if isinstance(real, float | int | np.generic):
         return float(real)
     return real[(..., *[None] * axes)]
+
+
+def stored(a: QMatrix) -> Operand:
+    """The array of `a` as it lies in memory, for the kernels."""
+    return a._operand
 
 
 def as_quaternion(a: QMatrix) -> QMatrix:

@@ -1,6 +1,6 @@
 """Scaling by powers of two, which is exact and keeps squares from overflowing."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from quatreg.algebra.given import check_finite, is_finite
 from quatreg.algebra.qmatrix import QMatrix
@@ -23,7 +23,7 @@ def balance(a: QMatrix, name: str, floor: float = 0.0) -> Balanced:
     """Bring each matrix, taken as at least `floor` in size, to a moderate norm."""
     xp = a.xp
     size = a.norm() + floor
-    if xp.all((size > _MODERATE[0]) & (size < _MODERATE[1])):
+    if _is_moderate(xp, size):
         return Balanced(a)
     check_finite(a, name)
     if 0 in a.shape:
@@ -65,6 +65,11 @@ def check_representable(x: QMatrix) -> QMatrix:
     if not is_finite(x):
         raise InputError(f"The result overflows {x.dtype}. Rescale the input, or use float64.")
     return x
+
+
+def _is_moderate(xp: Any, size: Array) -> bool:
+    low, high = _MODERATE
+    return bool(xp.all((size > low) & (size < high))) if size.ndim else low < float(size) < high
 
 
 def _exponent(like: QMatrix, peak: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from quatreg.algebra.given import Given, admit, check_finite, together
+from quatreg.algebra.given import Given, admit, check_finite, is_finite, together
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.algebra.sampling import ratio
@@ -38,16 +38,22 @@ def matmul(a: Any, b: Any) -> Any:
     array([[[0., 0., 0., 1.]]])
     """
     right = admit(b, "b", vector=True)
-    check_finite(right.matrix, "b")
     if isinstance(a, Operator):
+        check_finite(right.matrix, "b")
         if right.matrix.shape[:-1] != (a.shape[1],):
             raise InputError(f"Cannot multiply shapes {a.shape} and {right.matrix.shape}.")
-        return right.restore(a @ right.matrix, right.is_vector)
+        with computing_on(right.matrix.backend):
+            return right.restore(a @ right.matrix, right.is_vector)
     left = admit(a, "a")
-    check_finite(left.matrix, "a")
     first, second = together(left.on(choose_backend(None)), right)
     with computing_on(first.backend):
-        return left.restore(check_representable(first @ second), right.is_vector)
+        product = first @ second
+        # NaN and infinity carry through a product, so one pass over it speaks for all three.
+        if not is_finite(product) or 0 in product.shape:
+            check_finite(second, "b")
+            check_finite(first, "a")
+            check_representable(product)
+        return left.restore(product, right.is_vector)
 
 
 @overload
@@ -125,7 +131,9 @@ def qr(a: Any) -> tuple[Any, Any]:
     """
     with _scaled(a) as (given, matrix, back):
         q, r = _empty_factors(matrix) if 0 in matrix.shape else factor_qr(matrix)
-        return given.restore(q), given.restore(check_representable(shift(r, back)))
+        if back is not None:
+            r = check_representable(shift(r, back))
+        return given.restore(q), given.restore(r)
 
 
 def matrix_rank(a: Any, *, rtol: float | None = None) -> Array:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
+from quatreg.backend.kernels import Kernels
 from quatreg.errors import CapabilityError, OutOfMemoryError
 from quatreg.runtime import memory
 
@@ -46,6 +47,14 @@ class Backend:
     def is_gpu(self) -> bool:
         """Whether the started backend computes on an accelerator."""
         return False
+
+    @property
+    def kernels(self) -> Kernels | None:
+        """Compiled routines that stand in for the core's array-API code. Only NumPy has any.
+
+        :meta private:
+        """
+        return None
 
     def asarray(self, values: Any, dtype: Any = None) -> Array:
         """NumPy data, or an array of this library, on this device."""

@@ -4,6 +4,7 @@ from quatreg.backend import Array
 from quatreg.cli.command import Common, Report, computing
 from quatreg.cli.comparison import run_comparison
 from quatreg.cli.plotting import Plot, check_plot
+from quatreg.cli.plugins import kernels_advice
 from quatreg.cli.terminal import say
 from quatreg.io import check_outputs
 from quatreg.io.matrices import image_as_matrix
@@ -26,6 +27,8 @@ def demo(common: Common, plot: Plot = None) -> Report:
         if Capability.RECTANGULAR in solver.capabilities and not getattr(solver, "patience", None)
     ]
     report = run_comparison(common, a, suited, 20.0, plot)
+    if not common.json and (advice := kernels_advice()):
+        say(f"\n{advice}")
     return {**report, "matrix": source} if common.json else report
 
 

@@ -26,13 +26,32 @@ def plugins(
     }
     failed = failures() + broken_commands
     if as_json:
-        say(json.dumps({**report, "failures": failed}))
+        say(json.dumps({**report, "kernels": kernels_name(), "failures": failed}))
         return
     for title, rows in report.items():
         if rows:
             show_table([title.upper(), *list(rows[0])[1:]], (list(row.values()) for row in rows))
             say("")
+    say(f"NumPy's kernels: {kernels_name()}")
+    if advice := kernels_advice():
+        say(advice)
     say("\n".join(f"Failed: {each}" for each in failed) or "Every plugin loaded.")
+
+
+def kernels_name() -> str:
+    kernels = BACKENDS.find("numpy").kernels
+    return "off" if kernels is None else kernels.name
+
+
+def kernels_advice() -> str:
+    """What a user without the kernels is missing; empty where they are in use."""
+    if kernels_name() != "off":
+        return ""
+    return (
+        "quatreg is running without its compiled kernels, so it is several times slower than it "
+        "can be. For them, install quatreg with a C++ compiler present (GCC or Clang), and leave "
+        "QUATREG_KERNELS unset."
+    )
 
 
 def _rows(

@@ -3,7 +3,8 @@
 from numpy.linalg import LinAlgError
 
 from quatreg.algebra.embedding import embed, unembed
-from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.qmatrix import QMatrix, stored
+from quatreg.factor.compiled import kernels_for
 from quatreg.factor.triangular import join_inverses
 
 # Diagonal blocks up to this order go to LAPACK, on the complex adjoint.
@@ -15,6 +16,8 @@ def inverse_cholesky(g: QMatrix) -> QMatrix:
 
     Raises NumPy's `LinAlgError` where G is not numerically positive definite.
     """
+    if kernels := kernels_for(g):
+        return g.like(kernels.inverse_cholesky(stored(g)))
     n = g.shape[-1]
     if n <= _LEAF:
         return unembed(g.backend.inverse_cholesky(embed(g)), g).H

@@ -1,7 +1,8 @@
 """Thin QR by blocked Householder reflections, which holds at any rank."""
 
-from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.backend import Array
+from quatreg.factor.compiled import kernels_for
 from quatreg.factor.householder import (
     PANEL,
     Reflectors,
@@ -15,6 +16,9 @@ from quatreg.factor.householder import (
 
 def qr(a: QMatrix) -> tuple[QMatrix, QMatrix]:
     """``(q, r)`` with orthonormal q, and r upper triangular with a real diagonal, not negative."""
+    if kernels := kernels_for(a):
+        q_data, r_data = kernels.qr(stored(a), True)
+        return a.like(q_data), a.like(r_data)
     xp = a.xp
     m, n = a.shape[-2:]
     if is_very_tall(a):
@@ -29,6 +33,8 @@ def qr(a: QMatrix) -> tuple[QMatrix, QMatrix]:
 
 def qr_triangle(a: QMatrix) -> QMatrix:
     """The r of `qr` alone."""
+    if kernels := kernels_for(a):
+        return a.like(kernels.qr(stored(a), False)[1])
     if is_very_tall(a):
         a = _regrouped(a.backend.qr_triangle(_side_by_side(a)), a)
     r = _triangularise(a)[1]

@@ -5,8 +5,9 @@ repeat. Those of a real matrix have none to lose, and the reduction moves a quar
 """
 
 from quatreg.algebra.embedding import embed
-from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.backend import Array
+from quatreg.factor.compiled import kernels_for
 from quatreg.factor.householder import PANEL, Reflectors, apply_blocks, combine, reflector
 from quatreg.factor.thin_qr import qr, qr_triangle
 
@@ -14,15 +15,22 @@ from quatreg.factor.thin_qr import qr, qr_triangle
 _NATIVE_FROM = 600
 
 
-def svd(a: QMatrix) -> tuple[QMatrix, Array, QMatrix]:
-    """Thin ``(u, s, vh)``, with s real and descending."""
+def svd(a: QMatrix, rtol: float | None = None) -> tuple[QMatrix, Array, QMatrix]:
+    """Thin ``(u, s, vh)``, with s real and descending.
+
+    With `rtol`, it may leave out, or leave zero, the vectors of the values that are at most `rtol`
+    times the largest.
+    """
     m, n = a.shape[-2:]
     if a.components == 1:
         u, s, vh = a.backend.svd(embed(a))
         return a.like(u[..., None]), s, a.like(vh[..., None])
     if m < n:
-        v, s, uh = svd(a.H)
+        v, s, uh = svd(a.H, rtol)
         return uh.H, s, v.H
+    if kernels := kernels_for(a):
+        u_data, s, v_data = kernels.svd(stored(a), True, rtol)
+        return a.like(u_data), s, a.like(v_data).H
     if m >= 2 * n:
         q, r = qr(a)
         u, s, vh = svd(r)
@@ -39,6 +47,8 @@ def singular_values(a: QMatrix) -> Array:
     m, n = a.shape[-2:]
     if a.components == 1:
         return a.backend.svd(embed(a), vectors=False)
+    if kernels := kernels_for(a):
+        return kernels.svd(stored(a), False, None)[1]
     if n < _NATIVE_FROM:
         twice = a.backend.svd(embed(a), vectors=False)
         return (twice[..., ::2] + twice[..., 1::2]) / 2

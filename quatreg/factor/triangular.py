@@ -1,8 +1,9 @@
 """Inverses of triangular matrices and of single quaternions."""
 
 from quatreg.algebra.embedding import embed, unembed
-from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.algebra.sampling import ratio
+from quatreg.factor.compiled import kernels_for
 
 # Diagonal blocks up to this order go to LAPACK, on the complex adjoint.
 _LEAF = 32
@@ -15,6 +16,8 @@ def reciprocal(q: QMatrix) -> QMatrix:
 
 def inverse_triangle(r: QMatrix) -> QMatrix:
     """The inverse of an upper triangular matrix with no zero on its diagonal."""
+    if kernels := kernels_for(r):
+        return r.like(kernels.inverse_triangle(stored(r)))
     n = r.shape[-1]
     if n <= _LEAF:
         return unembed(r.xp.linalg.inv(embed(r)), r)

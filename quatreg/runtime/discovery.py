@@ -85,12 +85,17 @@ class Catalogue(Generic[Item]):
                 name = getattr(item, "name", None)
                 if not isinstance(item, self.base) or not isinstance(name, str):
                     plugin.fail(f"offers {item!r}, not a named {self.kind} instance")
-                elif name in accepted:
+                elif name in accepted and not _gives_up_name(accepted[name]):
                     owner = self.origins[name]
                     plugin.fail(f"repeats the {self.kind} name {name!r}, kept by {owner}")
                 else:
                     accepted[name], self.origins[name] = item, plugin.origin
         return accepted
+
+
+def _gives_up_name(item: object) -> bool:
+    """A built-in that came after the first release leaves its name to a plugin that had it."""
+    return bool(vars(type(item)).get("_gives_up_name"))
 
 
 def failures() -> list[str]:

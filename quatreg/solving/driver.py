@@ -12,10 +12,11 @@ from quatreg.errors import ConvergenceError, SingularMatrixError
 from quatreg.factor.thin_svd import numerical_rank
 from quatreg.solving import inverse, systems
 from quatreg.solving.diagonal import invert_diagonal
-from quatreg.solving.least_squares import least_squares
+from quatreg.solving.least_squares import check_system, least_squares
 from quatreg.solving.outcome import Outcome
 from quatreg.solving.run import Run
 from quatreg.solving.solver import Capability
+from quatreg.solving.whole import solve_whole
 
 
 def checked_pinv(run: Run, a: QMatrix | Diagonal, backend: Backend) -> Outcome:
@@ -25,17 +26,23 @@ def checked_pinv(run: Run, a: QMatrix | Diagonal, backend: Backend) -> Outcome:
         # A ridge stacked under the matrix would make it tall, which this solver cannot take.
         outcome = least_squares(run, a, a.identity(a.shape[-2]), exact=False)
     else:
-        outcome = inverse.pseudoinverse(run, a)
+        outcome = solve_whole(run, a, None, lambda a, _: inverse.pseudoinverse(run, a))
     return run.conclude(outcome, inverse.advice(outcome.solver))
 
 
 def checked_lstsq(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> Outcome:
     """With `exact`, as for `solve`, the matrix must be square and regular."""
-    outcome = least_squares(run, a, b, exact)
+    check_system(a.shape, b.shape[-2], exact)
     if isinstance(a, Operator):
-        return run.conclude(outcome, systems.ADVICE)
-    if exact and not run.ridge:
-        _check_regular(run, a, outcome)
+        return run.conclude(least_squares(run, a, b, exact), systems.ADVICE)
+
+    def usual_way(a: QMatrix, b: QMatrix) -> Outcome:
+        outcome = least_squares(run, a, b, exact)
+        if exact and not run.ridge:
+            _check_regular(run, a, outcome)
+        return outcome
+
+    outcome = solve_whole(run, a, b, usual_way)
     return run.conclude(outcome, inverse.advice(outcome.solver))
 
 

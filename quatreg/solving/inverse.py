@@ -83,18 +83,11 @@ def pseudoinverse(run: Run, a: QMatrix) -> Outcome:
     x = prepared.clear_zeros(outcome, x.H if prepared.is_wide else x)
     if prepared.exponent is not None:
         x = check_representable(shift(x, prepared.exponent))
-    return restacked(outcome, x, stack)
+    return stacks.restacked(outcome, x, stack)
 
 
 def trivial(run: Run, a: QMatrix, x: QMatrix) -> Outcome:
     return Outcome(run.solver.name, x, rank=stacks.filled(a, 0, a.dtype), residual=0.0)
-
-
-def restacked(outcome: Outcome, x: QMatrix, stack: tuple[int, ...]) -> Outcome:
-    outcome.x = stacks.restack(x, stack)
-    if outcome.rank is not None and len(stack) > 1:
-        outcome.rank = x.xp.reshape(outcome.rank, stack)
-    return outcome
 
 
 def invert(run: Run, problem: Problem, formed: bool) -> Outcome:

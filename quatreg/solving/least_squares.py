@@ -13,7 +13,7 @@ from quatreg.algebra.scaling import balance_columns, check_representable, shift_
 from quatreg.backend import Array
 from quatreg.errors import InputError
 from quatreg.solving import stacks
-from quatreg.solving.inverse import Prepared, invert, restacked, trivial
+from quatreg.solving.inverse import Prepared, invert, trivial
 from quatreg.solving.outcome import Outcome
 from quatreg.solving.refine import refine
 from quatreg.solving.run import Run
@@ -32,7 +32,6 @@ def check_system(shape: tuple[int, ...], rows: int, exact: bool) -> None:
 
 
 def least_squares(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> Outcome:
-    check_system(a.shape, b.shape[-2], exact)
     stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
     n, k = a.shape[-1], b.shape[-1]
     if 0 in a.shape or 0 in b.shape:
@@ -57,7 +56,7 @@ def least_squares(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> O
     else:
         outcome, a_exponent = _solve_by_inverse(run, a, b)
     exponent = -b_exponent if a_exponent is None else a_exponent[..., None] - b_exponent
-    return restacked(outcome, check_representable(shift_columns(outcome.x, exponent)), stack)
+    return stacks.restacked(outcome, check_representable(shift_columns(outcome.x, exponent)), stack)
 
 
 def _solve_by_inverse(run: Run, a: QMatrix, b: QMatrix) -> tuple[Outcome, Array | None]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import ratio, spectral_norm
 from quatreg.backend import Array
+
+Result = TypeVar("Result")
 
 
 def default_rtol(sides: Sequence[int], eps: float) -> float:
@@ -35,6 +37,17 @@ class Problem:
     """`a` is the caller's matrix times this power of two."""
     tol: float = 0.0
     """The residual at which the driver stops."""
+
+    def shared(self, factorise: Callable[[QMatrix], Result]) -> Result:
+        """``factorise(a)``, computed once for all the solvers that try this problem."""
+        if factorise not in self._factorisations:
+            self._factorisations[factorise] = factorise(self.a)
+        result: Result = self._factorisations[factorise]
+        return result
+
+    @cached_property
+    def _factorisations(self) -> dict[object, Any]:
+        return {}
 
     def select(self, members: Any) -> Problem:
         data = self.a.to_array()

@@ -32,6 +32,13 @@ def restack(a: QMatrix, stack: tuple[int, ...]) -> QMatrix:
     return a.like(a.xp.reshape(a.to_array(), (*stack, *a.shape[-2:], a.components)))
 
 
+def restacked(outcome: Outcome, x: QMatrix, stack: tuple[int, ...]) -> Outcome:
+    outcome.x = restack(x, stack)
+    if outcome.rank is not None and len(stack) > 1:
+        outcome.rank = x.xp.reshape(outcome.rank, stack)
+    return outcome
+
+
 def flatten(a: QMatrix) -> QMatrix:
     """One stack axis at most."""
     return restack(a, (math.prod(a.shape[:-2]),)) if len(a.shape) > 3 else a

@@ -80,6 +80,19 @@ def verify(solver: Solver, problem: Problem, x: QMatrix | Factored, final: bool)
     return Verdict(accepted, error, reason)
 
 
+def passes_at_once(
+    error: Array, kappa: Array, products: int, sides: tuple[int, int], rtol: float, eps: float
+) -> Array:
+    """What `verify` accepts of a direct solver's offer at full rank, given the measurements."""
+    most_kappa = kappa * _looseness(*sides, products)
+    return (error <= _WITH_MARGIN * eps * kappa) & (error <= _CEILING) & (most_kappa * rtol < 1)
+
+
+def _looseness(m: int, n: int, products: int) -> float:
+    """Kappa is at most this many times its lower bound, unless the probes were very unlucky."""
+    return float((_UNLUCKY_START * (m * n) ** 0.5) ** (1 / products))
+
+
 class _Probed:
     """A and X applied to the k probes p (of n rows) and q (of m), in three passes over memory.
 
@@ -139,15 +152,14 @@ class _ConditionBounds:
 
     def __init__(self, probed: _Probed) -> None:
         m, n = probed.a.shape[-2:]
-        self.xp, self.looseness = probed.a.xp, _UNLUCKY_START * (m * n) ** 0.5
+        self.xp, self.sides = probed.a.xp, (m, n)
         self.operators, self.vectors = (probed.a, probed.x), (probed.ap, probed.xq)
         gains = probed.ap.norm() * probed.xq_size / (probed.k * (m * n) ** 0.5)
         self.least, self.products = self.xp.where(gains > 1, gains, 1.0), 1
 
     @property
     def most(self) -> Array:
-        """Kappa is below this unless the probes were very unlucky."""
-        return self.least * self.looseness ** (1 / self.products)
+        return self.least * _looseness(*self.sides, self.products)
 
     def sharpen(self) -> None:
         """Take one more product with each of A and X."""

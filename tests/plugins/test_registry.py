@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,8 @@ ROOT = Path(__file__).parents[2]
 
 
 def python(*arguments, folder, **variables):
-    environment = os.environ | {"PYTHONPATH": str(folder)} | variables
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PYTHONPATH": str(folder), "PATH": path} | variables
     done = subprocess.run(
         [sys.executable, *map(str, arguments)],
         env=environment,
@@ -27,9 +29,9 @@ def python(*arguments, folder, **variables):
     return done.stdout
 
 
-def install(what, folder):
+def install(what, folder, **variables):
     pip = ["-m", "pip", "install", "--no-index", "--no-deps", "--no-build-isolation"]
-    python(*pip, "--target", folder, what, folder=folder)
+    python(*pip, "--target", folder, what, folder=folder, **variables)
 
 
 def test_the_public_names():
@@ -75,6 +77,7 @@ def test_broken_plugins_are_reported_and_stop_nothing_else(tmp_path):
         "f_command": hook.format(
             "applications", "return [quatreg.Application('x', '', QSVD.capabilities, 'no:pe')]"
         ),
+        "f_older": hook.format("solvers", "return [type('Mine', (QSVD,), {'name': 'lu'})()]"),
         "g_fine": hook.format("solvers", "return [type('Mine', (QSVD,), {'name': 'mine'})()]"),
     }
     for name, source in sources.items():
@@ -84,6 +87,8 @@ def test_broken_plugins_are_reported_and_stop_nothing_else(tmp_path):
     (info / "entry_points.txt").write_text("[quatreg]\n" + "".join(f"{n} = {n}\n" for n in sources))
     report = json.loads(python("-m", "quatreg", "plugins", "--json", folder=tmp_path))
     assert [row["name"] for row in report["solvers"]] == [*SOLVERS, "mine"]
+    # A plugin may have had the name of a later built-in first.
+    assert "f_older" in str(report["solvers"][SOLVERS.index("lu")])
     causes = [
         "no_such_module",
         "[bold]boom",
@@ -118,17 +123,35 @@ def test_the_example_plugin_installs_and_works_by_name(tmp_path):
     )
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_it_runs_when_installed_outside_the_checkout(tmp_path, source):
-    (site := tmp_path / "site").mkdir()
-    if source == "wheel":
-        python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, folder=ROOT)
-        install(next(tmp_path.glob("*.whl")), site)
-    elif (ROOT / ".git").exists():
-        install(f"git+{ROOT.as_uri()}", site)
-    else:
-        pytest.skip("not a git checkout")
+def installed(site, *arguments):
+    """Runs Python on `site` alone: -S leaves out the import hook of an editable checkout."""
+    path = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
+    return python("-S", *arguments, folder=site, PYTHONPATH=path)
+
+
+def check_installation(site):
     packages = {path.name for path in site.iterdir() if path.name != "bin" and "-" not in path.name}
     assert packages == {"quatreg", "quatreg_apps", "quatreg_backends", "quatreg_solvers"}
-    assert str(site) in python("-c", "import quatreg_solvers as s; print(s.__file__)", folder=site)
-    assert "NumPy SVD" in python("-m", "quatreg", "demo", "--solver", "auto", folder=site)
+    assert str(site) in installed(site, "-c", "import quatreg_solvers as s; print(s.__file__)")
+    demo = installed(site, "-m", "quatreg", "demo", "--solver", "auto")
+    assert "NumPy SVD" in demo
+    return demo, json.loads(installed(site, "-m", "quatreg", "plugins", "--json"))["kernels"]
+
+
+def test_a_wheel_built_from_the_sdist_runs_outside_the_checkout(tmp_path, pytestconfig):
+    (site := tmp_path / "site").mkdir()
+    script = f"import scikit_build_core.build as b; b.build_sdist({str(tmp_path)!r})"
+    python("-c", script, folder=ROOT, PYTHONPATH="")
+    pip = ["-m", "pip", "wheel", "--no-index", "--no-deps", "--no-build-isolation"]
+    python(*pip, next(tmp_path.glob("*.tar.gz")), folder=tmp_path)
+    install(next(tmp_path.glob("*.whl")), site)
+    _, kernels = check_installation(site)
+    assert kernels != "off" or not pytestconfig.has_kernels
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="not a git checkout")
+def test_a_git_url_installs_with_no_compiler_and_says_what_is_missing(tmp_path):
+    install(f"git+{ROOT.as_uri()}", tmp_path, CXX=str(tmp_path / "no-compiler"))
+    demo, kernels = check_installation(tmp_path)
+    assert kernels == "off"
+    assert "compiler" in demo

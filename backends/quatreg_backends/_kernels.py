@@ -1,0 +1,198 @@
+"""The compiled kernels of the NumPy backend: which build to load, and the arrays that it fills.
+
+The methods are described in quatreg/backend/kernels.py, and the C++ is in backends/kernels.
+"""
+
+import math
+import os
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from quatreg import Array, BackendUnavailableError, ConfigError
+
+INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
+
+# The kernels meet after every small product, which more threads than this would only slow down.
+_MOST_THREADS = 16
+# Without a tuned tile, BLAS is ahead from these sizes on: in products, and in factorisations.
+_BASELINE_PRODUCT, _BASELINE_ORDER = 8, 128
+# A problem goes whole up to this m n^2. Beyond, the time of the driver no longer shows. That comes
+# later for LU, which is the cheapest.
+_MOST_WORK_WHOLE, _MOST_WORK_WHOLE_LU = 2**19, 2**25
+# A stack goes across the vector lanes from this many matrices on, if they have at most this many
+# columns. Longer rows of quaternions fill the vectors by themselves.
+_FEWEST_IN_LANES, _MOST_COLUMNS_IN_LANES = 4, 16
+# A group of matrices in lanes takes 8 or 16 times the memory of one, and must stay in cache.
+_MOST_NUMBERS_IN_LANES = 2**14
+
+
+@cache
+def chosen() -> "CompiledKernels | None":
+    """The kernels that QUATREG_KERNELS names, by default the best ones. It is read once."""
+    name = os.environ.get("QUATREG_KERNELS", "").strip().lower()
+    if name not in ("", "off", *INSTRUCTION_SETS):
+        valid = ", ".join(INSTRUCTION_SETS)
+        raise ConfigError(f"QUATREG_KERNELS must be off, {valid} or unset, not {name!r}.")
+    if name == "off":
+        return None
+    runnable = available()
+    if name and name not in runnable:
+        cause = "this processor lacks them" if runnable else "quatreg was built with no compiler"
+        raise BackendUnavailableError(f"QUATREG_KERNELS asks for {name}, but {cause}. Unset it.")
+    return CompiledKernels(name or runnable[-1]) if runnable else None
+
+
+def available() -> tuple[str, ...]:
+    """The builds that are installed and that this processor runs, the best last."""
+    try:
+        best = import_module("quatreg_backends._baseline").best_instruction_set()
+    except ImportError:
+        return ()
+    return INSTRUCTION_SETS[: INSTRUCTION_SETS.index(best) + 1]
+
+
+def thread_count() -> int:
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        text = os.environ.get(variable, "").partition(",")[0].strip()
+        if text.isdecimal() and int(text) > 0:
+            return min(int(text), _MOST_THREADS)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+class CompiledKernels:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.module: Any = import_module(f"quatreg_backends._{name}")
+        self.module.set_thread_count(thread_count())
+        is_tuned = name != "baseline"
+        self.largest_product = math.inf if is_tuned else _BASELINE_PRODUCT
+        self.largest_order = math.inf if is_tuned else _BASELINE_ORDER
+
+    def product(self, a: Any, b: Any, is_hermitian: bool) -> Array:
+        left, right, sides = a.data, b.data, (a.sides[0], b.sides[1], 4)
+        if left.ndim == right.ndim == 3:
+            c = flat = np.empty(sides, left.dtype)
+        else:
+            stack = np.broadcast_shapes(left.shape[:-3], right.shape[:-3])
+            c = np.empty(stack + sides, left.dtype)
+            flat, left, right = _flat(c), _spread(left, stack), _spread(right, stack)
+        self.module.product(flat, left, a.adjoint, right, b.adjoint, is_hermitian)
+        return c
+
+    def copy(self, a: Any) -> Array:
+        copied = _empty(a, *a.sides)
+        self.module.copy(_flat(copied), _flat(a.data), a.adjoint)
+        return copied
+
+    def dots(self, a: Array, b: Array) -> Array:
+        sums = np.empty(a.shape[:-1], a.dtype)
+        self.module.dots(sums, np.ascontiguousarray(a), np.ascontiguousarray(b))
+        return sums[()]
+
+    def inverse_triangle(self, r: Any) -> Array:
+        inverse = _empty(r, *r.sides)
+        self.module.invert_triangles(_flat(inverse), _flat(r.data), r.adjoint, False)
+        return inverse
+
+    def inverse_cholesky(self, g: Any) -> Array:
+        inverse = _empty(g, *g.sides)
+        if not self.module.invert_triangles(_flat(inverse), _flat(g.data), g.adjoint, True):
+            raise np.linalg.LinAlgError("Matrix is not positive definite")
+        return inverse
+
+    def lu(self, a: Any) -> tuple[Array, Array]:
+        factors = self._working_copy(a)
+        rows = np.empty(factors.shape[:-2], np.int64)
+        self.module.lu(_flat(factors), rows)
+        return factors, rows
+
+    def solve_lu(self, factors: Array, rows: Array, b: Array | None, adjoint: bool) -> Array:
+        x = np.empty((factors if b is None else b).shape, factors.dtype)
+        self.module.solve_lu(x, factors, rows, b, adjoint)
+        return x
+
+    def qr(self, a: Any, with_q: bool) -> tuple[Array, Array]:
+        (m, n), k = a.sides, min(a.sides)
+        q, r = _empty(a, m, k if with_q else 0), _empty(a, k, n)
+        self.module.qr(_flat(q), _flat(r), _flat(a.data), a.adjoint)
+        return q, r
+
+    def pivoted_qr(self, a: Any) -> tuple[Array, Array, Array, Array]:
+        k, n, reflectors = min(a.sides), a.sides[1], self._working_copy(a)
+        r, factors, order = _empty(a, k, n), np.empty((k, 4), a.data.dtype), np.empty(n, np.int64)
+        self.module.pivoted_qr(reflectors, r, factors, order)
+        return reflectors, factors, r, order
+
+    def reflect(self, reflectors: Array, factors: Array, x: Any, adjoint: bool) -> Array:
+        (m, k, _), (rows, columns) = reflectors.shape, x.sides
+        result = np.empty((m, columns, 4), reflectors.dtype)
+        self.module.copy(result[:rows], x.data, x.adjoint)
+        result[rows:] = 0
+        self.module.reflect(result, reflectors, factors, adjoint)
+        return result[:k] if adjoint else result
+
+    def svd(self, a: Any, vectors: bool, rtol: float | None) -> tuple[Array, Array, Array]:
+        m, n = a.sides
+        u, v = _empty(a, m, n if vectors else 0), _empty(a, n, n if vectors else 0)
+        s = np.empty((*u.shape[:-3], n), u.dtype)
+        cutoff = -1.0 if rtol is None else rtol
+        kept = self.module.svd(_flat(u), s, _flat(v), _flat(a.data), a.adjoint, cutoff)
+        if kept < 0:
+            raise np.linalg.LinAlgError("SVD did not converge")
+        return (u, s, v) if kept == n else (u[..., :kept, :], s[..., :kept], v[..., :kept, :])
+
+    def method_for_whole(self, count: int, m: int, n: int, components: int) -> str | None:
+        fits_lanes = count >= _FEWEST_IN_LANES and m * n * components <= _MOST_NUMBERS_IN_LANES
+        if fits_lanes and (components == 1 or n <= _MOST_COLUMNS_IN_LANES):
+            return "qr in lanes"  # LU would pivot each lane differently
+        most_work = _MOST_WORK_WHOLE_LU if m == n else _MOST_WORK_WHOLE
+        if components == 1 or m * n * n > most_work or n > self.largest_order:
+            return None
+        return "lu" if m == n else "qr"
+
+    def whole(
+        self,
+        method: str,
+        a: Any,
+        b: Array | None,
+        ridge: float,
+        probes: tuple[Array, Array],
+        products: int,
+    ) -> tuple[Array, Array]:
+        data, (m, n) = a.data, a.sides
+        stack = data.shape[:-3]
+        x = np.empty((*stack, n, m if b is None else b.shape[-2], data.shape[-1]), data.dtype)
+        figures = np.empty((*stack, 2))
+        self.module.whole(
+            x, figures, data, a.adjoint, m < n, b, *probes, ridge**0.5, products, method
+        )
+        return x, figures
+
+    def _working_copy(self, a: Any) -> Array:
+        """Rows that are a large power of two apart would share the same sets of the cache."""
+        m, n = a.sides
+        copied = _empty(a, m, n if n % 32 else n + 2)[..., :n, :]
+        self.module.copy(_flat(copied), _flat(a.data), a.adjoint)
+        return copied
+
+
+def _empty(like: Any, rows: int, columns: int) -> Array:
+    return np.empty((*like.data.shape[:-3], rows, columns, 4), like.data.dtype)
+
+
+def _flat(array: Array) -> Array:
+    """With one stack axis at most. For a freshly allocated array that is a view."""
+    if array.ndim <= 4:
+        return array
+    return array.reshape(math.prod(array.shape[:-3]), *array.shape[-3:])
+
+
+def _spread(array: Array, stack: tuple[int, ...]) -> Array:
+    """Broadcast to `stack`, unless it is one matrix, which the kernels repeat themselves."""
+    if array.ndim == 3 or array.shape[:-3] == stack:
+        return _flat(array)
+    return _flat(np.broadcast_to(array, stack + array.shape[-3:]))

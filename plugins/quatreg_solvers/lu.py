@@ -1,0 +1,31 @@
+"""LU with partial pivoting: A^-1 = U^-1 L^-1 P.
+
+It is the cheapest route for a square matrix, but shows neither the rank nor the growth of its
+pivots. The driver's check sees both, and `auto` then goes on to QR.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from quatreg import Capability, ConvergenceError, Problem, QMatrix, Solver, Step
+from quatreg.algebra import Factored
+from quatreg.factor import lu
+
+
+@dataclass(frozen=True)
+class LU(Solver):
+    """LU with partial pivoting, for regular square matrices."""
+
+    name = "lu"
+    capabilities = Capability(0)
+    _gives_up_name = True
+
+    def iterate(self, problem: Problem) -> Iterator[Step]:
+        yield Step(inverse_by_lu(problem.a))
+
+
+def inverse_by_lu(a: QMatrix) -> Factored:
+    factors = lu(a)
+    if not a.xp.min(factors.pivots) > 0:
+        raise ConvergenceError("the LU factorisation found the matrix singular")
+    return factors.inverse()

@@ -1,0 +1,35 @@
+"""Householder QR with column pivoting: A P = Q R, and so A+ = P R^-1 Q^H."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from quatreg import Array, ConvergenceError, Problem, QMatrix, Solver, Step
+from quatreg.algebra import Factored, spectral_norm
+from quatreg.factor import inverse_triangle, pivoted_qr
+
+
+@dataclass(frozen=True)
+class QR(Solver):
+    """Householder QR, for matrices of full rank, however ill-conditioned."""
+
+    name = "qr"
+    _gives_up_name = True
+
+    def iterate(self, problem: Problem) -> Iterator[Step]:
+        q, r, columns = problem.shared(pivoted_qr)
+        n = r.shape[-1]
+        if rank_at_most(r, problem.rtol * spectral_norm(r, r)) < n:
+            raise ConvergenceError(f"the matrix is rank-deficient at rtol={problem.rtol:.1e}")
+        yield Step(Factored(unpivoted(inverse_triangle(r), columns), q(n).H))
+
+
+def rank_at_most(r: QMatrix, cutoff: Array) -> int:
+    """The fewest first rows of r such that the others together are no larger than `cutoff`."""
+    xp = r.xp
+    from_the_bottom = xp.cumulative_sum(xp.flip(r.H.column_norms() ** 2))
+    return int(xp.count_nonzero(from_the_bottom > cutoff**2))
+
+
+def unpivoted(x: QMatrix, columns: Array) -> QMatrix:
+    """P x."""
+    return x[x.xp.argsort(columns), :]

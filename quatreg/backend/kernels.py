@@ -1,0 +1,74 @@
+"""What a backend's compiled kernels offer. Each method has an array-API twin, the reference."""
+
+from typing import Any, Protocol, TypeAlias
+
+Array: TypeAlias = Any
+
+
+class Stored(Protocol):
+    """A quaternion array ``(..., rows, columns, 4)``, standing for itself or for its adjoint."""
+
+    data: Array
+    adjoint: bool
+    sides: tuple[int, int]
+
+
+class Kernels(Protocol):
+    """The methods take stacks unless they say otherwise, and never write to their arguments."""
+
+    name: str
+    """The instruction set."""
+    largest_product: float
+    """Products whose three sides all exceed this are quicker in the library's own BLAS."""
+    largest_order: float
+    """Likewise for the shorter side of a matrix to factor."""
+
+    def product(self, a: Stored, b: Stored, is_hermitian: bool) -> Array:
+        """``a @ b``, which the caller may know to be Hermitian."""
+
+    def copy(self, a: Stored) -> Array:
+        """The array of `a`, with a pending adjoint carried out."""
+
+    def dots(self, a: Array, b: Array) -> Array:
+        """The inner products along the last axis of two real arrays of one shape."""
+
+    def inverse_triangle(self, r: Stored) -> Array:
+        """The inverse of an upper triangular matrix."""
+
+    def inverse_cholesky(self, g: Stored) -> Array:
+        """``R^-1`` for ``G = R^H R``; NumPy's `LinAlgError` where there is no such R."""
+
+    def lu(self, a: Stored) -> tuple[Array, Array]:
+        """L and U in one array, and the `rows` with ``a[rows] = L U``."""
+
+    def solve_lu(self, factors: Array, rows: Array, b: Array | None, adjoint: bool) -> Array:
+        """``A^-1 b`` or ``A^-H b`` for one matrix, from the result of `lu`. None is ``b = I``."""
+
+    def qr(self, a: Stored, with_q: bool) -> tuple[Array, Array]:
+        """The thin Q, which has no columns unless asked for, and R."""
+
+    def pivoted_qr(self, a: Stored) -> tuple[Array, Array, Array, Array]:
+        """For one matrix: the reflectors of Q, their factors, R, and the order of the columns."""
+
+    def reflect(self, reflectors: Array, factors: Array, x: Stored, adjoint: bool) -> Array:
+        """``Q x`` or ``Q^H x`` for the thin Q of some first reflectors of `pivoted_qr`."""
+
+    def svd(self, a: Stored, vectors: bool, rtol: float | None) -> tuple[Array, Array, Array]:
+        """U, s and V of a tall matrix, as far as some matrix has values above `rtol`."""
+
+    def method_for_whole(self, count: int, m: int, n: int, components: int) -> str | None:
+        """The factorisation for `count` tall matrices that `whole` would use; None if too large."""
+
+    def whole(
+        self,
+        method: str,
+        a: Stored,
+        b: Array | None,
+        ridge: float,
+        probes: tuple[Array, Array],
+        products: int,
+    ) -> tuple[Array, Array]:
+        """``pinv(a) @ b`` for matrices of full rank, which may be real. None is ``b = I``.
+
+        It also returns ``(..., 2)``: the error and the kappa that the driver's check measures.
+        """

@@ -1,0 +1,157 @@
+"""The kernels in a living process: the choice of build, threads, fork, Ctrl-C and memory."""
+
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from textwrap import dedent
+
+import numpy as np
+import pytest
+
+import quatreg
+from quatreg.testing import reference as ref
+from quatreg_backends import _kernels
+
+pytestmark = pytest.mark.host_only
+ARE_REQUIRED = bool(os.environ.get("QUATREG_REQUIRE_KERNELS"))
+needs_kernels = pytest.mark.skipif(not _kernels.available(), reason="built with no compiler")
+START = "import numpy as np, quatreg\na = np.random.default_rng(0).normal(size=(260, 230, 4))\n"
+
+
+def run(script, **variables):
+    done = subprocess.run(
+        [sys.executable, "-W", "error", "-c", START + dedent(script)],
+        env=os.environ | {"OMP_NUM_THREADS": "3", "QUATREG_KERNELS": ""} | variables,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+@pytest.mark.skipif(not ARE_REQUIRED, reason="QUATREG_REQUIRE_KERNELS is not set")
+def test_the_kernels_are_built():
+    assert _kernels.available()
+
+
+def test_the_variable_chooses_the_build(monkeypatch):
+    for name in ("off", *_kernels.available()):
+        monkeypatch.setenv("QUATREG_KERNELS", name)
+        assert getattr(_kernels.chosen.__wrapped__(), "name", "off") == name
+    monkeypatch.setenv("QUATREG_KERNELS", "sse9")
+    with pytest.raises(quatreg.ConfigError, match="avx2"):
+        _kernels.chosen.__wrapped__()
+    monkeypatch.setenv("QUATREG_KERNELS", "avx512")
+    monkeypatch.setattr(_kernels, "available", lambda: ("baseline", "avx2"))
+    with pytest.raises(quatreg.BackendUnavailableError, match="processor"):
+        _kernels.chosen.__wrapped__()
+
+
+def test_the_commands_name_the_kernels(cli, kernels, no_kernels):
+    assert f"kernels: {kernels.name}" in cli("plugins").out
+    with no_kernels():
+        assert cli("plugins --json").json["kernels"] == "off"
+
+
+def test_the_demo_says_when_there_are_none(cli, no_kernels):
+    with no_kernels():
+        assert "compiler" in cli("demo --solver auto").out
+
+
+def test_the_bits_are_the_same_at_any_thread_count(kernels):
+    a, results = ref.gaussian(260, 230), []
+    for threads in (1, 2, 5):
+        kernels.module.set_thread_count(threads)
+        stack = a.reshape(-1, 5, 4, 4)
+        inverses = map(quatreg.pinv, (a, a[:230], a[:100, :90], stack))
+        results.append([*inverses, *quatreg.svd(a), *quatreg.qr(a), quatreg.lstsq(a, a[:, 0])])
+    kernels.module.set_thread_count(_kernels.thread_count())
+    assert all(map(np.array_equal, results[0] * 2, results[1] + results[2]))
+
+
+def test_python_threads_share_the_pool(kernels):
+    matrices = [ref.gaussian(190, 180, seed=seed) for seed in range(8)]
+    kernels.module.set_thread_count(3)
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(quatreg.pinv, matrices))
+    kernels.module.set_thread_count(_kernels.thread_count())
+    assert all(map(np.array_equal, together, map(quatreg.pinv, matrices)))
+
+
+@needs_kernels
+@pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
+@pytest.mark.parametrize("threads", [1, 3])
+def test_omp_num_threads_is_followed(threads):
+    script = """
+        import os
+        before = len(os.listdir("/proc/self/task"))
+        quatreg.svd(a[:128, :128])
+        print(len(os.listdir("/proc/self/task")) - before + 1)
+    """
+    assert run(script, OMP_NUM_THREADS=str(threads), OPENBLAS_NUM_THREADS="1") == str(threads)
+
+
+@needs_kernels
+def test_both_sides_of_a_fork_go_on():
+    script = """
+        import os, threading, warnings
+        wanted = quatreg.pinv(a)
+
+        def fork():
+            if not (child := os.fork()):
+                os._exit(int(not np.array_equal(quatreg.pinv(a), wanted)))
+            assert np.array_equal(quatreg.pinv(a), wanted)
+            print(os.waitpid(child, 0)[1])
+
+        fork()
+        if "asan" not in os.environ.get("LD_PRELOAD", ""):  # its allocator is not safe to fork
+            warnings.simplefilter("ignore", DeprecationWarning)
+            busy = threading.Thread(target=lambda: [quatreg.svd(a) for _ in range(10)])
+            busy.start()
+            for _ in range(3):
+                fork()
+    """
+    assert set(run(script).split()) == {"0"}
+
+
+@needs_kernels
+def test_ctrl_c_ends_a_long_call_and_other_threads_run_meanwhile():
+    script = """
+        import os, signal, threading
+        from quatreg.algebra.qmatrix import stored
+        large = stored(quatreg.QMatrix(np.random.default_rng(0).normal(size=(1500, 1500, 4))))
+        kernels, s = quatreg.backend_of(a).kernels, np.zeros(1500)
+        empty = np.empty((1500, 0, 4))
+        threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()
+        try:
+            kernels.module.svd(empty, s, empty, large.data, False, -1.0)
+        except KeyboardInterrupt:
+            # The values are written last, so none shows that the call itself was cut short.
+            print(s.any(), max(quatreg.penrose_residuals(a, quatreg.pinv(a))) < 1e-12)
+    """
+    assert run(script) == "False True"
+
+
+@needs_kernels
+@pytest.mark.skipif(
+    sys.platform != "linux" or "asan" in os.environ.get("LD_PRELOAD", ""),
+    reason="needs a limit on the address space, which AddressSanitizer cannot run under",
+)
+def test_a_failed_allocation_is_an_error_that_the_process_survives():
+    script = """
+        import resource
+        large = np.ones((2, 2**15, 100, 4))
+        quatreg.svd(a[:128, :128])
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        hard = resource.getrlimit(resource.RLIMIT_AS)[1]
+        resource.setrlimit(resource.RLIMIT_AS, (used + 2**25, hard))
+        try:
+            quatreg.matrix_rank(large)
+        except quatreg.OutOfMemoryError as error:
+            print("bad_alloc" in str(error), end=" ")
+        resource.setrlimit(resource.RLIMIT_AS, (hard, hard))
+        print(quatreg.matrix_rank(a[:128, :128]))
+    """
+    assert run(script) == "True 128"
