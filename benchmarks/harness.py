@@ -13,6 +13,8 @@ import numpy as np
 import scipy
 from threadpoolctl import threadpool_info
 
+import quatreg
+
 # A quick call is repeated for this long.
 _SAMPLE_SECONDS = 0.25
 # A call that takes longer than this runs once.
@@ -51,6 +53,7 @@ def machine() -> str:
     kernel = " ".join(str(blas.get(key)) for key in ("internal_api", "version", "architecture"))
     return (
         f"{processor}, {os.cpu_count()} cores; {kernel}, {blas.get('num_threads')} threads; "
+        f"kernels {getattr(quatreg.backends()['numpy'].kernels, 'name', 'off')}; "
         f"Python {platform.python_version()}, NumPy {np.__version__}, SciPy {scipy.__version__}"
     )
 
@@ -63,6 +66,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def duration(seconds: float) -> str:
+    if seconds < 0.9995e-3:
+        return f"{seconds * 1e6:.3g} µs"
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{seconds * 1e3:.3g} ms"
 
 

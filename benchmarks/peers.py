@@ -1,11 +1,9 @@
-"""What people use today. Each takes and returns ``(m, n, 4)``, conversions included."""
+"""NumPy and SciPy on the complex adjoint. Each takes ``(m, n, 4)``, conversions included."""
 
 from typing import Any
 
 import numpy as np
-import quaternion
 import scipy.linalg
-from quatica import solver as quatica
 
 from quatreg import Array
 
@@ -25,8 +23,8 @@ def _unembed(c: Array) -> Array:
     return np.stack([c[..., :m, :n], c[..., :m, n:]], axis=-1).view(c.real.dtype)
 
 
-def svd_route(a: Array) -> Array:
-    rtol = max(a.shape[-3:-1]) * np.finfo(a.dtype).eps
+def svd_route(a: Array, rtol: float | None = None) -> Array:
+    rtol = rtol or max(a.shape[-3:-1]) * np.finfo(a.dtype).eps
     return _unembed(np.linalg.pinv(_embed(a), rtol=rtol))
 
 
@@ -50,34 +48,39 @@ def numpy_lstsq(a: Array, b: Array) -> Array:
     return np.stack([x[:n], -x[n:].conj()], axis=-1).view(np.float64)
 
 
-def _compute(method: Any, a: Array) -> Array:
-    return quaternion.as_float_array(method.compute(quaternion.as_quat_array(a))[0])
+def numpy_inv(a: Array) -> Array:
+    return _unembed(np.linalg.inv(_embed(a)))
 
 
-def quatica_ns(a: Array) -> Array:
-    return _compute(
-        quatica.NewtonSchulzPseudoinverse(gamma=1, tol=1e-6, compute_residuals=False), a
-    )
+def numpy_solve(a: Array, b: Array) -> Array:
+    pairs, n = b.view(np.complex128), len(b)
+    x = np.linalg.solve(_embed(a), np.concatenate([pairs[:, 0], -pairs[:, 1].conj()]))
+    return np.stack([x[:n], -x[n:].conj()], axis=-1).view(np.float64)
 
 
-def quatica_hyperpower(a: Array) -> Array:
-    """It has order 3 only."""
-    return _compute(quatica.HigherOrderNewtonSchulzPseudoinverse(tol=1e-8), a)
+def numpy_matmul(a: Array, b: Array) -> Array:
+    """Only the first block row of the product is needed, which halves the work."""
+    top = np.ascontiguousarray(a).view(np.complex128).reshape(len(a), -1)
+    pairs, (k, n) = b.view(np.complex128), b.shape[:2]
+    blocks = np.empty((k, 2, n, 2), np.complex128)
+    blocks[:, 0] = pairs
+    np.conjugate(pairs[..., ::-1], out=blocks[:, 1])
+    blocks[:, 1, :, 0] *= -1
+    return (top @ blocks.reshape(2 * k, 2 * n)).view(np.float64).reshape(len(a), n, 4)
 
 
-def quatica_cgne(a: Array, tol: float) -> Array:
-    return _compute(quatica.CGNEQSolver(tol=tol, max_iter=5000), a)
+def numpy_whole_matmul(a: Array, b: Array) -> Array:
+    return _unembed(_embed(a) @ _embed(b))
 
 
-def quatica_rsp(a: Array, block: int, steps: int) -> Array:
-    method = quatica.RandomizedSketchProjectPseudoinverse(block, max_iter=steps, tol=0, seed=0)
-    return _compute(method, a)
+# The peers' factors stay complex. Making them quaternion again would only cost them more time.
+def numpy_svd(a: Array) -> Any:
+    return np.linalg.svd(_embed(a), full_matrices=False)
 
 
-def quatica_hybrid(a: Array, block: int, tol: float) -> Array:
-    return _compute(quatica.HybridRSPNewtonSchulz(r=block, p=4, T=5, tol=tol, seed=0), a)
+def numpy_qr(a: Array) -> Any:
+    return np.linalg.qr(_embed(a))
 
 
-def quatica_qgmres(a: Array, b: Array, tol: float) -> Array:
-    system = quaternion.as_quat_array(a), quaternion.as_quat_array(b[:, None])
-    return quaternion.as_float_array(quatica.QGMRESSolver(tol, len(a)).solve(*system)[0])[:, 0]
+def numpy_rank(a: Array) -> int:
+    return int(np.linalg.matrix_rank(_embed(a))) // 2

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import peers
+import quatica_peers
 import quatreg
 from harness import duration, machine, print_table, race
 from quatreg import Array, pinv
@@ -51,7 +52,7 @@ def headline() -> Heat:
         SVD: peers.svd_route,
         CHOLESKY: peers.scipy_cholesky,
         QR: peers.scipy_qr,
-        QUATICA: peers.quatica_ns,
+        QUATICA: quatica_peers.ns,
     }
     ours = {name: partial(pinv, a, solver=name) for name in ("auto", "ns")}
     ours["auto, float32"] = partial(pinv, a.astype(np.float32))
@@ -98,7 +99,7 @@ def lorenz() -> Heat:
     _, _, a, b = lorenz_system(100, seed=0)
     entrants = {
         "qgmres": partial(quatreg.solve, a, b, solver="qgmres", tol=1e-6),
-        QUATICA: partial(peers.quatica_qgmres, a, b, 1e-6),
+        QUATICA: partial(quatica_peers.qgmres, a, b, 1e-6),
     }
     return Heat(
         entrants, [("qgmres", QUATICA)], lambda x: ref.error(ref.mul(a, x[:, None])[:, 0], b)
@@ -128,16 +129,16 @@ HEATS: dict[str, Callable[[], Heat]] = {
     "one 8 x 6": partial(gaussian, 8, 6),
     "20,000 x 100, one b": least_squares,
     "220 x 200, order 3": partial(
-        iteration, "hyperpower", (220, 200), peers.quatica_hyperpower, order=3
+        iteration, "hyperpower", (220, 200), quatica_peers.hyperpower, order=3
     ),
     "220 x 200, tol 1e-8": partial(
-        iteration, "cgne", (220, 200), partial(peers.quatica_cgne, tol=1e-8), tol=1e-8
+        iteration, "cgne", (220, 200), partial(quatica_peers.cgne, tol=1e-8), tol=1e-8
     ),
     "120 x 100, block 16, 100 steps": partial(
         iteration,
         "rsp",
         (120, 100),
-        partial(peers.quatica_rsp, block=16, steps=100),
+        partial(quatica_peers.rsp, block=16, steps=100),
         block=16,
         max_iter=100,
         on_failure="warn",
@@ -146,7 +147,7 @@ HEATS: dict[str, Callable[[], Heat]] = {
         iteration,
         "hybrid",
         (120, 100),
-        partial(peers.quatica_hybrid, block=16, tol=1e-8),
+        partial(quatica_peers.hybrid, block=16, tol=1e-8),
         block=16,
         tol=1e-8,
     ),

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import peers
+import quatica_peers
 import quatreg
 from harness import machine, print_table, race
 from quatreg import Array
@@ -25,7 +26,7 @@ ENTRANTS: dict[str, Callable[[Array], Array]] = {
     "SVD route": peers.svd_route,
     "SciPy Cholesky": peers.scipy_cholesky,
     "SciPy QR": peers.scipy_qr,
-    "QuatIca Newton-Schulz": peers.quatica_ns,
+    "QuatIca Newton-Schulz": quatica_peers.ns,
 }
 
 

@@ -85,7 +85,10 @@ enum class Reflection : std::uint8_t {
 template <class E> void reflect(View<E> reflectors, const E *tau, View<E> c, Reflection how) {
     // Forming T costs as much as applying a block to a quarter as many columns as it is wide.
     constexpr Index narrowest = 4, widest = 96;
-    const Index width = std::clamp(c.columns / 32 * 8, narrowest, widest);
+    // Under a tall c that is a fair price for one block, in which the product skips c's zero rows.
+    const Index count = reflectors.columns;
+    const bool is_one_block = count <= std::min(widest, 2 * c.columns) && c.rows >= 4 * count;
+    const Index width = is_one_block ? widest : std::clamp(c.columns / 32 * 8, narrowest, widest);
     const Index blocks = divide_up(reflectors.columns, width);
     const bool adjoint = how == Reflection::q_adjoint;
     for (Index done = 0; done < blocks; ++done) {

@@ -2,9 +2,11 @@
 #pragma once
 
 #include "entries.hpp"
+#include "threads.hpp"
 
 #include <memory>
 #include <new>
+#include <sys/mman.h>
 
 namespace quatreg {
 
@@ -56,6 +58,16 @@ template <class E> struct Stack {
     }
 };
 
+// As NumPy does for its arrays. Touching fresh memory page by page costs as much as a thin product.
+inline void ask_for_huge_pages([[maybe_unused]] void *start, [[maybe_unused]] size_t bytes) {
+#ifdef MADV_HUGEPAGE
+    constexpr size_t page = 4096, worthwhile = size_t{1} << 22;
+    if (bytes >= worthwhile && std::align(page, 0, start, bytes) != nullptr) {
+        madvise(start, bytes, MADV_HUGEPAGE);
+    }
+#endif
+}
+
 // Uninitialised memory that starts on a cache line.
 template <class E> class Buffer {
   public:
@@ -63,6 +75,7 @@ template <class E> class Buffer {
         void *start = bytes_.get();
         size_t room = line;
         data_ = static_cast<E *>(std::align(line, 0, start, room));
+        ask_for_huge_pages(start, count * sizeof(E));
     }
     [[nodiscard]] E *data() const { return data_; }
     E &operator[](Index index) const { return data_[index]; }
@@ -128,9 +141,22 @@ template <class E> void copy(const View<E> to, const View<E> from) {
     }
 }
 
+// The same on all threads, which share the first touch of fresh memory too.
+template <class E> void copy_in_bands(const View<E> to, const View<E> from) {
+    constexpr Index task_entries = Index{1} << 13, tile = 16;
+    if (to.rows * to.columns <= task_entries) {
+        copy(to, from);
+        return;
+    }
+    parallel_ranges(to.rows, tile * divide_up(task_entries, tile * to.columns),
+                    [&](Index top, Index height) {
+                        copy(to.row_range(top, height), from.row_range(top, height));
+                    });
+}
+
 template <class E> Matrix<E> copy_of(View<E> from) {
     Matrix<E> to(from.rows, from.columns);
-    copy<E>(to, from);
+    copy_in_bands<E>(to, from);
     return to;
 }
 
@@ -162,6 +188,20 @@ template <class E> void scale(View<E> a, Number<E> factor) {
             store(&a(i, j), as_vectors(a(i, j)) * factor);
         }
     }
+}
+
+// For most matrices it returns at the first entry.
+template <class E> bool is_zero(View<E> a) {
+    const View<E> lines = a.column_step == 1 ? a : a.H();
+    for (Index i = 0; i < lines.rows; ++i) {
+        for (Index j = 0; j < lines.columns; ++j) {
+            const E &q = lines(i, j);
+            if (q.w != 0 || q.x != 0 || q.y != 0 || q.z != 0) {
+                return false;
+            }
+        }
+    }
+    return true;
 }
 
 template <class E> Number<E> peak_of(View<E> a) {

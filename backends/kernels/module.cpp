@@ -32,14 +32,8 @@ void copy_matrices(Array to_array, Array from_array, bool adjoint) {
     const Matrices out(to_array), in(from_array, adjoint);
     compute(out, [&](auto number) {
         using E = Quaternion<decltype(number)>;
-        constexpr Index task_entries = Index{1} << 15;
         const auto to = out.stack<E>(out.count()), from = in.stack<E>(out.count());
-        const Index band = 16 * divide_up(task_entries, 16 * std::max<Index>(to.first.columns, 1));
-        for_each_matrix(to, [&](Index i) {
-            parallel_ranges(to.first.rows, band, [&](Index top, Index height) {
-                copy(to[i].row_range(top, height), from[i].row_range(top, height));
-            });
-        });
+        for_each_matrix(to, [&](Index i) { copy_in_bands(to[i], from[i]); });
     });
 }
 

@@ -179,6 +179,14 @@ void strip(View<Quaternion<T>> c, const T *a, View<Quaternion<T>> b, View<Quater
     }
 }
 
+template <class T> void pack_left(T *to, View<Quaternion<T>> a) {
+    for (Index i = 0; i < a.rows; i += tile_rows) {
+        auto transposed = a.row_range(i, std::min<Index>(tile_rows, a.rows - i)).H();
+        transposed.is_conjugate = a.is_conjugate;
+        pack<true, tile_rows, 1>(to + (i * forms * a.columns), transposed);
+    }
+}
+
 // At most `block_rows` rows of c. Its entries (i, j) with i > j + `last_diagonal` may be skipped.
 template <class T>
 void block(View<Quaternion<T>> c, View<Quaternion<T>> a, View<Quaternion<T>> b, Mode mode,
@@ -188,21 +196,25 @@ void block(View<Quaternion<T>> c, View<Quaternion<T>> a, View<Quaternion<T>> b, 
     const Index step = divide_up(a.columns, divide_up(a.columns, block_depth<T>));
     for (Index k = 0; k < a.columns; k += step) {
         const Index depth = std::min(step, a.columns - k);
-        for (Index i = 0; i < c.rows; i += tile_rows) {
-            auto transposed = a.block(i, k, std::min<Index>(tile_rows, c.rows - i), depth).H();
-            transposed.is_conjugate = a.is_conjugate;
-            pack<true, tile_rows, 1>(packed_a + (i * forms * depth), transposed);
-        }
+        const Mode how = k > 0 && mode == Mode::assign ? Mode::add : mode;
+        const View<Quaternion<T>> left = a.column_range(k, depth), right = b.row_range(k, depth);
+        // Skipping blocks of zeros halves the work of a triangular operand.
+        const bool is_left_zero = is_zero(left);
+        bool is_packed = false;
         for (Index j = 0; j < c.columns; j += tile_columns<T>) {
             const Index width = std::min<Index>(tile_columns<T>, c.columns - j);
             const Index height = std::min(c.rows, j + width + last_diagonal);
-            if (height > 0) {
-                const Index next_width = std::min<Index>(tile_columns<T>, c.columns - j - width);
-                strip<tile_vectors<T>>(c.block(0, j, height, width), packed_a,
-                                       b.block(k, j, depth, width),
-                                       b.block(k, j + width, depth, next_width), packed_b,
-                                       k > 0 && mode == Mode::assign ? Mode::add : mode);
+            const View<Quaternion<T>> part = c.block(0, j, height, width);
+            if (height <= 0 || is_left_zero || is_zero(right.column_range(j, width))) {
+                set_zero(part.row_range(0, how == Mode::assign ? height : 0));
+                continue;
             }
+            if (!std::exchange(is_packed, true)) {
+                pack_left(packed_a, left);
+            }
+            const Index next_width = std::min<Index>(tile_columns<T>, c.columns - j - width);
+            strip<tile_vectors<T>>(part, packed_a, right.column_range(j, width),
+                                   right.column_range(j + width, next_width), packed_b, how);
         }
     }
 }

@@ -34,7 +34,10 @@ class RotatedIdentity {
   public:
     // With n = 0 it ignores all rotations.
     explicit RotatedIdentity(Index n) : n_(n), vectors_(divide_up(n, lanes)), data_(n * vectors_) {
-        std::fill_n(data_.data(), n * vectors_, V{});
+        // Far from the diagonal, exact zeros would turn into subnormal numbers, which are very
+        // slow.
+        constexpr double negligible = 1e-40;
+        std::fill_n(data_.data(), n * vectors_, V{} + negligible);
         for (Index i = 0; i < n; ++i) {
             vector(i, i / lanes)[i % lanes] = 1;
         }

@@ -17,6 +17,12 @@ inline std::vector<Index> by_magnitude(const std::vector<double> &values) {
     return order;
 }
 
+// An entry of a unit vector. Products of tiny ones would be subnormal, and so very slow.
+template <class N> N unless_negligible(double entry) {
+    constexpr double eps = std::numeric_limits<N>::epsilon();
+    return std::abs(entry) < eps * eps ? 0 : static_cast<N>(entry);
+}
+
 // A = u diag(s) v^H. It overwrites a, and returns how many values exceed `rtol` times the largest,
 // or -1 if it fails. Only that many columns of u and v are computed; none if they are empty.
 template <class E>
@@ -57,8 +63,8 @@ Index svd_by_reflectors(View<E> u, Number<E> *s, View<E> v, View<E> a, double rt
         for_each_entry(n, kept, [&](Index i, Index j) {
             const Index value = order[j];
             const double sign = real.d[value] < 0 ? -1 : 1;
-            u(i, j).w = static_cast<N>(real.u_transposed(value, i));
-            v(i, j).w = static_cast<N>(real.v_transposed(value, i) * sign);
+            u(i, j).w = unless_negligible<N>(real.u_transposed(value, i));
+            v(i, j).w = unless_negligible<N>(real.v_transposed(value, i) * sign);
         });
         reflect(a, left_tau.data(), u.column_range(0, kept), Reflection::q);
         reflect(a.block(0, 1, n - 1, n - 1).H(), right_tau.data(), v.block(1, 0, n - 1, kept),

@@ -133,7 +133,12 @@ class Pool {
         const auto has_news = [&] { return news_ != seen; };
         while (!is_closing_) {
             const auto bedtime = Clock::now() + spinning_time;
-            spin_until([&] { return has_news() || Clock::now() > bedtime; });
+            // Reading the clock keeps the core busy, which slows a thread that shares it.
+            constexpr unsigned spins_between_looks = 64;
+            unsigned spins = 0;
+            spin_until([&] {
+                return has_news() || (++spins % spins_between_looks == 0 && Clock::now() > bedtime);
+            });
             if (!has_news()) {
                 std::unique_lock lock(mutex_);
                 ++asleep_;

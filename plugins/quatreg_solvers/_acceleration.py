@@ -21,9 +21,11 @@ from quatreg_solvers._polynomials import Multiply
 _HARMLESS_ROUNDING = 2e-2
 # From this order on, float32 saves more than the steps on X that then have to follow.
 _FLOAT32_FROM = 96
+# With a smaller mean eigenvalue of X_0 A, as for a photograph, Y would soon outgrow float32.
+_FLAT_SPECTRUM = 0.01
 # The slope of a step at the low end of the spectrum is measured at this eigenvalue of XA.
 _SMALL_EIGENVALUE = 0.001
-# F has an eigenvalue near 1 and is otherwise nearly a projector: the mark of a null space.
+# F has an eigenvalue near 1 and is otherwise closing in on a projector: the mark of a null space.
 _UNRESOLVED_DEVIATION, _SETTLED_DEFECT = 0.9, 0.2
 # While the iteration converges, ||F||_F stays below sqrt(n). This allows 1% for rounding.
 _DIVERGED_DEVIATION = 1.01
@@ -82,13 +84,15 @@ def small_side_steps(
 ) -> Generator[Step, None, QMatrix | None]:
     """Yield steps on Y for as long as its rounding allows, and return X; None if they diverge."""
     n = a.shape[-1]
-    f = gram.affine(-alpha, 1.0).astype(a.xp.float32 if n >= _FLOAT32_FROM else a.dtype)
-    y = f.identity(n)
+    is_flat = n >= _FLOAT32_FROM and a.xp.all(alpha * gram.trace() > _FLAT_SPECTRUM * n)
+    f = gram.affine(-alpha, 1.0).astype(a.xp.float32 if is_flat else a.dtype)
+    y, last_defect = f.identity(n), 0.0
     # The most that one step, scaled by at most 2, multiplies Y by.
     growth = 2 * (1 - recurrence.contract(1 - _SMALL_EIGENVALUE)) / _SMALL_EIGENVALUE
     while True:
         deviation, rounding, defect = f.norm(), y.eps * y.norm(), projector_defect(f)
-        state = _state(f, deviation, rounding, growth, defect)
+        is_settling = (defect < _SETTLED_DEFECT) & (defect < last_defect)
+        state, last_defect = _state(f, deviation, rounding, growth, is_settling), defect
         if state is _State.DIVERGED:
             return None
         form_x = partial(_formed, y, alpha, a)
@@ -104,10 +108,12 @@ def small_side_steps(
         y, f = p.hermitian_product(y) * c, recurrence.next_deviation(f, p)
 
 
-def _state(f: QMatrix, deviation: Array, rounding: Array, growth: float, defect: Array) -> _State:
+def _state(
+    f: QMatrix, deviation: Array, rounding: Array, growth: float, is_settling: Array
+) -> _State:
     xp, n = f.xp, f.shape[-1]
     # On a null space Y only grows, and so would the rounding of Y A^H.
-    may_be_deficient = (deviation > _UNRESOLVED_DEVIATION) & (defect < _SETTLED_DEFECT)
+    may_be_deficient = (deviation > _UNRESOLVED_DEVIATION) & is_settling
     is_exhausted = (rounding * growth > _HARMLESS_ROUNDING) | may_be_deficient
     states = xp.full_like(deviation, _State.CONVERGED.value)
     states = xp.where(deviation > rounding, _State.GOING.value, states)

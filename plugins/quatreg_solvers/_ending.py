@@ -22,6 +22,8 @@ _NEAR_PROJECTOR, _ROUNDING_MARGIN, _LOOSEST_PROJECTOR = 1e-3, 10, 0.03
 _PROJECTIONS = 6
 # A product with A is itself wrong by about this many eps ||A||_F.
 _PRODUCT_ROUNDING = 4
+# A deviation of sqrt(n) roundings leaves a forward error of at most kappa eps, of the 100 allowed.
+_DONE = 4
 
 
 class _State(IntEnum):
@@ -72,7 +74,7 @@ class Ending:
         near = xp.clip(_ROUNDING_MARGIN * rounding, min=_NEAR_PROJECTOR, max=_LOOSEST_PROJECTOR)
         is_stuck = ~self.is_settling & (deviation > _CONVERGING) & (defect < near)
         states = xp.full_like(deviation, _State.GOING.value)
-        states = xp.where(self.bound <= rounding, _State.DONE.value, states)
+        states = xp.where(self.bound <= _DONE * n**0.5 * rounding, _State.DONE.value, states)
         states = xp.where(is_stuck, _State.STUCK.value, states)
         state = _State(int(xp.max(states)))  # one number, so that a GPU is waited for once
 

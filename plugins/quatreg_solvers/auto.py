@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from quatreg import Capability, Problem, Solver, System
+from quatreg import Capability, Problem, QMatrix, Solver, System
 from quatreg.algebra import Diagonal
 from quatreg.factor import factors_quickly
 from quatreg_solvers._deflation import Deflation
 from quatreg_solvers.cgne import CGNE
-from quatreg_solvers.cholqr import CholQR
+from quatreg_solvers.cholqr import CholQR, UnshiftedCholQR
 from quatreg_solvers.cod import COD
 from quatreg_solvers.lu import LU
 from quatreg_solvers.qgmres import QGMRES
@@ -19,6 +19,9 @@ from quatreg_solvers.qsvd import QSVD
 _DEFLATE_FROM = 48
 # From this many rows a column on, one Cholesky pass is so much cheaper than QR that it goes first.
 _TALL = 2
+# Nearer to square it goes first only if one pass may do. A sample of the columns tells, at 1/64 of
+# the cost: its eigenvalues have a mean square of 1.1 times their squared mean if Gaussian.
+_ONE_COLUMN_IN, _MOST_SPREAD = 8, 1.5
 
 
 @dataclass(frozen=True)
@@ -42,4 +45,12 @@ class Auto(Solver):
             return (CholQR(), Deflation(), QSVD()) if n >= _DEFLATE_FROM else (CholQR(), QSVD())
         if m == n:
             return LU(), QR(), COD(), QSVD()
-        return (CholQR(), QR(), COD(), QSVD()) if m >= _TALL * n else (QR(), COD(), QSVD())
+        if m >= _TALL * n or _looks_well_conditioned(a):
+            return UnshiftedCholQR(), QR(), COD(), QSVD()
+        return QR(), COD(), QSVD()
+
+
+def _looks_well_conditioned(a: QMatrix) -> bool:
+    """Whether some of the columns are nearly orthogonal. If not, the whole is ill-conditioned."""
+    g = a[:, ::_ONE_COLUMN_IN].gram()
+    return bool(g.shape[-1] * g.norm() ** 2 < _MOST_SPREAD * g.trace() ** 2)

@@ -4,12 +4,13 @@ With A^H A = R^H R and S = R^-1, the pseudoinverse is S S^H A^H, good to kappa^2
 is too coarse, Q = A S is far better conditioned and A+ = S Q+, so the same is done for Q.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from quatreg import Array, Capability, ConvergenceError, Problem, QMatrix, Solver, Step
 from quatreg.algebra import Factored, largest_eigenvalue, probes, ratio, spectral_norm
-from quatreg.factor import regularised_inverse_cholesky
+from quatreg.factor import inverse_cholesky, regularised_inverse_cholesky
 
 # The largest kappa at which an answer is worth checking: on the first pass, and on later ones,
 # where S magnifies what is left.
@@ -30,25 +31,36 @@ class CholQR(Solver):
         q, earlier = problem.a, list[QMatrix]()
         for passes in range(1, _MOST_PASSES + 1):
             g = q.gram()
-            s, shift = regularised_inverse_cholesky(g)
+            s, shift = self._factor(g)
             limit = _LATER_KAPPA if earlier else _FIRST_PASS_KAPPA
-            is_ready = not shift and _condition_below(g, s, limit)
-            if is_ready or passes == _MOST_PASSES:
+            kappa = math.inf if shift else _condition(g, s, enough=limit)
+            if kappa < limit or passes == _MOST_PASSES:
                 yield Step(Factored(*earlier, s.H.gram(), q.H))
                 if earlier:
                     return
             earlier.append(s)
-            if shift or passes > 1 or not _condition_below(g, s, _NEAR_BREAKDOWN / q.eps**0.5):
+            if passes > 1 or not kappa < _NEAR_BREAKDOWN / q.eps**0.5:
                 _refuse_if_deficient(problem, Factored(*earlier))
             q = q @ s
 
+    def _factor(self, g: QMatrix) -> tuple[QMatrix, float]:
+        return regularised_inverse_cholesky(g)
 
-def _condition_below(g: QMatrix, s: QMatrix, limit: float) -> bool:
+
+class UnshiftedCholQR(CholQR):
+    """Gives up where Cholesky breaks down. `auto` uses it where a quick QR comes next."""
+
+    def _factor(self, g: QMatrix) -> tuple[QMatrix, float]:
+        return inverse_cholesky(g), 0.0
+
+
+def _condition(g: QMatrix, s: QMatrix, enough: float) -> float:
+    """The largest kappa of the stack, or a cheaper upper bound if that is below `enough`."""
     xp = g.xp
-    if xp.all(g.norm() * s.norm() ** 2 < limit**2):
-        return True
+    if (bound := float(xp.max(g.norm() * s.norm() ** 2)) ** 0.5) < enough:
+        return float(bound)
     largest = largest_eigenvalue(lambda v: g @ v, probes(g, g.shape[-1], 1), steps=3)
-    return bool(xp.all(largest * spectral_norm(s, s, steps=2) ** 2 < limit**2))
+    return math.sqrt(xp.max(largest * spectral_norm(s, s, steps=2) ** 2))
 
 
 def _refuse_if_deficient(problem: Problem, s: Factored) -> None:

@@ -8,10 +8,10 @@ basis of its row space or of its null space, whichever is the smaller.
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from quatreg import Capability, ConvergenceError, Problem, QMatrix, Solver, Step
+from quatreg import Array, Capability, ConvergenceError, Problem, QMatrix, Solver, Step
 from quatreg.algebra import Factored, spectral_norm, vstack
-from quatreg.factor import inverse_triangle, pivoted_qr, qr
-from quatreg_solvers.qr import rank_at_most, unpivoted
+from quatreg.factor import inverse_triangle, qr
+from quatreg_solvers.qr import factors_and_norm, rank_at_most, unpivoted
 
 # Dropping rows of norm t moves the answer by kappa t / ||A||. The contract allows 100 kappa eps, so
 # this many eps may be dropped. More is no rounding, and only the SVD truncates it rightly.
@@ -27,15 +27,19 @@ class COD(Solver):
     _gives_up_name = True
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
-        q, r, columns = problem.shared(pivoted_qr)
-        n, size = r.shape[-1], spectral_norm(r, r)
-        k = rank_at_most(r, problem.rtol * size)
-        if k < n and not spectral_norm(r[k:, k:], r) <= _ROUNDING * r.eps * size:
+        q, r, columns, size = problem.shared(factors_and_norm)
+        n, k = r.shape[-1], rank_at_most(r, problem.rtol * size)
+        if k < n and not _is_below(r[k:, k:], _ROUNDING * r.eps * size):
             raise ConvergenceError("the spectrum has no clear gap at the cutoff")
         x = inverse_triangle(r[:k, :k])
         if k < n:
             x = _least_norm(x @ r[:k, k:], x)
         yield Step(Factored(unpivoted(x, columns), q(k).H), rank=k)
+
+
+def _is_below(a: QMatrix, bound: Array) -> bool:
+    """In the 2-norm, which is at most the Frobenius norm."""
+    return bool(a.norm() <= bound or spectral_norm(a, a) <= bound)
 
 
 def _least_norm(w: QMatrix, y: QMatrix) -> QMatrix:

@@ -1,6 +1,6 @@
 """Householder QR with column pivoting: A P = Q R, and so A+ = P R^-1 Q^H."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from quatreg import Array, ConvergenceError, Problem, QMatrix, Solver, Step
@@ -16,11 +16,18 @@ class QR(Solver):
     _gives_up_name = True
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
-        q, r, columns = problem.shared(pivoted_qr)
+        q, r, columns, size = problem.shared(factors_and_norm)
         n = r.shape[-1]
-        if rank_at_most(r, problem.rtol * spectral_norm(r, r)) < n:
+        if rank_at_most(r, problem.rtol * size) < n:
             raise ConvergenceError(f"the matrix is rank-deficient at rtol={problem.rtol:.1e}")
         yield Step(Factored(unpivoted(inverse_triangle(r), columns), q(n).H))
+
+
+def factors_and_norm(
+    a: QMatrix,
+) -> tuple[Callable[[int], QMatrix | Factored], QMatrix, Array, Array]:
+    q, r, columns = pivoted_qr(a)
+    return q, r, columns, spectral_norm(r, r, steps=2)
 
 
 def rank_at_most(r: QMatrix, cutoff: Array) -> int:

@@ -10,7 +10,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from quatreg.algebra.given import Given, admit, check_finite, is_finite, together
+from quatreg.algebra.given import Given, admit, check_finite, together
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.algebra.sampling import ratio
@@ -24,6 +24,9 @@ from quatreg.factor.thin_qr import qr_triangle
 from quatreg.factor.thin_svd import numerical_rank, singular_values
 from quatreg.factor.thin_svd import svd as factor_svd
 from quatreg.solving.problem import default_rtol
+
+# Factors whose norms multiply to less than this are finite, and their product fits in float32.
+_SAFE_PRODUCT = 1e30
 
 
 @overload
@@ -48,8 +51,7 @@ def matmul(a: Any, b: Any) -> Any:
     first, second = together(left.on(choose_backend(None)), right)
     with computing_on(first.backend):
         product = first @ second
-        # NaN and infinity carry through a product, so one pass over it speaks for all three.
-        if not is_finite(product) or 0 in product.shape:
+        if not _total_norm(first) * _total_norm(second) < _SAFE_PRODUCT:
             check_finite(second, "b")
             check_finite(first, "a")
             check_representable(product)
@@ -200,6 +202,11 @@ def from_xyzw(a: Any) -> Array:
 def to_xyzw(a: Any) -> Array:
     """Reorder the last axis from w, x, y, z to SciPy's x, y, z, w."""
     return _rolled(a, -1)
+
+
+def _total_norm(a: QMatrix) -> float:
+    norms = a.norm()
+    return float(a.xp.sum(norms) if norms.ndim else norms)
 
 
 def _rolled(a: Any, by: int) -> Array:
