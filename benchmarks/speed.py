@@ -2,9 +2,9 @@
 
 import argparse
 import compileall
+import resource
 import subprocess
 import sys
-import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -159,7 +159,7 @@ HEATS: dict[str, Callable[[], Heat]] = {
 def rows(names: list[str], rounds: int) -> Iterator[list[str]]:
     for name in names:
         heat = HEATS[name]()
-        results = race(heat.entrants, rounds, seconds=15)
+        results = race(heat.entrants, rounds, seconds=5)
         for pair in heat.pairs:
             (mine, x), (theirs, y) = (results[each] for each in pair)
             errors = [f"{heat.error(each):.0e}" if heat.error else "" for each in (x, y)]
@@ -175,13 +175,16 @@ def rows(names: list[str], rounds: int) -> Iterator[list[str]]:
 
 
 def peak_memory() -> float:
-    """Of `auto` at 20,000 x 100, in multiples of A. It runs first, so scratch buffers count."""
+    """Of `auto` at 20,000 x 100, in multiples of A, by the resident size: the kernels count too.
+
+    It must run first, while the peak of the process is that of A.
+    """
+    pinv(ref.gaussian(300, 100))
     a = ref.gaussian(20_000, 100)
-    tracemalloc.start()
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     pinv(a)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / a.nbytes
+    grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    return grown * (1 if sys.platform == "darwin" else 1024) / a.nbytes
 
 
 def main() -> None:

@@ -3,6 +3,7 @@ import os
 import signal
 import sys
 import warnings
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 # One BLAS thread for each test process, unless the caller says otherwise.
@@ -15,6 +16,7 @@ from hypothesis import HealthCheck, settings
 
 import quatreg
 from quatreg.cli.main import main
+from quatreg_backends import _kernels
 
 settings.register_profile(
     "seeded",
@@ -123,3 +125,16 @@ def photo():
     from skimage.data import astronaut
 
     return astronaut()[60:156, 170:266] / 255
+
+
+@pytest.fixture
+def no_kernels():
+    """A block in which the array-API code computes."""
+
+    @contextmanager
+    def block():
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(_kernels, "chosen", lambda: None)
+            yield
+
+    return block

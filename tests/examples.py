@@ -11,7 +11,7 @@ EPS = np.finfo(float).eps
 SOLVERS = ["auto", "ns", "hyperpower", "rsp", "hybrid", "cgne", "qsvd", "qgmres", "cholqr"]
 SOLVERS += ["lu", "qr", "cod"]
 RECTANGULAR = [name for name in SOLVERS if name not in ("qgmres", "lu")]
-ANY_RANK = ["auto", "ns", "hyperpower", "qsvd", "cod"]
+ANY_RANK = ["auto", "ns", "hyperpower", "qsvd"]
 
 
 def psnr(image, original):

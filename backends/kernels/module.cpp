@@ -76,7 +76,7 @@ void factor_lu(Array a_array, Array order_array) {
     const Contiguous orders(order_array);
     compute(matrices, [&](auto number) {
         const auto a = matrices.stack<Quaternion<decltype(number)>>(matrices.count());
-        Order order = orders.values<std::int64_t>(a.count * a.first.rows);
+        auto *order = orders.values<std::int64_t>(a.count * a.first.rows);
         for_each_matrix(a, [&](Index i) { lu(a[i], order + (i * a.first.rows)); });
     });
 }
@@ -91,7 +91,7 @@ void solve_lu(Array x_array, Array factors_array, Array order_array, Array b_arr
         const View<E> x = out.stack<E>(1)[0], factors = packed.stack<E>(1)[0],
                       b = right.stack<E>(1)[0];
         require(b.rows == factors.rows && b.rows == factors.columns, "The shapes do not fit.");
-        Order order = orders.values<std::int64_t>(b.rows);
+        auto *order = orders.values<std::int64_t>(b.rows);
         if (b_array.is_none()) {
             lu_invert(x, factors, order);
         } else {

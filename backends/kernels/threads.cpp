@@ -22,7 +22,7 @@ constexpr auto spinning_time = std::chrono::microseconds(500);
 constexpr auto check_interval = std::chrono::milliseconds(100);
 
 thread_local void (*interrupt_check)() = nullptr;
-thread_local Clock::time_point last_check;
+thread_local Clock::time_point last_check; // NOLINT(bugprone-throwing-static-initialization)
 
 void check_for_interrupt() {
     if (interrupt_check != nullptr && Clock::now() - last_check > check_interval) {

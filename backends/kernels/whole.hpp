@@ -24,6 +24,7 @@ template <class E, class W> class WholeSolver {
     using N = Number<W>;
 
   public:
+    // NOLINTNEXTLINE(bugprone-sizeof-expression): it is 1 for one matrix at a time.
     static constexpr Index lanes = sizeof(N) / sizeof(T);
 
     explicit WholeSolver(const WholeProblems<E> &problems)

@@ -1,6 +1,7 @@
-"""Cholesky QR for a matrix whose spectrum has a wide gap at its rank.
+"""A complete orthogonal decomposition made of products, for a spectrum with a wide gap at its rank.
 
-If the columns of V span the row space of A, then A V has full rank and A+ = V (A V)+.
+If the columns of V span the row space of A, then A V has full rank and A+ = V (A V)+. `auto` takes
+this form of `cod` where pivoted QR would loop over the columns in Python.
 """
 
 from collections.abc import Iterator
@@ -10,11 +11,12 @@ from quatreg import Capability, ConvergenceError, Problem, QMatrix, Solver, Step
 from quatreg.algebra import Factored, largest_eigenvalue, probes, spectral_norm
 from quatreg.factor import inverse_cholesky, regularised_inverse_cholesky
 from quatreg_solvers.cholqr import CholQR
+from quatreg_solvers.cod import COD
 
 
 @dataclass(frozen=True)
 class Deflation(Solver):
-    name = CholQR.name
+    name = COD.name
     capabilities = Capability.RECTANGULAR | Capability.RANK_DEFICIENT | Capability.REAL
 
     def iterate(self, problem: Problem) -> Iterator[Step]:

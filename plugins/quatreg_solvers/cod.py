@@ -1,26 +1,29 @@
 """The complete orthogonal decomposition, for a matrix whose spectrum has a gap at its rank k.
 
-Pivoted QR leaves only rounding under the first k rows [R1 R2] of its triangle. So
-A P = Q R1 [I W] with W = R1^-1 R2, and A+ = P [I W]+ R1^-1 Q^H. A second QR gives [I W]+, from a
-basis of its row space or of its null space, whichever is the smaller.
+Pivoted QR leaves only small rows E under the first k rows R of its triangle. A second QR gives
+Y = R+, and A+ = P Y Q^H. Where E is more than rounding, A+ = P Y [I (E Y)^H] Q^H, with an error of
+second order in E Y.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from quatreg import Array, Capability, ConvergenceError, Problem, QMatrix, Solver, Step
-from quatreg.algebra import Factored, spectral_norm, vstack
+from quatreg.algebra import Factored, hstack, spectral_norm, vstack
 from quatreg.factor import inverse_triangle, qr
-from quatreg_solvers.qr import factors_and_norm, rank_at_most, unpivoted
+from quatreg_solvers.qr import apparent_rank, factors_and_norm, unpivoted
 
 # Dropping rows of norm t moves the answer by kappa t / ||A||. The contract allows 100 kappa eps, so
-# this many eps may be dropped. More is no rounding, and only the SVD truncates it rightly.
+# this many eps count as rounding.
 _ROUNDING = 50
+# Beyond this share of the rank, R1 is too much worse conditioned than R to go through its inverse.
+_SMALL_NULLITY = 0.15
+_NO_GAP = "the spectrum has no clear gap at the cutoff"
 
 
 @dataclass(frozen=True)
 class COD(Solver):
-    """The complete orthogonal decomposition, for any rank with a gap down to rounding."""
+    """The complete orthogonal decomposition, for any rank with a wide gap at the cutoff."""
 
     name = "cod"
     capabilities = Capability.RECTANGULAR | Capability.RANK_DEFICIENT
@@ -28,25 +31,34 @@ class COD(Solver):
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
         q, r, columns, size = problem.shared(factors_and_norm)
-        n, k = r.shape[-1], rank_at_most(r, problem.rtol * size)
-        if k < n and not _is_below(r[k:, k:], _ROUNDING * r.eps * size):
-            raise ConvergenceError("the spectrum has no clear gap at the cutoff")
-        x = inverse_triangle(r[:k, :k])
-        if k < n:
-            x = _least_norm(x @ r[:k, k:], x)
-        yield Step(Factored(unpivoted(x, columns), q(k).H), rank=k)
+        n, k = r.shape[-1], apparent_rank(r, problem.rtol * size)
+        if k == n:
+            yield Step(Factored(unpivoted(inverse_triangle(r), columns), q(n).H), rank=n)
+            return
+        dropped = r[k:, k:]
+        if k == 0 or not _is_below(dropped, problem.rtol * size):
+            raise ConvergenceError(_NO_GAP)
+        is_rounding = _is_below(dropped, _ROUNDING * r.eps * size)
+        for y in _right_inverses(r[:k, :]):
+            if not is_rounding:
+                ey = dropped @ y[k:, :]
+                if not _is_below(ey, (r.eps * size * spectral_norm(y, y)) ** 0.5):
+                    raise ConvergenceError(_NO_GAP)
+                y = hstack([y, y @ ey.H])
+            yield Step(Factored(unpivoted(y, columns), q(y.shape[-1]).H), rank=k)
 
 
 def _is_below(a: QMatrix, bound: Array) -> bool:
-    """In the 2-norm, which is at most the Frobenius norm."""
-    return bool(a.norm() <= bound or spectral_norm(a, a) <= bound)
+    """In the 2-norm, which is at most the Frobenius norm, and seldom twice its estimate."""
+    return bool(a.norm() <= bound or 2 * spectral_norm(a, a) <= bound)
 
 
-def _least_norm(w: QMatrix, y: QMatrix) -> QMatrix:
-    """[I W]+ y."""
-    k, nullity = w.shape
-    if k <= nullity:
-        z, t = qr(vstack([w.identity(k), w.H]))
-        return z @ (inverse_triangle(t).H @ y)
-    null_space, _ = qr(vstack([-w, w.identity(nullity)]))
-    return vstack([y, y.zeros(nullity, k)]) - null_space @ (null_space[:k, :].H @ y)
+def _right_inverses(r: QMatrix) -> Iterator[QMatrix]:
+    """R+ for R = [R1 R2]: in a cheap form where the null space is small, then in a stable one."""
+    k, nullity = r.shape[0], r.shape[1] - r.shape[0]
+    if nullity < _SMALL_NULLITY * k:
+        y = inverse_triangle(r[:, :k])
+        null_space, _ = qr(vstack([-(y @ r[:, k:]), r.identity(nullity)]))
+        yield vstack([y, y.zeros(nullity, k)]) - null_space @ (null_space[:k, :].H @ y)
+    z, t = qr(r.H)
+    yield z @ inverse_triangle(t).H

@@ -18,7 +18,7 @@ class QR(Solver):
     def iterate(self, problem: Problem) -> Iterator[Step]:
         q, r, columns, size = problem.shared(factors_and_norm)
         n = r.shape[-1]
-        if rank_at_most(r, problem.rtol * size) < n:
+        if apparent_rank(r, problem.rtol * size) < n:
             raise ConvergenceError(f"the matrix is rank-deficient at rtol={problem.rtol:.1e}")
         yield Step(Factored(unpivoted(inverse_triangle(r), columns), q(n).H))
 
@@ -30,11 +30,10 @@ def factors_and_norm(
     return q, r, columns, spectral_norm(r, r, steps=2)
 
 
-def rank_at_most(r: QMatrix, cutoff: Array) -> int:
-    """The fewest first rows of r such that the others together are no larger than `cutoff`."""
-    xp = r.xp
-    from_the_bottom = xp.cumulative_sum(xp.flip(r.H.column_norms() ** 2))
-    return int(xp.count_nonzero(from_the_bottom > cutoff**2))
+def apparent_rank(r: QMatrix, cutoff: Array) -> int:
+    """The rows of r down to the last that is longer than `cutoff`."""
+    xp, numbers = r.xp, r.xp.arange(1, r.shape[-2] + 1, device=r.backend.device)
+    return int(xp.max(xp.where(r.H.column_norms() > cutoff, numbers, 0)))
 
 
 def unpivoted(x: QMatrix, columns: Array) -> QMatrix:

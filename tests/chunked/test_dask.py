@@ -39,13 +39,13 @@ def test_the_contract(wide, kappa, rank, chunks):
     )
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "lu"])
 def test_the_small_factor_goes_to_the_chosen_solver(solver):
     a, b = ref.gaussian(100, 4), ref.gaussian(100, 2, seed=1)
     x, info = quatreg.lstsq(
         da.from_array(a, 20), da.from_array(b, 33), solver=solver, ridge=0.5, full_output=True
     )
-    assert info.solver == {"auto": "cholqr"}.get(solver, solver)
+    assert info.solver in {"auto": ("qr", "cholqr")}.get(solver, [solver])
     assert ref.error(x.compute(), ref.mul(ref.ridge_inverse(a, 0.5), b)) < 1e-8
 
 

@@ -108,6 +108,7 @@ def test_another_svd_driver_is_tried_and_then_the_error_is_clear(monkeypatch):
     def fail(*args, **keywords):
         raise np.linalg.LinAlgError("SVD did not converge")
 
+    monkeypatch.setattr("quatreg_backends._kernels.chosen", lambda: None)
     monkeypatch.setattr(np.linalg, "svd", fail)
     assert ref.error(quatreg.pinv(B, solver="qsvd"), ref.adj(B) / 4) < 10 * EPS
     assert quatreg.svd(B)[1] == pytest.approx([2, 0])

@@ -1,5 +1,4 @@
 import math
-from contextlib import contextmanager
 
 import pytest
 
@@ -13,16 +12,3 @@ def kernels(request, monkeypatch):
     chosen.largest_product = chosen.largest_order = math.inf
     monkeypatch.setattr(_kernels, "chosen", lambda: chosen)
     return chosen
-
-
-@pytest.fixture
-def no_kernels():
-    """A block in which the array-API code computes."""
-
-    @contextmanager
-    def block():
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(_kernels, "chosen", lambda: None)
-            yield
-
-    return block

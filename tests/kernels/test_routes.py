@@ -41,6 +41,14 @@ def test_the_route_is_named_and_works_by_that_name(shape, kappa, rank, route):
         assert max(ref.error(x, wanted), ref.error(by_name, wanted), *ref.penrose(a, x)) < bound
 
 
+@pytest.mark.parametrize("tail", [1e-14, 1e-12, 1e-10])
+def test_cod_drops_values_above_rounding_as_the_svd_would(tail):
+    a, _ = ref.with_spectrum(60, 50, np.r_[np.linspace(1, 0.1, 30), np.full(20, tail)])
+    x, info = quatreg.pinv(a, rtol=1e-6, full_output=True)
+    assert (info.solver, info.rank) == ("cod", 30)
+    assert ref.error(x, ref.pinv(a, 1e-6)) < 100 * 10 * EPS
+
+
 @pytest.mark.parametrize("n", [60, 200])
 def test_large_pivot_growth_goes_on_to_qr(n):
     wilkinson = np.eye(n) - np.tril(np.ones((n, n)), -1) * 0.99

@@ -8,6 +8,8 @@ from examples import A
 from quatreg.solving.choice import choose_solver
 from quatreg_solvers import Hyperpower
 
+DEFAULT_ROUTES = ("lu", "cholqr")  # with the kernels, and without
+
 
 def ran(**keywords):
     return quatreg.pinv(A, full_output=True, **keywords)[1].solver
@@ -23,7 +25,7 @@ def toml(tmp_path, monkeypatch):
 
 
 def test_the_first_in_the_chain_wins(toml, monkeypatch):
-    assert ran() == "cholqr"
+    assert ran() in DEFAULT_ROUTES
     toml('solver = "qsvd"')
     assert ran() == "qsvd"
     monkeypatch.setenv("QUATREG_SOLVER", "ns")
@@ -41,7 +43,7 @@ def test_a_block_is_local_to_its_thread():
     with quatreg.config(solver="ns"):
         inside.set()
         thread.join()
-    assert seen == ["cholqr"]
+    assert seen[0] in DEFAULT_ROUTES
 
 
 def test_options_come_from_the_file_unless_given(toml):
@@ -88,11 +90,11 @@ def test_a_missing_file_is_an_error_and_an_empty_one_is_not(toml):
     ):
         pass
     toml("")
-    assert ran() == "cholqr"
+    assert ran() in DEFAULT_ROUTES
 
 
 def test_only_the_command_line_finds_the_local_file(cli):
     Path("quatreg.toml").write_text('solver = "ns"')
     Path("a.csv").write_text("1,2,3,4")
     assert cli("pinv a.csv --json").json["solver"] == "ns"
-    assert ran() == "cholqr"
+    assert ran() in DEFAULT_ROUTES

@@ -30,11 +30,11 @@ def problems(draw, deficient_digits=12):
     return (a * scale).astype(dtype), x / scale, rank, 100 * s.max() / s.min() * eps
 
 
-@pytest.mark.parametrize("solver", ["auto", "qsvd", "cholqr"])
+@pytest.mark.parametrize("solver", ["auto", "qsvd", "cholqr", "qr", "cod"])
 @given(problem=problems())
 def test_direct_solvers(on, solver, problem):
     a, wanted, rank, bound = problem
-    if solver == "cholqr" and rank < min(a.shape[:2]):
+    if solver in ("cholqr", "qr") and rank < min(a.shape[:2]):
         with pytest.raises(quatreg.ConvergenceError, match="qsvd"):
             on(quatreg.pinv, a, solver=solver)
         return
@@ -86,12 +86,13 @@ def test_a_lone_small_singular_value_is_not_taken_for_zero(on, solver):
     assert ref.error(on(quatreg.pinv, a, solver=solver), wanted) <= 100 * 1e10 * EPS
 
 
-def test_auto_escalates_only_as_far_as_it_must():
+def test_without_kernels_auto_escalates_only_as_far_as_it_must(no_kernels):
     def ran(a):
-        return quatreg.pinv(a, full_output=True)[1].solver
+        with no_kernels():
+            return quatreg.pinv(a, full_output=True)[1].solver
 
     assert ran(ref.conditioned(70, 60, 1e10)[0]) == "cholqr"
-    assert ran(ref.conditioned(70, 60, 100, rank=30)[0]) == "cholqr"
+    assert ran(ref.conditioned(70, 60, 100, rank=30)[0]) == "cod"
     assert ran(ref.conditioned(70, 60, 1e19)[0]) == "qsvd"
 
 

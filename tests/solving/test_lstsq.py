@@ -31,7 +31,11 @@ def test_solve_refuses_a_singular_matrix(on, solver, b):
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("ridge", [0.0, 0.3, 1e12])
 def test_shapes_stacks_and_ridge(on, solver, ridge):
-    for m, n in [(5, 5)] if solver == "qgmres" else [(7, 4), (4, 7)]:
+    if solver == "lu" and ridge:
+        with pytest.raises(quatreg.CapabilityError, match="ridge"):
+            on(quatreg.lstsq, A, B, solver=solver, ridge=ridge)
+        return
+    for m, n in [(5, 5)] if solver in ("qgmres", "lu") else [(7, 4), (4, 7)]:
         for a_stack, b_shape in (((), (m,)), ((2,), (m,)), ((), (3, m, 2)), ((2, 1), (2, m, 2))):
             a, b = ref.gaussian(*a_stack, m, n), ref.gaussian(*b_shape, seed=1)
             wanted = ref.mul(ref.ridge_inverse(a, ridge), b[:, None] if b.ndim == 2 else b)
