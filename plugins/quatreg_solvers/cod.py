@@ -18,6 +18,10 @@ from quatreg_solvers.qr import apparent_rank, factors_and_norm, unpivoted
 _ROUNDING = 50
 # Beyond this share of the rank, R1 is too much worse conditioned than R to go through its inverse.
 _SMALL_NULLITY = 0.15
+# A row of E can be this much longer than the singular value that it stands for.
+_OVERSTATED = 30
+# With a smaller step from R down to E, the correction is not worth trying.
+_LEAST_GAP = 100
 _NO_GAP = "the spectrum has no clear gap at the cutoff"
 
 
@@ -31,18 +35,22 @@ class COD(Solver):
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
         q, r, columns, size = problem.shared(factors_and_norm)
-        n, k = r.shape[-1], apparent_rank(r, problem.rtol * size)
-        if k == n:
+        n, cutoff = r.shape[-1], problem.rtol * size
+        if apparent_rank(r, cutoff) == n:
             yield Step(Factored(unpivoted(inverse_triangle(r), columns), q(n).H), rank=n)
             return
-        dropped = r[k:, k:]
-        if k == 0 or not _is_below(dropped, problem.rtol * size):
+        k = apparent_rank(r, _OVERSTATED * cutoff) or apparent_rank(r, cutoff)
+        if k == 0:
             raise ConvergenceError(_NO_GAP)
-        is_rounding = _is_below(dropped, _ROUNDING * r.eps * size)
-        for y in _right_inverses(r[:k, :]):
+        kept, e = r[:k, :], r[k:, :]
+        is_rounding = _is_below(e, min(problem.rtol, _ROUNDING * r.eps) * size)
+        if not is_rounding and not kept[k - 1, :].norm() > _LEAST_GAP * e[0, :].norm():
+            raise ConvergenceError(_NO_GAP)
+        for y in _right_inverses(kept):
             if not is_rounding:
-                ey = dropped @ y[k:, :]
-                if not _is_below(ey, (r.eps * size * spectral_norm(y, y)) ** 0.5):
+                ey = e @ y
+                is_first_order = _is_below(ey, (r.eps * size * spectral_norm(y, y)) ** 0.5)
+                if not (is_first_order and _is_below(e - ey @ kept, cutoff)):
                     raise ConvergenceError(_NO_GAP)
                 y = hstack([y, y @ ey.H])
             yield Step(Factored(unpivoted(y, columns), q(y.shape[-1]).H), rank=k)
