@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from quatreg.api.doorway import run_lstsq, run_pinv
-from quatreg.backend import Backend, backend_of, choose_backend
+from quatreg.backend import Backend, backend_of, choose_backend, computing_for
 from quatreg.runtime.discovery import Catalogue
 from quatreg.runtime.settings import EMPTY, Settings, Table, check_keys, checks_config_files
 from quatreg.solving.choice import choose_solver, require_capabilities
@@ -46,7 +46,7 @@ class Application:
         settings = Settings(self.name)
         chosen = choose_solver(solver, options or EMPTY, settings)
         require_capabilities(chosen, self.needs if needs is None else needs, repr(self.name))
-        named, home = choose_backend(backend, settings), backend_of(beside)
+        named, home = choose_backend(backend, settings), computing_for(backend_of(beside))
         stays = named is None or (type(named) is type(home) and named.device is None)
         return Engine(chosen, home if named is None or stays else named.start(), seed)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import Any
 
 from quatreg.errors import ConfigError, require, unknown
 
@@ -11,6 +12,7 @@ __all__ = ["check_choice", "check_integer", "check_number", "require"]
 
 def check_integer(name: str, value: object, least: int) -> None:
     """Raise `ConfigError` unless `value` is an integer of at least `least`."""
+    value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ConfigError(f"{name} must be an integer of at least {least}, not {value!r}.")
 
@@ -19,6 +21,7 @@ def check_number(
     name: str, value: object, low: float = 0, high: float = math.inf, ends: str = "[)"
 ) -> None:
     """Raise `ConfigError` unless `value` lies in the interval, whose `ends` are brackets."""
+    value = _scalar(value)
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not (
         low < number < high or (number, ends[0]) == (low, "[") or (number, ends[1]) == (high, "]")
@@ -34,3 +37,8 @@ def check_choice(name: str, value: object, valid: Iterable[object]) -> None:
         value is choice or (isinstance(value, str) and value == choice) for choice in choices
     ):
         raise ConfigError(unknown(name, value, map(str, choices)))
+
+
+def _scalar(value: Any) -> object:
+    """The number in a 0-d array of any library."""
+    return value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -68,7 +68,7 @@ class CupyBackend(Backend):
 
         try:
             # Creation functions ignore device=, and factorisations fail silently by default.
-            with cupy.cuda.Device(self.device.id), cupyx.errstate(linalg="raise"):
+            with cupy.cuda.Device(self.device.id), cupyx.errstate(linalg="raise"), _without_tf32():
                 yield
         except cupy.cuda.memory.OutOfMemoryError as error:
             raise OutOfMemoryError(
@@ -78,6 +78,19 @@ class CupyBackend(Backend):
 
     def synchronize(self) -> None:
         self.device.synchronize()
+
+    def inverse_cholesky(self, a: Array) -> Array:
+        import cupy
+
+        return self.inverse_triangle(cupy.linalg.cholesky(a).mT).mT
+
+    def inverse_triangle(self, upper: Array) -> Array:
+        import cupy
+        from cupyx.scipy.linalg import solve_triangular
+
+        if upper.ndim > 2:
+            return cupy.linalg.inv(upper)
+        return solve_triangular(upper, cupy.eye(len(upper), dtype=upper.dtype))
 
     def qr_triangle(self, a: Array) -> Array:
         import cupy
@@ -98,3 +111,16 @@ class CupyBackend(Backend):
         from cupyx.scipy.sparse import csr_matrix
 
         return csr_matrix(matrix.astype(dtype))
+
+
+@contextmanager
+def _without_tf32() -> Iterator[None]:
+    """CUPY_TF32=1 would round float32 products to ten bits. CuPy has no public switch for it."""
+    from cupy._core import _routines_linalg as products
+
+    with ExitStack() as undo:
+        for dtype in ("float32", "complex64"):
+            if (before := products.get_compute_type(dtype)) == products.COMPUTE_TYPE_TF32:
+                undo.callback(products.set_compute_type, dtype, before)
+                products.set_compute_type(dtype, products.COMPUTE_TYPE_DEFAULT)
+        yield

@@ -1,14 +1,22 @@
 """PyTorch on the CPU, CUDA or MPS."""
 
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from quatreg import Array, Backend, BackendUnavailableError, InputError, OutOfMemoryError
+from quatreg import (
+    Array,
+    Backend,
+    BackendUnavailableError,
+    ConvergenceError,
+    InputError,
+    OutOfMemoryError,
+)
 
 
 @dataclass(frozen=True)
@@ -47,23 +55,28 @@ class TorchBackend(Backend):
         import torch
 
         if self.owns(values):
-            values = _without_gradient(values)
+            values = _plain(values)
         else:
             # Torch shares NumPy's memory, and takes neither read-only nor reversed arrays.
-            values = torch.from_numpy(np.require(values, requirements=["C", "W"]))
+            host = np.require(values, requirements=["C", "W"])
+            values = torch.from_numpy(host.copy() if min(host.strides, default=0) < 0 else host)
         if self.device.type == "mps" and (dtype or values.dtype) == torch.float64:
             raise InputError("MPS has no float64. Pass float32, or choose backend 'torch:cpu'.")
         return values.to(device=self.device, dtype=dtype).contiguous()
 
     def to_numpy(self, array: Array) -> Array:
-        return _without_gradient(array).numpy(force=True)
+        array = _plain(array)
+        return (array.float() if array.dtype == self.xp.bfloat16 else array).numpy(force=True)
 
     @contextmanager
     def scope(self) -> Iterator[None]:
         import torch
 
         try:
-            yield
+            with _FULL_PRECISION, torch.autocast(self.device.type, enabled=False):
+                yield
+        except torch.linalg.LinAlgError as error:
+            raise ConvergenceError(f"PyTorch's factorisation failed: {error}") from error
         except torch.OutOfMemoryError as error:
             raise OutOfMemoryError(
                 f"The device is out of memory ({error}). Use float32, or a Dask array."
@@ -78,19 +91,35 @@ class TorchBackend(Backend):
     def inverse_cholesky(self, a: Array) -> Array:
         import torch
 
-        lower, failed = torch.linalg.cholesky_ex(a)
+        lower, failed = torch.linalg.cholesky_ex(self._where_possible(a))
         if failed.any():
             raise np.linalg.LinAlgError("Matrix is not positive definite")
-        identity = torch.eye(a.shape[-1], dtype=a.dtype, device=a.device)
-        return torch.linalg.solve_triangular(lower, identity, upper=False)
+        return _solve_for_identity(lower, upper=False).to(a.device)
+
+    def inverse_triangle(self, upper: Array) -> Array:
+        return _solve_for_identity(self._where_possible(upper), upper=True).to(upper.device)
+
+    def inverse(self, a: Array) -> Array:
+        import torch
+
+        return torch.linalg.inv_ex(self._where_possible(a))[0].to(a.device)
+
+    def qr(self, a: Array) -> tuple[Array, Array]:
+        q, r = super().qr(self._where_possible(a))
+        return q.to(a.device), r.to(a.device)
 
     def svd(self, a: Array, vectors: bool = True) -> Any:
         import torch
 
         try:
-            return super().svd(a, vectors)
+            found = super().svd(self._where_possible(a), vectors)
         except torch.linalg.LinAlgError as error:
             raise np.linalg.LinAlgError(str(error)) from error
+        return tuple(each.to(a.device) for each in found) if vectors else found.to(a.device)
+
+    def _where_possible(self, a: Array) -> Array:
+        """MPS lacks the complex factorisations, so those run on the host."""
+        return a.cpu() if self.device.type == "mps" else a
 
     def sum_by_index(self, index: Array, values: Array, size: int) -> Array:
         return values.new_zeros(size).index_add_(0, index, values)
@@ -105,12 +134,70 @@ class TorchBackend(Backend):
             return torch.sparse_coo_tensor(where, values, entries.shape).coalesce()
 
 
-def _without_gradient(tensor: Array) -> Array:
+def _solve_for_identity(triangle: Array, upper: bool) -> Array:
     import torch
 
-    if tensor.requires_grad and torch.is_grad_enabled():
+    identity = torch.eye(triangle.shape[-1], dtype=triangle.dtype, device=triangle.device)
+    return torch.linalg.solve_triangular(triangle, identity, upper=upper)
+
+
+def _plain(tensor: Array) -> Array:
+    """The values of a dense tensor. Dropping a derivative silently would make it zero."""
+    import torch
+
+    if tensor.layout != torch.strided:
+        raise InputError(
+            "This tensor is sparse. Pass tensor.to_dense(), or SciPy matrices to from_sparse."
+        )
+    if torch._C._functorch.is_batchedtensor(tensor):
+        raise InputError("quatreg cannot run under torch.vmap. Pass the whole stack instead.")
+    if is_differentiated(tensor):
         raise InputError(
             "This tensor requires gradients, which quatreg does not compute. "
             "Pass tensor.detach(), or call inside torch.no_grad()."
         )
     return tensor.detach()
+
+
+def is_differentiated(tensor: Array) -> bool:
+    import torch
+
+    if tensor.requires_grad and torch.is_grad_enabled():
+        return True
+    return torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
+
+
+class _FullPrecision:
+    """Keeps float32 products from being rounded to TF32 or bfloat16.
+
+    That setting belongs to the whole process, so the last thread to leave restores it.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.depth, self.undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        import torch
+
+        with self.lock:
+            self.depth += 1
+            if self.depth > 1:
+                return
+            if not hasattr(torch.backends, "fp32_precision"):  # before PyTorch 2.9
+                before = torch.get_float32_matmul_precision()
+                self.undo.callback(torch.set_float32_matmul_precision, before)
+                torch.set_float32_matmul_precision("highest")
+                return
+            for products in (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul):
+                if products.fp32_precision not in ("none", "ieee"):
+                    self.undo.callback(setattr, products, "fp32_precision", products.fp32_precision)
+                    products.fp32_precision = "ieee"
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.depth -= 1
+            if not self.depth:
+                self.undo.close()
+
+
+_FULL_PRECISION = _FullPrecision()

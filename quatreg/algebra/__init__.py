@@ -3,12 +3,20 @@
 from quatreg.algebra.diagonal import Diagonal
 from quatreg.algebra.embedding import embed, unembed
 from quatreg.algebra.factored import Factored
-from quatreg.algebra.qmatrix import hstack, vstack
-from quatreg.algebra.sampling import gaussian, largest_eigenvalue, probes, ratio, spectral_norm
+from quatreg.algebra.qmatrix import hstack, vstack, widened
+from quatreg.algebra.sampling import (
+    bounded,
+    gaussian,
+    largest_eigenvalue,
+    probes,
+    ratio,
+    spectral_norm,
+)
 
 __all__ = [
     "Diagonal",
     "Factored",
+    "bounded",
     "embed",
     "gaussian",
     "hstack",
@@ -18,4 +26,5 @@ __all__ = [
     "spectral_norm",
     "unembed",
     "vstack",
+    "widened",
 ]

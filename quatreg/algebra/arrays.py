@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 import math
+import re
 import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from quatreg.backend import Array, Backend, backend_of
+from quatreg.backend import Array, Backend, backend_of, computing_on
 from quatreg.errors import InputError
 from quatreg.runtime.memory import check_memory
 
 _NATIVE_FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 _EXPECTED = "a real array of shape (..., m, n, 4), with components w, x, y, z on the last axis"
+# As in "x", "qx", "quat.x", "x (rad)" and "x_ref".
+_COMPONENT_NAME = r"^([wxyz])(?:[^a-z].*)?$|([wxyz])[^a-z]*(?:[(\[].*)?$"
 
 
 def is_dask(value: object) -> bool:
     return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def is_quaternion_typed(value: object) -> bool:
+    """Whether it is an array of numpy-quaternion."""
+    dtype = getattr(value, "dtype", None)
+    return isinstance(dtype, np.dtype) and dtype.type.__name__ == "quaternion"
 
 
 def as_float_array(
@@ -42,10 +51,20 @@ def as_float_array(
     single = xp.isdtype(value.dtype, "real floating") and xp.finfo(value.dtype).bits <= 32
     if not home.is_gpu:
         check_memory(math.prod(value.shape) * (4 if single else 8), f"A working copy of {name}")
-    return home.asarray(value, xp.float32 if single else xp.float64), home, convert
+    if not home.is_mutable:  # it is only read, and JAX may have no float64
+        return xp.astype(value, xp.result_type(value.dtype, xp.float32)), home, convert
+    with computing_on(home):
+        return home.asarray(value, xp.float32 if single else xp.float64), home, convert
 
 
 def check_form(shape: tuple[int, ...], dtype: Any, xp: Any, name: str, vector: bool) -> None:
+    if isinstance(dtype, np.dtype) and dtype.type.__name__ == "quaternion":
+        raise InputError(
+            f"{name} is a Dask array of numpy-quaternion. Pass its components: "
+            "a[..., None].view(float)."
+        )
+    if isinstance(dtype, np.dtype) and dtype.kind in "OSUMm":
+        raise InputError(f"{name} has type {dtype}; expected {_EXPECTED}.")
     if not xp.isdtype(dtype, ("bool", "integral", "real floating")):
         raise InputError(f"{name} has type {dtype}; expected {_EXPECTED}.")
     if len(shape) < (2 if vector else 3) or shape[-1] != 4:
@@ -67,11 +86,19 @@ def _unchanged(array: Array) -> Any:
     return array
 
 
-def _from_host(value: Any, name: str) -> tuple[Array, Callable[[Array], Any]]:
-    if np.ma.is_masked(value):
+def host_array(value: Any, name: str) -> Array:
+    """`numpy.asarray`, less the ways in which that loses what the caller meant."""
+    if _has_masked(value):
         raise InputError(
             f"{name} is a masked array with masked entries; expected {_EXPECTED}. "
             "Fill them first, with .filled(0) for example."
+        )
+    if hasattr(value, "as_quat"):
+        raise InputError(f"{name} is a SciPy Rotation. Pass from_xyzw(rotation.as_quat()).")
+    if hasattr(value, "rmatvec"):
+        raise InputError(
+            f"{name} is a SciPy LinearOperator, which is real or complex. lstsq and solve take "
+            "quatreg.Operator(shape, product, adjoint_product), on arrays (rows, k, 4)."
         )
     if hasattr(value, "tocsr") or hasattr(value, "adjoint_product"):
         raise InputError(
@@ -82,6 +109,36 @@ def _from_host(value: Any, name: str) -> tuple[Array, Callable[[Array], Any]]:
         array = np.asarray(value)
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} is not a rectangular array; expected {_EXPECTED}.") from error
+    if array.dtype == object:
+        way_out = "frame.to_numpy(float)" if hasattr(value, "to_numpy") else "a.astype(float)"
+        raise InputError(
+            f"{name} has type object; expected {_EXPECTED}. If it holds numbers, pass {way_out}; "
+            "if quaternions, a.astype(quaternion.quaternion)."
+        )
+    return array
+
+
+def named_order(value: Any) -> list[int] | None:
+    """Where the columns w, x, y and z of a DataFrame are, if its names say so."""
+    letters = [
+        found[1] or found[2]
+        for name in getattr(value, "columns", ())
+        if (found := re.search(_COMPONENT_NAME, str(name).strip().lower()))
+    ]
+    is_named = sorted(letters) == list("wxyz") and len(value.columns) == 4
+    return [letters.index(letter) for letter in "wxyz"] if is_named else None
+
+
+def _has_masked(value: Any) -> bool:
+    if not isinstance(value, list | tuple):
+        return bool(np.ma.is_masked(value))
+    return any(_has_masked(item) for item in value if not isinstance(item, float | int))
+
+
+def _from_host(value: Any, name: str) -> tuple[Array, Callable[[Array], Any]]:
+    array = host_array(value, name)
+    if order := named_order(value):
+        array = array[:, order]
     if array.dtype.name == "quaternion":
         dtype = array.dtype
         parts = np.ascontiguousarray(array)[..., None].view(np.float64)

@@ -1,7 +1,7 @@
 """The complex adjoint, for the few places that hand a matrix to LAPACK."""
 
 from quatreg.algebra import tables
-from quatreg.algebra.products import permute
+from quatreg.algebra.operand import permute
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.tables import table
 from quatreg.backend import Array

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quatreg.algebra.arrays import as_float_array
+from quatreg.algebra.arrays import as_float_array, is_quaternion_typed
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion, stored
-from quatreg.backend import Array, Backend, move
+from quatreg.backend import Array, Backend, computing_for, move
 from quatreg.errors import InputError
 
 
@@ -23,18 +23,16 @@ class Given(NamedTuple):
 
     def on(self, backend: Backend | None) -> QMatrix:
         """The matrix on `backend`. One that names no device leaves its own arrays in place."""
-        if backend is None or backend is self.home or backend == self.home:
+        here = self.matrix.backend
+        if backend is None or backend is here or backend == here or not backend.is_mutable:
             return self.matrix
-        if type(backend) is type(self.home) and backend.device is None:
+        if type(backend) is type(here) and backend.device is None:
             return self.matrix
-        target = backend.start()
-        return QMatrix.wrap(move(self.matrix.to_array(), self.home, target), target)
+        return _moved(self.matrix, backend.start())
 
     def restore(self, result: QMatrix, vector: bool = False) -> Any:
         if self.convert is None:
-            if result.backend == self.home:
-                return result
-            return QMatrix.wrap(move(result.to_array(), result.backend, self.home), self.home)
+            return result if result.backend == self.home else _moved(result, self.home)
         array = result.to_array()[..., 0, :] if vector else result.to_array()
         return self.convert(move(array, result.backend, self.home))
 
@@ -46,11 +44,28 @@ class Given(NamedTuple):
 def admit(value: Any, name: str, vector: bool = False) -> Given:
     """Check a caller's matrix (with `vector`, ``(m, 4)`` too) and make it a float `QMatrix`."""
     if isinstance(value, QMatrix):
-        return Given(value, value.backend, None)
+        return Given(_writable(value), value.backend, None)
     array, home, convert = as_float_array(value, name, vector)
     is_vector = array.ndim == 2
     matrix = QMatrix.wrap(array[:, None, :] if is_vector else array, home)
-    return Given(matrix, home, convert, is_vector)
+    return Given(_writable(matrix), home, convert, is_vector)
+
+
+def _writable(a: QMatrix) -> QMatrix:
+    return a if a.backend.is_mutable else _moved(a, computing_for(a.backend))
+
+
+def _moved(a: QMatrix, target: Backend) -> QMatrix:
+    return QMatrix.wrap(move(a.to_array(), a.backend, target), target)
+
+
+def check_real_beside_quaternions(a: Any, b: Any) -> None:
+    """Next to numpy-quaternion's matrices, a real 2-D array is a real matrix, not a vector."""
+    if is_quaternion_typed(a) and not is_quaternion_typed(b) and getattr(b, "ndim", 0) == 2:
+        raise InputError(
+            f"a holds quaternions, and b is a real array {b.shape}. For a real matrix, pass "
+            "b.astype(a.dtype); for one vector, quaternion.as_quat_array(b)."
+        )
 
 
 def together(a: QMatrix, b: Given) -> tuple[QMatrix, QMatrix]:

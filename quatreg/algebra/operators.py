@@ -17,7 +17,7 @@ class Operator:
 
     `product` takes an array ``(n, k, 4)`` to ``A x``, of shape ``(m, k, 4)``, and
     `adjoint_product` takes ``(m, k, 4)`` to ``A^H y``. Both get arrays of the library and
-    device of the right-hand side.
+    device of the right-hand side, which they may overwrite.
     """
 
     shape: tuple[int, int]
@@ -40,15 +40,20 @@ class Operator:
     def __matmul__(self, x: QMatrix) -> QMatrix:
         if not isinstance(x, QMatrix):
             return NotImplemented
-        result = self.product(x.to_array())
+        # A user's function may work in place, or return the same buffer each time.
+        is_trusted = isinstance(self, PortableOperator)
+        result = self.product((x if is_trusted else x.copy()).to_array())
         expected = (self.shape[0], x.shape[-1], 4)
         if getattr(result, "shape", None) != expected:
             raise InputError(
                 f"The operator returned shape {getattr(result, 'shape', None)} for an argument "
                 f"of shape {(*x.shape, 4)}; expected {expected}."
             )
-        return x.like(x.backend.asarray(result, x.dtype))
+        if "complex" in str(result.dtype):
+            raise InputError(f"The operator returned type {result.dtype}; expected a real one.")
+        product = x.like(x.backend.asarray(result, x.dtype))
+        return product if is_trusted else product.copy()
 
 
 class PortableOperator(Operator):
-    """An operator whose functions take the arrays of any backend."""
+    """One of our own: its functions take the arrays of any backend, and only read them."""

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from quatreg.algebra import tables
+from quatreg.algebra import gpu_products, tables
+from quatreg.algebra.operand import Operand, permute
 from quatreg.algebra.tables import table
 from quatreg.backend import Array, Backend
 from quatreg.backend.kernels import Kernels
@@ -39,32 +40,7 @@ _PIECE_ENTRIES = 2**17
 _SHORTEST_PIECE = 1024
 
 
-class Operand:
-    """An array ``(..., rows, columns, components)``, standing for itself or for its adjoint."""
-
-    __slots__ = ("adjoint", "data", "sides")
-
-    def __init__(self, data: Array, adjoint: bool = False) -> None:
-        self.data, self.adjoint = data, adjoint
-        self.sides: tuple[int, int] = data.shape[-2:-4:-1] if adjoint else data.shape[-3:-1]
-
-    @property
-    def H(self) -> "Operand":
-        return Operand(self.data, not self.adjoint)
-
-    def block(self, rows: slice, columns: slice) -> "Operand":
-        if self.adjoint:
-            rows, columns = columns, rows
-        return Operand(self.data[..., rows, columns, :], self.adjoint)
-
-
 Form = Callable[[Backend, Operand, Operand], Array]
-
-
-def permute(xp: Any, array: Array, *last: int) -> Array:
-    """Reorder the last ``len(last)`` axes."""
-    lead = array.ndim - len(last)
-    return xp.permute_dims(array, (*range(lead), *[lead + axis for axis in last]))
 
 
 def plain(backend: Backend, a: Operand) -> Array:
@@ -76,6 +52,8 @@ def plain(backend: Backend, a: Operand) -> Array:
     swapped = permute(backend.xp, a.data, 1, 0, 2)
     if a.data.shape[-1] == 1:
         return swapped
+    if backend.is_gpu:
+        return gpu_products.plain(backend, a)
     return swapped @ table(tables.conjugation, backend, a.data.dtype)
 
 
@@ -85,8 +63,15 @@ def product(backend: Backend, a: Operand, b: Operand) -> Operand:
         return Operand((left @ right)[..., None])
     if kernels := _kernels_for(backend, a, b):
         return Operand(kernels.product(a, b, False))
+    if _wants_few_calls(backend):
+        return gpu_products.product(backend, a, b)
     form, flipped = _cheapest(*a.sides, b.sides[1], a.adjoint, b.adjoint)
     return Operand(form(backend, b.H, a.H), True) if flipped else Operand(form(backend, a, b))
+
+
+def _wants_few_calls(backend: Backend) -> bool:
+    """The forms for a GPU write nothing in place, so they serve immutable arrays too."""
+    return backend.is_gpu or not backend.is_mutable
 
 
 def _kernels_for(backend: Backend, a: Operand, b: Operand) -> Kernels | None:
@@ -123,7 +108,7 @@ def gram(backend: Backend, a: Operand) -> Operand:
         return Operand(kernels.product(a.H, a, True))
     xp, dtype = backend.xp, a.data.dtype
     (m, n), stack = a.sides, a.data.shape[:-3]
-    if a.data.shape[-1] == 1 or min(m, n) <= _THIN:
+    if a.data.shape[-1] == 1 or min(m, n) <= _THIN or _wants_few_calls(backend):
         return product(backend, a.H, a)
     # BLAS halves the product of an array with its own transpose, so here the fold reads `a` in
     # place and takes eight real products, against four. Mixing writes `a` out twofold instead.
@@ -154,7 +139,7 @@ def hermitian_product(backend: Backend, a: Operand, b: Operand) -> Operand:
     xp, dtype = backend.xp, a.data.dtype
     n, k = a.sides
     strips = min(n // _STRIP, _MOST_STRIPS)
-    if a.data.shape[-1] == 1 or strips < 2 or k < _STRIP:
+    if a.data.shape[-1] == 1 or strips < 2 or k < _STRIP or _wants_few_calls(backend):
         return product(backend, a, b)
     left = _spread(backend, a, tables.left_eight, "left")
     right = _spread(backend, b, tables.right_eight, "right")

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import wraps
+from inspect import isfunction
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from quatreg.algebra import products
 from quatreg.algebra.arrays import as_float_array
-from quatreg.algebra.products import Operand
-from quatreg.backend import Array, Backend
+from quatreg.algebra.operand import Operand
+from quatreg.backend import Array, Backend, computing_on
+from quatreg.backend.protocol import IN_SCOPE
 from quatreg.errors import InputError
 
 # For a longer inner product BLAS wakes its threads, which then spin on the cores of the kernels.
@@ -46,6 +51,8 @@ class QMatrix:
             data, self.backend, _ = as_float_array(array, "array")
             self._operand = Operand(data)
         self.xp = self.backend.xp
+        if self.backend._has_scope and type(self) is QMatrix:
+            self.__class__ = _ScopedQMatrix
 
     @classmethod
     def wrap(cls, data: Array, backend: Backend) -> QMatrix:
@@ -57,6 +64,8 @@ class QMatrix:
 
     @classmethod
     def _of(cls, operand: Operand, backend: Backend) -> QMatrix:
+        if cls is QMatrix or cls is _ScopedQMatrix:
+            cls = _ScopedQMatrix if backend._has_scope else QMatrix
         matrix = object.__new__(cls)
         matrix._operand, matrix.backend, matrix.xp = operand, backend, backend.xp
         return matrix
@@ -132,14 +141,30 @@ class QMatrix:
 
     def scale(self, real: float | Array) -> QMatrix:
         """``self * real``."""
-        if isinstance(real, QMatrix):
-            raise InputError("Use @ for the matrix product; * takes a real number.")
         return self._map(self._operand.data * _per_matrix(real, 3))
 
-    __mul__ = __rmul__ = scale
+    def __mul__(self, real: float | Array) -> QMatrix:
+        return self.scale(self._checked_factor(real))
+
+    __rmul__ = __mul__
 
     def __truediv__(self, real: float | Array) -> QMatrix:
-        return self.scale(1 / real)
+        return self.scale(1 / self._checked_factor(real))
+
+    def _checked_factor(self, real: Any) -> float | Array:
+        """NumPy would broadcast an array over the entries. Here it has one number a matrix."""
+        if isinstance(real, float | int):
+            return real
+        shape, stack = tuple(getattr(real, "shape", ())), self.shape[:-2]
+        pairs = zip(reversed(shape), reversed(stack), strict=False)
+        fits = len(shape) <= len(stack) and all(side in (1, count) for side, count in pairs)
+        if isinstance(real, QMatrix) or not fits or not _is_real(self.xp, real):
+            raise InputError(
+                f"* and / take a real number, or one for each matrix of the stack {stack}, not "
+                f"{type(real).__name__} {shape}. Use @ for the matrix product, scale_columns(s) "
+                "to weigh the columns, or quatreg.multiply for entries and quaternion factors."
+            )
+        return real
 
     def __neg__(self) -> QMatrix:
         return self._map(-self._operand.data)
@@ -149,6 +174,7 @@ class QMatrix:
         data = self._operand.data * _per_matrix(factor, 3)
         n, width = data.shape[-2:]
         flat = self._flat(data)
+        self._check_mutable()
         flat[..., :: (n + 1) * width] += _per_matrix(shift, 1)
         return self._map(self.xp.reshape(flat, data.shape))
 
@@ -199,6 +225,7 @@ class QMatrix:
 
     def __setitem__(self, key: Any, value: QMatrix) -> None:
         """Write a block in place. Use it on a `copy`, never on a caller's matrix."""
+        self._check_mutable()
         stack, rows, columns = self._split(key)
         data, adjoint = self._operand.data, self._operand.adjoint
         if adjoint:
@@ -223,6 +250,7 @@ class QMatrix:
 
     def identity(self, rows: int, columns: int | None = None) -> QMatrix:
         """Ones on the diagonal, of this backend, type and stack."""
+        self._check_mutable()
         columns = rows if columns is None else columns
         result = self.zeros(rows, columns)
         ones = self.xp.eye(rows, columns, dtype=self.dtype, device=self.backend.device)
@@ -234,10 +262,16 @@ class QMatrix:
         mask = keep[..., None, None, None]
         return self._combine(other, lambda a, b: self.xp.where(mask, a, b))
 
+    def _check_mutable(self) -> None:
+        if not self.backend.is_mutable:
+            raise InputError("These arrays are immutable. Wrap numpy.array(a) for this method.")
+
     def _map(self, data: Array) -> QMatrix:
         return self._of(Operand(data, self._operand.adjoint), self.backend)
 
     def _dots(self, a: Array, b: Array) -> Array:
+        if self.backend.is_gpu:  # CuPy has no vecdot of its own
+            return self.xp.sum(a * b, axis=-1)
         is_long = a.shape[-1] > _LONGEST_SERIAL_DOT and a.shape == b.shape and a.dtype == b.dtype
         kernels = self.backend.kernels if is_long else None
         return kernels.dots(a, b) if kernels else self.xp.vecdot(a, b)
@@ -275,6 +309,29 @@ class QMatrix:
         return full[:-2], _keep_axis(full[-2], shape[-2]), _keep_axis(full[-1], shape[-1])
 
 
+class _ScopedQMatrix(QMatrix):
+    """On a backend with a scope of its own, each method enters it. NumPy's matrices pay nothing."""
+
+    __slots__ = ()
+
+
+def _scoped(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def in_scope(self: QMatrix, *arguments: Any, **keywords: Any) -> Any:
+        if IN_SCOPE.get() == self.backend:
+            return method(self, *arguments, **keywords)
+        with computing_on(self.backend):
+            return method(self, *arguments, **keywords)
+
+    return in_scope
+
+
+for _name, _method in vars(QMatrix).items():
+    _is_operator = _name.endswith("__") and _name not in ("__init__", "__repr__", "__reduce__")
+    if isfunction(_method) and (_is_operator or not _name.startswith("_")):
+        setattr(_ScopedQMatrix, _name, _scoped(_method))
+
+
 def _keep_axis(index: Any, length: int) -> Any:
     if isinstance(index, int | np.integer):
         start = range(length)[index]
@@ -284,9 +341,19 @@ def _keep_axis(index: Any, length: int) -> Any:
     return index
 
 
+def _is_real(xp: Any, value: Any) -> bool:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "biuf"
+    if hasattr(value, "dtype"):
+        return not xp.isdtype(value.dtype, "complex floating")
+    return isinstance(value, Real)
+
+
 def _per_matrix(real: float | Array, axes: int) -> float | Array:
-    if isinstance(real, float | int | np.generic):
+    if isinstance(real, float | int | np.floating | np.integer | np.bool_ | Fraction):
         return float(real)
+    if isinstance(real, QMatrix | complex | np.generic):
+        raise InputError("Expected a real number. Use @ for matrices, or quatreg.multiply.")
     return real[(..., *[None] * axes)]
 
 
@@ -301,6 +368,14 @@ def as_quaternion(a: QMatrix) -> QMatrix:
         return a
     real = a.to_array()
     return a.like(a.xp.concat([real, *[a.xp.zeros_like(real)] * 3], axis=-1))
+
+
+def widened(a: QMatrix) -> QMatrix:
+    """In float64, on any device that has it."""
+    try:
+        return a.astype(a.xp.float64)
+    except TypeError:
+        return a
 
 
 def hstack(blocks: Sequence[QMatrix]) -> QMatrix:
@@ -319,4 +394,7 @@ def _join(blocks: Sequence[QMatrix], axis: int) -> QMatrix:
     if len(stacks) > 1:
         stack = np.broadcast_shapes(*stacks)
         arrays = [xp.broadcast_to(array, (*stack, *array.shape[-3:])) for array in arrays]
+    if blocks[0].backend._has_scope and IN_SCOPE.get() is None:
+        with computing_on(blocks[0].backend):
+            return _join(blocks, axis)
     return blocks[0].like(xp.concat(arrays, axis=axis))

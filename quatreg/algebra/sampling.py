@@ -26,8 +26,10 @@ def probes(like: QMatrix, rows: int, columns: int = 2) -> QMatrix:
     """Fixed random vectors whose entries have a mean square of 1, for checks and estimates."""
     # A real column has a quarter of a quaternion column's degrees of freedom.
     shape = (rows, columns * 4 // like.components, like.components)
-    draw = _cached_probes if rows * columns <= _LARGEST_CACHED else _probes
-    return like.like(draw(like.backend, like.dtype, shape))
+    if rows * columns > _LARGEST_CACHED:
+        return like.like(_probes(like.backend, like.dtype, shape))
+    # A copy, so that no plugin can spoil the checks of later calls.
+    return like.like(like.xp.asarray(_cached_probes(like.backend, like.dtype, shape), copy=True))
 
 
 def _probes(backend: Backend, dtype: Any, shape: tuple[int, ...]) -> Array:
@@ -41,6 +43,12 @@ _cached_probes = lru_cache(maxsize=32)(_probes)
 def ratio(xp: Any, top: Array, bottom: Array) -> Array:
     """``top / bottom``, and zero where `bottom` is."""
     return top / xp.where(bottom == 0, xp.inf, bottom)
+
+
+def bounded(xp: Any, values: Array, low: float, high: float | None = None) -> Array:
+    """``clip``, which on CuPy would wait for the device."""
+    values = xp.where(values < low, low, values)
+    return values if high is None else xp.where(values > high, high, values)
 
 
 def largest_eigenvalue(apply: Callable[[QMatrix], QMatrix], start: QMatrix, steps: int) -> Array:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ from quatreg.algebra import tables
 from quatreg.algebra.given import admit, check_finite
 from quatreg.algebra.operators import Operator, PortableOperator
 from quatreg.algebra.tables import table
-from quatreg.backend import Array, Backend, backend_of
+from quatreg.backend import Array, Backend, backend_of, computing_on
 from quatreg.errors import InputError
 
 
@@ -25,27 +23,50 @@ def from_sparse(w: Any, x: Any, y: Any, z: Any) -> Operator:
             raise InputError(f"{name} must be a real 2-D SciPy sparse matrix, not {part!r:.80}.")
         if part.shape != w.shape:
             raise InputError(f"{name} has shape {part.shape}, but w has {w.shape}.")
-    parts = [csr_matrix(part) for part in (w, x, y, z)]
+    parts = [csr_matrix(part, copy=True) for part in (w, x, y, z)]
     if not all(np.isfinite(part.data).all() for part in parts):
         raise InputError("The sparse matrix holds NaN or infinity. Remove or fill those entries.")
     adjoint = [sign * part.T.tocsr() for sign, part in zip(tables.CONJUGATE, parts, strict=True)]
-    return PortableOperator(w.shape, _sparse_product(parts), _sparse_product(adjoint))
+    return PortableOperator(w.shape, _SparseProduct(parts), _SparseProduct(adjoint))
 
 
-def _sparse_product(parts: list[Any]) -> Callable[[Array], Array]:
-    @cache
-    def placed(backend: Backend, dtype: Any) -> list[Any]:
-        return [backend.sparse(part, dtype) for part in parts]
+class PlacedProduct:
+    """An operator's function, with constants that go to each device once. Pickles omit them."""
 
-    def product(v: Array) -> Array:
-        backend = backend_of(v)
+    def __init__(self) -> None:
+        self._placed: dict[tuple[Backend, Any], Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_placed": {}}
+
+    def __call__(self, v: Array) -> Array:
+        key = (backend_of(v), v.dtype)
+        with computing_on(key[0]):
+            if key not in self._placed:
+                self._placed[key] = self.place(*key)
+            return self.apply(key[0], self._placed[key], v)
+
+    def place(self, backend: Backend, dtype: Any) -> Any:
+        raise NotImplementedError
+
+    def apply(self, backend: Backend, constants: Any, v: Array) -> Array:
+        raise NotImplementedError
+
+
+class _SparseProduct(PlacedProduct):
+    def __init__(self, parts: list[Any]) -> None:
+        super().__init__()
+        self.parts = parts
+
+    def place(self, backend: Backend, dtype: Any) -> Any:
+        return [backend.sparse(part, dtype) for part in self.parts]
+
+    def apply(self, backend: Backend, constants: Any, v: Array) -> Array:
         xp, (n, k, _) = backend.xp, v.shape
         units = table(tables.units, backend, v.dtype)
         turned = (xp.reshape(xp.reshape(v, (-1, 4)) @ units[c, ...], (n, 4 * k)) for c in range(4))
-        total = sum(part @ t for part, t in zip(placed(backend, v.dtype), turned, strict=True))
-        return xp.reshape(total, (parts[0].shape[0], k, 4))
-
-    return product
+        total = sum(part @ t for part, t in zip(constants, turned, strict=True))
+        return xp.reshape(total, (self.parts[0].shape[0], k, 4))
 
 
 def toeplitz(column: Any, row: Any = None) -> Operator:
@@ -59,8 +80,8 @@ def toeplitz(column: Any, row: Any = None) -> Operator:
     across = np.concatenate([down[:1], across[1:]])
     return PortableOperator(
         (len(down), len(across)),
-        _toeplitz_product(down, across),
-        _toeplitz_product(across * tables.CONJUGATE, down * tables.CONJUGATE),
+        _ToeplitzProduct(down, across),
+        _ToeplitzProduct(across * tables.CONJUGATE, down * tables.CONJUGATE),
     )
 
 
@@ -72,27 +93,29 @@ def _host_vector(value: Any, name: str) -> Array:
     return given.matrix.backend.to_numpy(given.matrix.to_array())[:, 0].astype(np.float64)
 
 
-def _toeplitz_product(column: Array, row: Array) -> Callable[[Array], Array]:
-    from scipy.fft import next_fast_len
+class _ToeplitzProduct(PlacedProduct):
+    def __init__(self, column: Array, row: Array) -> None:
+        from scipy.fft import next_fast_len
 
-    size = next_fast_len(len(column) + len(row) - 1, real=True)
-    circulant = np.zeros((size, 4))
-    circulant[: len(column)] = column
-    circulant[size - len(row) + 1 :] = row[:0:-1]
+        super().__init__()
+        self.rows, size = len(column), next_fast_len(len(column) + len(row) - 1, real=True)
+        self.circulant = np.zeros((size, 4))
+        self.circulant[: len(column)] = column
+        self.circulant[size - len(row) + 1 :] = row[:0:-1]
 
-    @cache
-    def spectrum(backend: Backend, dtype: Any) -> Array:
-        return backend.xp.fft.rfft(backend.asarray(circulant, dtype), axis=0)
+    def place(self, backend: Backend, dtype: Any) -> Any:
+        return backend.xp.fft.rfft(backend.asarray(self.circulant, dtype), axis=0)
 
-    def product(v: Array) -> Array:
-        backend = backend_of(v)
-        xp, weights = backend.xp, spectrum(backend, v.dtype)
-        transformed = xp.fft.rfft(v, n=size, axis=0)
-        flat, units = xp.reshape(transformed, (-1, 4)), table(tables.units, backend, weights.dtype)
-        total = sum(
-            weights[:, c, None, None] * xp.reshape(flat @ units[c, ...], transformed.shape)
-            for c in range(4)
-        )
-        return xp.fft.irfft(total, n=size, axis=0)[: len(column), ...]
+    def apply(self, backend: Backend, constants: Any, v: Array) -> Array:
+        xp, size = backend.xp, len(self.circulant)
+        product = spectral_product(backend, constants, xp.fft.rfft(v, n=size, axis=0))
+        return xp.fft.irfft(product, n=size, axis=0)[: self.rows, ...]
 
-    return product
+
+def spectral_product(backend: Backend, weights: Array, v: Array) -> Array:
+    """Each frequency of v ``(..., k, 4)`` times its quaternion, whose components are complex."""
+    xp = backend.xp
+    flat, units = xp.reshape(v, (-1, 4)), table(tables.units, backend, weights.dtype)
+    return sum(
+        weights[..., c, None, None] * xp.reshape(flat @ units[c, ...], v.shape) for c in range(4)
+    )

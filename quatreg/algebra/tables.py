@@ -18,11 +18,18 @@ _HADAMARD = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 
 @lru_cache(maxsize=512)
 def table(build: Callable[..., Array], backend: Backend, dtype: Any, *variant: Any) -> Array:
     """``build(*variant)`` on a device, sent there once."""
-    return backend.asarray(np.ascontiguousarray(build(*variant)), dtype)
+    placed = backend.asarray(np.array(build(*variant), order="C"), dtype)
+    if isinstance(placed, np.ndarray):
+        placed.flags.writeable = False
+    return placed
 
 
 def _signs(conjugate: bool) -> Array:
     return CONJUGATE[:, None] if conjugate else np.ones((4, 1))
+
+
+def signs() -> Array:
+    return CONJUGATE
 
 
 def conjugation() -> Array:

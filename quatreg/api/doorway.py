@@ -7,10 +7,10 @@ from typing import Any
 
 from quatreg.algebra.arrays import is_dask
 from quatreg.algebra.diagonal import Diagonal
-from quatreg.algebra.given import Given, admit, together
+from quatreg.algebra.given import Given, admit, check_real_beside_quaternions, together
 from quatreg.algebra.operators import Operator, PortableOperator
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.backend import Backend, backend_of, computing_on, move
+from quatreg.backend import Backend, backend_of, computing_for, computing_on, move
 from quatreg.solving.driver import checked_lstsq, checked_pinv
 from quatreg.solving.run import Run
 
@@ -22,7 +22,9 @@ def run_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> An
         return chunked_pinv(run, a, backend, full_output)
     if isinstance(a, Diagonal):
         home = backend_of(a.entries)
-        where = home if backend is None or backend.owns(a.entries) else backend.start()
+        where = (
+            computing_for(home) if backend is None or backend.owns(a.entries) else backend.start()
+        )
         with computing_on(where):
             outcome = checked_pinv(run, Diagonal(move(a.entries, home, where)), where)
             x = Diagonal(move(outcome.x.entries, where, home))
@@ -46,10 +48,13 @@ def run_lstsq(
     matrix: QMatrix | Operator
     if isinstance(a, Operator):
         right = given.on(backend)
-        matrix = _reachable(a, given, right.backend)
+        matrix = reachable(a, given, right.backend)
     else:
         left = admit(a, "a")
+        if given.is_vector and left.matrix.shape[-2:] == (4, 4):
+            check_real_beside_quaternions(a, b)
         matrix, right = together(left.on(backend), given)
+        run.coarsest_eps = left.matrix.eps
         if isinstance(b, list | tuple) and left.convert is not None:
             given = left._replace(is_vector=given.is_vector)  # a list has no kind of its own
     with computing_on(right.backend):
@@ -58,7 +63,7 @@ def run_lstsq(
     return (x, run.report(outcome, right.backend)) if full_output else x
 
 
-def _reachable(a: Operator, given: Given, backend: Backend) -> Operator:
+def reachable(a: Operator, given: Given, backend: Backend) -> Operator:
     """The operator for arrays of `backend`. A user's functions still see the user's arrays."""
     home = given.home
     if isinstance(a, PortableOperator) or backend == home:

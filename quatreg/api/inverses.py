@@ -51,7 +51,7 @@ def pinv(
     :param a: a quaternion matrix ``(..., m, n, 4)``.
     :param solver: a name or an instance; by default from the configuration, else ``"auto"``.
     :param rtol: singular values up to `rtol` times the largest count as zero.
-        The default is ``min(max(m, n) eps, sqrt(eps))``.
+        The default is ``max(m, n) eps``, and less for a long float32 matrix.
     :param ridge: gives ``(A^H A + ridge I)^-1 A^H``.
     :param tol: the residual at which an iteration stops.
     :param max_iter: the most steps that an iteration may take.

@@ -10,20 +10,28 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from quatreg.algebra.given import Given, admit, check_finite, together
+from quatreg.algebra.arrays import host_array, named_order
+from quatreg.algebra.given import (
+    Given,
+    admit,
+    check_finite,
+    check_real_beside_quaternions,
+    together,
+)
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.algebra.sampling import ratio
 from quatreg.algebra.scaling import balance, check_representable, shift, shift_real
+from quatreg.api.doorway import reachable
 from quatreg.api.kinds import Host, Kind
 from quatreg.backend import Array, choose_backend, computing_on
 from quatreg.checks import check_number
-from quatreg.errors import ConvergenceError, InputError, QuatregError, unknown
+from quatreg.errors import ConvergenceError, InputError, QuatregError
+from quatreg.factor.rank_rule import default_rtol
 from quatreg.factor.thin_qr import qr as factor_qr
 from quatreg.factor.thin_qr import qr_triangle
 from quatreg.factor.thin_svd import numerical_rank, singular_values
 from quatreg.factor.thin_svd import svd as factor_svd
-from quatreg.solving.problem import default_rtol
 
 # Factors whose norms multiply to less than this are finite, and their product fits in float32.
 _SAFE_PRODUCT = 1e30
@@ -46,7 +54,11 @@ def matmul(a: Any, b: Any) -> Any:
         if right.matrix.shape[:-1] != (a.shape[1],):
             raise InputError(f"Cannot multiply shapes {a.shape} and {right.matrix.shape}.")
         with computing_on(right.matrix.backend):
-            return right.restore(a @ right.matrix, right.is_vector)
+            product = reachable(a, right, right.matrix.backend) @ right.matrix
+            check_finite(product, "The operator's product")
+            return right.restore(product, right.is_vector)
+    if right.is_vector:
+        check_real_beside_quaternions(a, b)
     left = admit(a, "a")
     first, second = together(left.on(choose_backend(None)), right)
     with computing_on(first.backend):
@@ -71,19 +83,22 @@ def adjoint(a: Any) -> Any:
     if isinstance(a, Operator):
         return a.H
     given = admit(a, "a")
-    check_finite(given.matrix, "a")
-    return given.restore(given.matrix.H)
+    with computing_on(given.matrix.backend):
+        check_finite(given.matrix, "a")
+        return given.restore(given.matrix.H)
 
 
 def norm(a: Any, ord: str | float = "fro") -> Array:
     """The norm of each matrix: ``"fro"``, ``2``, ``"nuc"``, ``1`` or ``inf``, as in NumPy.
 
+    A vector ``(m, 4)`` counts as one column.
+
     >>> print(quatreg.norm([[[1, 1, 1, 1]]]))
     2.0
     """
-    if ord not in (valid := ("fro", 2, "nuc", 1, math.inf)):
-        raise InputError(unknown("norm", ord, map(str, valid)))
-    with _scaled(a) as (given, matrix, back):
+    if ord not in ("fro", 2, "nuc", 1, math.inf):
+        raise InputError(f"Unknown norm {ord!r}. Valid: 'fro', 2, 'nuc', 1, and numpy.inf.")
+    with _scaled(a, vector=True) as (given, matrix, back):
         xp = matrix.xp
         if ord == "fro" or 0 in matrix.shape:
             size = matrix.norm()
@@ -214,7 +229,9 @@ def _rolled(a: Any, by: int) -> Array:
 
     if isinstance(a, QMatrix):
         a = a.to_array()
-    array = a if is_array_api_obj(a) and not isinstance(a, np.ndarray) else np.asarray(a)
+    array = a if is_array_api_obj(a) and not isinstance(a, np.ndarray) else host_array(a, "a")
+    if order := named_order(a):  # the names say more than the call does
+        return array[:, order if by == 1 else np.roll(order, -1)]
     if getattr(array.dtype, "name", "") == "quaternion":
         array = np.ascontiguousarray(array)[..., None].view(np.float64)
     if array.shape[-1:] != (4,):
@@ -223,9 +240,9 @@ def _rolled(a: Any, by: int) -> Array:
 
 
 @contextmanager
-def _scaled(a: Any) -> Iterator[tuple[Given, QMatrix, Array | None]]:
+def _scaled(a: Any, vector: bool = False) -> Iterator[tuple[Given, QMatrix, Array | None]]:
     """The matrix on the configured backend at a moderate norm, and the exponent to scale back."""
-    given = admit(a, "a")
+    given = admit(a, "a", vector)
     matrix = given.on(choose_backend(None))
     with computing_on(matrix.backend):
         scaled, exponent, _ = balance(matrix, "a")

@@ -29,6 +29,11 @@ def backend_of(array: object) -> Backend:
     return BACKENDS.find("numpy")
 
 
+def computing_for(home: Backend) -> Backend:
+    """The backend that computes for the arrays of `home`, where none is named."""
+    return home if home.is_mutable else BACKENDS.find("numpy")
+
+
 def choose_backend(
     backend: str | Backend | None, settings: Settings | None = None
 ) -> Backend | None:

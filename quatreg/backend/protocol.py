@@ -1,13 +1,15 @@
 """What the core asks of an array library beyond the array API."""
 
 from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
 from quatreg.backend.kernels import Kernels
-from quatreg.errors import CapabilityError, OutOfMemoryError
+from quatreg.errors import CapabilityError, InputError, OutOfMemoryError
 from quatreg.runtime import memory
 
 Array: TypeAlias = Any
@@ -25,6 +27,10 @@ class Backend:
     name: ClassVar[str]
     device: Any = None
     """Where arrays are made. None is the library's default."""
+    _has_scope: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        cls._has_scope = cls.scope is not Backend.scope
 
     @property
     def xp(self) -> Any:
@@ -49,6 +55,14 @@ class Backend:
         return False
 
     @property
+    def is_mutable(self) -> bool:
+        """Whether arrays can be written to. Otherwise NumPy computes for them.
+
+        :meta private:
+        """
+        return True
+
+    @property
     def kernels(self) -> Kernels | None:
         """Compiled routines that stand in for the core's array-API code. Only NumPy has any.
 
@@ -65,7 +79,7 @@ class Backend:
         return np.from_dlpack(array, device="cpu")
 
     def scope(self) -> AbstractContextManager[None]:
-        """Surrounds each computation: selects the device and translates the library's errors."""
+        """Surrounds each computation: selects the device and full precision, translates errors."""
         # Overflow and NaN are found by checking the answer, so warnings would only repeat that.
         return np.errstate(all="ignore")
 
@@ -93,6 +107,19 @@ class Backend:
     def inverse_cholesky(self, a: Array) -> Array:
         """The inverse of the lower Cholesky factor; NumPy's `LinAlgError` where there is none."""
         return self.xp.linalg.inv(self.xp.linalg.cholesky(a))
+
+    def inverse_triangle(self, upper: Array) -> Array:
+        """The inverse of an upper triangular matrix, real or complex."""
+        return self.xp.linalg.inv(upper)
+
+    def inverse(self, a: Array) -> Array:
+        """The inverse by LU. A singular matrix gives NumPy's `LinAlgError`, or any result."""
+        return self.xp.linalg.inv(a)
+
+    def qr(self, a: Array) -> tuple[Array, Array]:
+        """The thin QR factorisation, real or complex."""
+        q, r = self.xp.linalg.qr(a)
+        return q, r
 
     def qr_triangle(self, a: Array) -> Array:
         """R of the thin QR factorisation, without Q where the library can."""
@@ -139,12 +166,40 @@ class StandardBackend(Backend):
         return find is not None and find() is self.namespace
 
     def beside(self, array: Array) -> Self:
+        if not hasattr(array, "device"):
+            raise InputError(
+                f"This {type(array).__name__} has no values yet. quatreg must see them to check "
+                f"its "
+                "answer, so call it outside jit, grad and vmap. Pass a stack in place of vmap."
+            )
         return type(self)(array.device, self.namespace)
+
+    @property
+    def is_mutable(self) -> bool:
+        return _allows_writing(self.namespace)
+
+    def to_numpy(self, array: Array) -> Array:
+        # DLPack has no half-precision types of the kind that JAX uses.
+        if self.xp.isdtype(array.dtype, "real floating") and self.xp.finfo(array.dtype).bits < 32:
+            array = self.xp.astype(array, self.xp.float32)
+        return super().to_numpy(array) if self.is_mutable else np.array(array)
+
+
+@cache
+def _allows_writing(xp: Any) -> bool:
+    try:
+        xp.zeros(1)[0] = 1
+    except (TypeError, ValueError, NotImplementedError):
+        return False
+    return True
 
 
 def move(array: Array, source: Backend, target: Backend) -> Array:
     """`array` on `target`, by way of the host only between two libraries."""
     return target.asarray(array if target.owns(array) else source.to_numpy(array))
+
+
+IN_SCOPE: ContextVar[Backend | None] = ContextVar("quatreg.scope", default=None)
 
 
 class computing_on:
@@ -153,15 +208,17 @@ class computing_on:
     It is a class because a generator would cost a tenth of a small call.
     """
 
-    __slots__ = ("scope",)
+    __slots__ = ("backend", "scope", "token")
 
     def __init__(self, backend: Backend) -> None:
-        self.scope = backend.scope()
+        self.backend, self.scope = backend, backend.scope()
 
     def __enter__(self) -> None:
         self.scope.__enter__()
+        self.token = IN_SCOPE.set(self.backend)
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        IN_SCOPE.reset(self.token)
         self.scope.__exit__(kind, error, traceback)
         if isinstance(error, MemoryError) and not isinstance(error, OutOfMemoryError):
             raise OutOfMemoryError(f"Out of memory: {error}. {memory.ADVICE}") from error

@@ -4,6 +4,7 @@ from quatreg.factor.cholesky import inverse_cholesky, regularised_inverse_choles
 from quatreg.factor.compiled import factors_quickly
 from quatreg.factor.pivoted_lu import lu
 from quatreg.factor.rank_revealing import pivoted_qr
+from quatreg.factor.rank_rule import is_in_doubt, is_kept
 from quatreg.factor.thin_qr import qr
 from quatreg.factor.thin_svd import svd
 from quatreg.factor.triangular import inverse_triangle, reciprocal
@@ -12,6 +13,8 @@ __all__ = [
     "factors_quickly",
     "inverse_cholesky",
     "inverse_triangle",
+    "is_in_doubt",
+    "is_kept",
     "lu",
     "pivoted_qr",
     "qr",

@@ -19,7 +19,7 @@ def inverse_cholesky(g: QMatrix) -> QMatrix:
     if kernels := kernels_for(g):
         return g.like(kernels.inverse_cholesky(stored(g)))
     n = g.shape[-1]
-    if n <= _LEAF:
+    if n <= _LEAF or g.backend.is_gpu:
         return unembed(g.backend.inverse_cholesky(embed(g)), g).H
     h = n // 2
     top = inverse_cholesky(g[..., :h, :h])

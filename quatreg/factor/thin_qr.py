@@ -3,6 +3,7 @@
 from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.backend import Array
 from quatreg.factor.compiled import kernels_for
+from quatreg.factor.from_complex import qr_from_complex
 from quatreg.factor.householder import (
     PANEL,
     Reflectors,
@@ -19,6 +20,8 @@ def qr(a: QMatrix) -> tuple[QMatrix, QMatrix]:
     if kernels := kernels_for(a):
         q_data, r_data = kernels.qr(stored(a), True)
         return a.like(q_data), a.like(r_data)
+    if a.backend.is_gpu and a.components == 4 and (found := qr_from_complex(a)):
+        return found
     xp = a.xp
     m, n = a.shape[-2:]
     if is_very_tall(a):
@@ -35,6 +38,8 @@ def qr_triangle(a: QMatrix) -> QMatrix:
     """The r of `qr` alone."""
     if kernels := kernels_for(a):
         return a.like(kernels.qr(stored(a), False)[1])
+    if a.backend.is_gpu and a.components == 4 and (found := qr_from_complex(a)):
+        return found[1]
     if is_very_tall(a):
         a = _regrouped(a.backend.qr_triangle(_side_by_side(a)), a)
     r = _triangularise(a)[1]

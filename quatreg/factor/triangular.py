@@ -19,8 +19,8 @@ def inverse_triangle(r: QMatrix) -> QMatrix:
     if kernels := kernels_for(r):
         return r.like(kernels.inverse_triangle(stored(r)))
     n = r.shape[-1]
-    if n <= _LEAF:
-        return unembed(r.xp.linalg.inv(embed(r)), r)
+    if n <= _LEAF or r.backend.is_gpu:
+        return unembed(r.backend.inverse_triangle(embed(r)), r)
     h = n // 2
     top, bottom = inverse_triangle(r[..., :h, :h]), inverse_triangle(r[..., h:, h:])
     return join_inverses(top, r[..., :h, h:], bottom)

@@ -63,7 +63,7 @@ def write_matrix(
     :param mat_version: ``"7"`` or ``"7.3"``. A matrix too large for 7 is written as 7.3.
     """
     given = admit(a, "a", vector=True)
-    array = given.home.to_numpy(given.matrix.to_array())
+    array = given.matrix.backend.to_numpy(given.matrix.to_array())
     suffix = check_matrix_output(path, array.ndim, style, mat_version)
     check_choice("components", components, ("wxyz", "xyzw"))
     if not re.fullmatch(r"[A-Za-z]\w{0,62}", variable, re.ASCII):

@@ -56,7 +56,11 @@ def test_every_name_in_the_backend_exists():
             assert_accepts(resolve_name(call), keywords)
     for module, listed in re.findall(r"from (cupyx[\w.]+) import (.+)", path.read_text()):
         for name in listed.split(", "):
-            resolve_name(f"{module}:{name}")
+            if module == "cupyx.scipy.linalg":  # importing it needs cuBLAS, so read its source
+                source = Path(cupy.__file__).parents[1] / "cupyx/scipy/linalg/__init__.py"
+                assert f"import {name}" in source.read_text()
+            else:
+                resolve_name(f"{module}:{name}")
 
 
 @without_device

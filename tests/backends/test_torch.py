@@ -25,3 +25,27 @@ def test_gradients_are_refused_clearly():
 def test_a_device_that_is_not_there_is_no_silent_fallback():
     with pytest.raises(quatreg.BackendUnavailableError, match="torch:cpu"):
         quatreg.pinv(A, backend="torch:cuda:99")
+
+
+def test_autocast_and_tf32_do_not_lower_the_precision():
+    a, wanted = ref.conditioned(70, 60, 3, rank=2)
+    tensor = torch.tensor(a, dtype=torch.float32)
+    torch.set_float32_matmul_precision("medium")
+    try:
+        with torch.autocast("cpu"):
+            x, info = quatreg.pinv(tensor, full_output=True)
+            gram = quatreg.QMatrix(tensor).gram().to_array()
+        assert torch.get_float32_matmul_precision() == "medium"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert info.rank == 2
+    assert ref.error(x.numpy(), wanted) < 1e-5
+    assert ref.error(gram.numpy(), ref.mul(ref.adj(a), a)) < 1e-5
+
+
+def test_odd_tensors_and_arrays():
+    with pytest.raises(quatreg.InputError, match="to_dense"):
+        quatreg.pinv(torch.sparse_coo_tensor([[0]] * 3, [1.0], A.shape, check_invariants=True))
+    with pytest.raises(quatreg.InputError, match="whole stack"):
+        torch.vmap(quatreg.pinv)(torch.tensor(A)[None])
+    assert ref.error(quatreg.pinv(A[:1][::-1], backend="torch"), ref.pinv(A[:1])) < 1e-14

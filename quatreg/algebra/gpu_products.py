@@ -1,0 +1,67 @@
+"""Quaternion products in a few large calls, which is what a GPU is quick at.
+
+Every table multiplies a flat array. Applied to the last axis of a stack, it would become a batch of
+tiny GEMMs.
+"""
+
+import math
+from typing import Any
+
+from quatreg.algebra import tables
+from quatreg.algebra.operand import Operand, permute
+from quatreg.algebra.tables import table
+from quatreg.backend import Array, Backend
+
+# From these sides on, halving the arithmetic should be worth the further passes over memory.
+_EIGHT_FROM = 512
+# The fourfold copy of an operand is made in pieces of at most this many of its entries.
+_PIECE_ENTRIES = 2**23
+
+
+def plain(backend: Backend, a: Operand) -> Array:
+    if not a.adjoint:
+        return a.data
+    return permute(backend.xp, a.data, 1, 0, 2) * table(tables.signs, backend, a.data.dtype)
+
+
+def product(backend: Backend, a: Operand, b: Operand) -> Operand:
+    (m, k), n = a.sides, b.sides[1]
+    if min(m, k, n) >= _EIGHT_FROM:
+        return Operand(_eight(backend, a, b))
+    if n > m or (n == m and a.adjoint and b.adjoint):  # so that the smaller operand is expanded
+        return product(backend, b.H, a.H).H
+    step, whole = max(_PIECE_ENTRIES // max(n, 1), 1), slice(None)
+    if k <= step:
+        return Operand(_expanded(backend, a, b))
+    pieces = (slice(start, min(start + step, k)) for start in range(0, k, step))
+    return Operand(sum(_expanded(backend, a.block(whole, p), b.block(p, whole)) for p in pieces))
+
+
+def _expanded(backend: Backend, a: Operand, b: Operand) -> Array:
+    """One GEMM against the real 4k x 4n representation of b."""
+    xp, (m, k), n = backend.xp, a.sides, b.sides[1]
+    left, right = plain(backend, a), plain(backend, b)
+    stack = right.shape[:-3]
+    multiples = _flat(xp, right) @ table(tables.expansion, backend, right.dtype, 1)
+    blocks = permute(xp, xp.reshape(multiples, (*stack, k, n, 4, 4)), 0, 2, 1, 3)
+    out = xp.reshape(left, (*left.shape[:-3], m, 4 * k)) @ xp.reshape(
+        blocks, (*stack, 4 * k, 4 * n)
+    )
+    return xp.reshape(out, (*out.shape[:-1], n, 4))
+
+
+def _eight(backend: Backend, a: Operand, b: Operand) -> Array:
+    xp, dtype = backend.xp, a.data.dtype
+
+    def forms(x: Operand, weights: Any) -> Array:
+        mixed = table(weights, backend, dtype, x.adjoint).mT @ _flat(xp, x.data).mT
+        planes = xp.moveaxis(xp.reshape(mixed, (8, *x.data.shape[:-1])), 0, -3)
+        return planes.mT if x.adjoint else planes
+
+    products = xp.moveaxis(forms(a, tables.left_eight) @ forms(b, tables.right_eight), -3, 0)
+    gathered = xp.reshape(products, (8, -1)).mT @ table(tables.gather_eight, backend, dtype)
+    return xp.reshape(gathered, (*products.shape[1:], 4))
+
+
+def _flat(xp: Any, array: Array) -> Array:
+    return xp.reshape(array, (math.prod(array.shape[:-1]), 4))
