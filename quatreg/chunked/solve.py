@@ -18,10 +18,10 @@ from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array, Backend, computing_on
 from quatreg.chunked.tree import Tree, adjoint
 from quatreg.errors import InputError
+from quatreg.factor.rank_rule import default_rtol
 from quatreg.solving.driver import checked_lstsq, checked_pinv
 from quatreg.solving.info import Info
 from quatreg.solving.least_squares import check_system
-from quatreg.solving.problem import default_rtol
 from quatreg.solving.run import Run
 
 
@@ -43,6 +43,7 @@ def chunked_lstsq(
     if isinstance(a, Operator):
         raise InputError("An operator needs b in memory. Pass b.compute().")
     a, b = _admit(a, "a"), _admit(b, "b", vector=True)
+    run = replace(run, coarsest_eps=float(np.finfo(a.dtype).eps))
     is_vector, dtype = b.ndim == 2, np.result_type(a.dtype, b.dtype)
     a, b = a.astype(dtype), (b[:, None] if is_vector else b).astype(dtype)
     check_system(a.shape[:-1], b.shape[-3], exact)
@@ -86,7 +87,7 @@ def _lstsq_in_memory(
 def _admit(value: Any, name: str, vector: bool = False) -> Any:
     if not is_dask(value):
         given = admit(value, name, vector)
-        array = given.home.to_numpy(given.matrix.to_array())
+        array = given.matrix.backend.to_numpy(given.matrix.to_array())
         return da.from_array(array[:, 0] if given.is_vector else array)
     if np.isnan(value.shape).any():
         value = value.copy().compute_chunk_sizes()
@@ -100,13 +101,19 @@ def _for_factor(run: Run, a: Any) -> Run:
     """The rank rule is that of the whole matrix, not of its small factor."""
     if run.rtol is not None:
         return run
-    return replace(run, rtol=default_rtol(a.shape[:2], float(np.finfo(a.dtype).eps)))
+    return replace(
+        run, rtol=default_rtol(a.shape[:2], max(float(np.finfo(a.dtype).eps), run.coarsest_eps))
+    )
 
 
 def _map_stack(
     run: Run, solve: Any, arrays: list[Any], sides: tuple[int, int], full_output: bool
 ) -> Any:
-    stack = np.broadcast_shapes(*(array.shape[:-3] for array in arrays))
+    try:
+        stack = np.broadcast_shapes(*(array.shape[:-3] for array in arrays))
+    except ValueError:
+        shapes = " and ".join(str(array.shape[:-1]) for array in arrays)
+        raise InputError(f"The stacks of shapes {shapes} differ.") from None
     wide = [da.broadcast_to(array, (*stack, *array.shape[-3:])) for array in arrays]
     lead = next(
         w for w, array in zip(wide, arrays, strict=True) if w.shape == array.shape or w is wide[-1]

@@ -14,13 +14,16 @@ import numpy as np
 
 from quatreg.algebra.given import admit
 from quatreg.algebra.qmatrix import QMatrix, vstack
-from quatreg.algebra.scaling import balance, shift
+from quatreg.algebra.scaling import balance_columns, shift_columns
 from quatreg.backend import Array, Backend, computing_on
 from quatreg.errors import ConvergenceError
 from quatreg.factor.thin_qr import qr, qr_triangle
+from quatreg.factor.thin_svd import svd
 
 _FAN_IN = 8
 _BLOCK_BYTES = 2**26
+# Two factorisations of one block differ by at most this many eps sqrt(n).
+_SAME_BLOCK = 100
 
 
 class _Node(NamedTuple):
@@ -87,9 +90,10 @@ def _factor(block: Array, backend: Backend | None, with_q: bool) -> tuple[Array 
     given = admit(block, "a")
     matrix = given.on(backend)
     with computing_on(matrix.backend):
-        scaled, exponent, _ = balance(matrix, "The Dask array")
+        # Column by column, since those of b may differ by any factor.
+        scaled, exponent = balance_columns(matrix, "The Dask array")
         q, r = qr(scaled) if with_q else (None, qr_triangle(scaled))
-        r = shift(r, None if exponent is None else -exponent)
+        r = shift_columns(r, -exponent)
         return None if q is None else given.restore(q), given.restore(r)
 
 
@@ -111,14 +115,30 @@ def _expand(
     block: Array, factors: tuple[None, Array], small: Array, backend: Backend | None
 ) -> Array:
     q, r = _factor(block, backend, with_q=True)
-    again, before = (admit(each, "r").matrix for each in (r, factors[1]))
-    peak = before.xp.max(before.xp.abs(before.to_array()))
-    if not before.xp.max(before.xp.abs((again - before).to_array())) <= 100 * before.eps * peak:
-        raise ConvergenceError(
-            "A block factored differently the second time. The Dask array must give the same "
-            "values on each read, and all workers need the same BLAS and thread count."
-        )
-    return (QMatrix(q) @ QMatrix(small)).to_array()
+    share = QMatrix(small)
+    if not np.array_equal(r, factors[1]):
+        share = _turning(QMatrix(factors[1]), QMatrix(r)) @ share
+    return (QMatrix(q) @ share).to_array()
+
+
+def _turning(before: QMatrix, again: QMatrix) -> QMatrix:
+    """The unitary W with ``again = W before``, for two R factors of the same block.
+
+    Other processors round otherwise, and on an ill-conditioned block that changes R wholly. But in
+    the polar form R = U H, the factor H = (A^H A)^(1/2) changes only by rounding.
+    """
+    with computing_on(before.backend):
+        before, exponent = balance_columns(before, "The Dask array")
+        again = shift_columns(again, exponent)
+        (u, _, vh), (new_u, _, new_vh) = svd(before), svd(again)
+        w = new_u @ (new_vh @ vh.H) @ u.H
+        allowed = _SAME_BLOCK * before.eps * before.shape[-1] ** 0.5 * before.norm()
+        if not (w @ before - again).norm() <= allowed:
+            raise ConvergenceError(
+                "A block was different the second time. The Dask array must give the same "
+                "values on each read."
+            )
+        return w
 
 
 def adjoint(a: Any) -> Any:

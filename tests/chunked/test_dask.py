@@ -141,3 +141,19 @@ class TestOnACluster:
         assert str(os.getpid()) not in {path.name for path in tmp_path.iterdir()}
         client.close()
         assert np.allclose(filled, complete_video(frames, solver="qsvd", **options))
+
+
+def test_each_right_hand_side_keeps_its_own_scale():
+    a, b, scales = ref.gaussian(80, 3), ref.gaussian(80, 2, seed=1), np.array([[1e25], [1e-25]])
+    x = quatreg.lstsq(da.from_array(a.astype("f4"), 20), (b * scales).astype("f4")).compute()
+    assert ref.error(x / scales, ref.mul(ref.pinv(a), b)) < 1e-5
+
+
+@pytest.mark.parametrize("rows", [80, 83])
+@pytest.mark.parametrize("deficient", [slice(None), slice(20, 40)], ids=["whole", "one block"])
+def test_the_second_pass_may_round_otherwise(no_kernels, rows, deficient):
+    a = ref.gaussian(rows, 5)
+    a[deficient, 1] = a[deficient, 0]
+    x = quatreg.pinv(da.from_array(a, (20, -1, -1)))
+    with no_kernels():
+        assert ref.error(x.compute(), ref.pinv(a)) < 200 * EPS
