@@ -9,7 +9,7 @@ A = np.array([[ONE, QI], [QJ, QK]])
 B = np.array([[ONE, QI], [QJ, -QK]])
 EPS = np.finfo(float).eps
 SOLVERS = ["auto", "ns", "hyperpower", "rsp", "hybrid", "cgne", "qsvd", "qgmres", "cholqr"]
-SOLVERS += ["lu", "qr", "cod"]
+SOLVERS += ["lu", "qr", "cod", "lsqr"]
 RECTANGULAR = [name for name in SOLVERS if name not in ("qgmres", "lu")]
 ANY_RANK = ["auto", "ns", "hyperpower", "qsvd"]
 
@@ -24,3 +24,7 @@ def peak_bytes(work):
         return work(), tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def real(matrix, dtype=float):
+    return (np.asarray(matrix)[..., None] * ONE).astype(dtype)

@@ -7,6 +7,7 @@ from quatreg_solvers.cholqr import CholQR
 from quatreg_solvers.cod import COD
 from quatreg_solvers.hybrid import Hybrid
 from quatreg_solvers.hyperpower import Hyperpower
+from quatreg_solvers.lsqr import LSQR
 from quatreg_solvers.lu import LU
 from quatreg_solvers.ns import NewtonSchulz
 from quatreg_solvers.qgmres import QGMRES
@@ -17,6 +18,7 @@ from quatreg_solvers.rsp import RSP
 __all__ = [
     "CGNE",
     "COD",
+    "LSQR",
     "LU",
     "QGMRES",
     "QR",
@@ -45,4 +47,5 @@ def quatreg_solvers() -> list[Solver]:
         LU(),
         QR(),
         COD(),
+        LSQR(),
     ]

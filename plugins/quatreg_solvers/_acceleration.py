@@ -13,7 +13,7 @@ from functools import partial
 from typing import NamedTuple
 
 from quatreg import Array, QMatrix, Step
-from quatreg.algebra import Factored, probes, ratio
+from quatreg.algebra import Factored, bounded, probes, ratio
 from quatreg_solvers._ending import projector_defect
 from quatreg_solvers._polynomials import Multiply
 
@@ -75,7 +75,7 @@ def step_scale(f: QMatrix, defect: Array) -> Array:
     v = v - f @ v
     for _ in range(_TILTING_PRODUCTS):
         v = f @ v
-    low = xp.clip(ratio(xp, (v - f @ v).norm(), v.norm()) ** 2, min=_LEAST_LOW_END, max=1.0)
+    low = bounded(xp, ratio(xp, (v - f @ v).norm(), v.norm()) ** 2, _LEAST_LOW_END, 1.0)
     return xp.where(defect > _SCALING_DEFECT, 2 / (1 + low), 1.0)
 
 

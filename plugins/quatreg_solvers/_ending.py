@@ -10,7 +10,7 @@ from collections.abc import Callable
 from enum import IntEnum
 
 from quatreg import Array, Problem, QMatrix
-from quatreg.algebra import probes, spectral_norm
+from quatreg.algebra import bounded, probes, spectral_norm
 
 # Below this deviation every eigenvalue of F is converging, so a step's effect can be forecast.
 # Above it, a matrix whose H is a projector has at least one eigenvalue of F left at 1.
@@ -70,8 +70,8 @@ class Ending:
         self.bound = xp.where(self.is_settling, 3 * now**2, self.contract(now))
         step = usual if self.hf is None else (h + 2 * self.hf).where(self.is_settling, usual)
 
-        rounding = h.eps * xp.clip(self.a_size * x.norm() / n, min=1.0)
-        near = xp.clip(_ROUNDING_MARGIN * rounding, min=_NEAR_PROJECTOR, max=_LOOSEST_PROJECTOR)
+        rounding = h.eps * bounded(xp, self.a_size * x.norm() / n, 1.0)
+        near = bounded(xp, _ROUNDING_MARGIN * rounding, _NEAR_PROJECTOR, _LOOSEST_PROJECTOR)
         is_stuck = ~self.is_settling & (deviation > _CONVERGING) & (defect < near)
         states = xp.full_like(deviation, _State.GOING.value)
         states = xp.where(self.bound <= _DONE * n**0.5 * rounding, _State.DONE.value, states)

@@ -7,9 +7,9 @@ from quatreg import Capability, Problem, QMatrix, Solver, System
 from quatreg.algebra import Diagonal
 from quatreg.factor import factors_quickly
 from quatreg_solvers._deflation import Deflation
-from quatreg_solvers.cgne import CGNE
 from quatreg_solvers.cholqr import CholQR, UnshiftedCholQR
 from quatreg_solvers.cod import COD
+from quatreg_solvers.lsqr import LSQR
 from quatreg_solvers.lu import LU
 from quatreg_solvers.qgmres import QGMRES
 from quatreg_solvers.qr import QR
@@ -18,7 +18,7 @@ from quatreg_solvers.qsvd import QSVD
 # Below this order the SVD costs less than looking for a gap.
 _DEFLATE_FROM = 48
 # From this many rows a column on, one Cholesky pass is so much cheaper than QR that it goes first.
-_TALL = 2
+_TALL, _TALL_ON_A_GPU = 2, 8
 # Nearer to square it goes first only if one pass may do. A sample of the columns tells, at 1/64 of
 # the cost: its eigenvalues have a mean square of 1.1 times their squared mean if Gaussian.
 _ONE_COLUMN_IN, _MOST_SPREAD = 8, 1.5
@@ -31,16 +31,21 @@ class Auto(Solver):
     name = "auto"
     capabilities = QSVD.capabilities | Capability.OPERATOR
     _takes_small_problems_whole = True  # by LU or QR; see quatreg/solving/whole.py
+    _solves_to_rounding = True
 
     def routes(self, problem: Problem | System | Diagonal) -> Sequence[Solver]:
         if isinstance(problem, Diagonal):
             return (QSVD(),)
         if isinstance(problem, System):
-            # Only CG keeps to the minimum-norm solution of a singular system.
-            return (QGMRES(), CGNE()) if problem.exact else (CGNE(),)
+            # Only LSQR keeps to the minimum-norm solution of a singular system.
+            return (QGMRES(), LSQR()) if problem.exact else (LSQR(),)
         a, (m, n) = problem.a, problem.a.shape[-2:]
         if len(a.shape) > 2:
             return CholQR(), QSVD()
+        if a.backend.is_gpu and a.components == 4:
+            # The library's own LU and QR take a few large calls, where Cholesky QR takes many.
+            first = LU() if m == n else CholQR() if m >= _TALL_ON_A_GPU * n else QR()
+            return (first, Deflation(), QSVD()) if n >= _DEFLATE_FROM else (first, QSVD())
         if not factors_quickly(a):
             return (CholQR(), Deflation(), QSVD()) if n >= _DEFLATE_FROM else (CholQR(), QSVD())
         if m == n:

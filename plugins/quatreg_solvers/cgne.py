@@ -40,14 +40,20 @@ class CGNE(IterativeSolver):
             return r.norm() / n**0.5
 
         m = nystrom(a_adjoint, a, self.precondition_rank, problem.generator)
-        for x, size in _minimise(a_adjoint, a.identity(n), start, m, residual, problem.tol):
+        for x, size in _minimise(
+            a_adjoint, a.identity(n), start, m, residual, residual, problem.tol
+        ):
             yield Step(x.H, size)
 
     def iterate_system(self, system: System) -> Iterator[Step]:
         a, b = system.a, system.b
         start = b.zeros(a.shape[-1], b.shape[-1])
         m = nystrom(a, b, self.precondition_rank, system.generator)
-        for x, size in _minimise(a, b, start, m, system.residual, system.tol):
+
+        def estimate(x: QMatrix, r: QMatrix, z: QMatrix) -> Array:
+            return b.xp.max(system.estimate(x.column_norms(), r.column_norms(), z.column_norms()))
+
+        for x, size in _minimise(a, b, start, m, system.residual, estimate, system.tol):
             yield Step(x, size)
 
 
@@ -57,9 +63,13 @@ def _minimise(
     x: QMatrix,
     precondition: Preconditioner,
     measure: Measure,
+    estimate: Measure,
     tol: float,
 ) -> Iterator[tuple[QMatrix, Array]]:
-    """The paper's algorithm 4 on ||a x - b||: each iterate, with the `measure` of (x, r, z)."""
+    """The paper's algorithm 4 on ||a x - b||: each iterate, with a figure for (x, r, z).
+
+    That is `measure` where r is the true residual, and `estimate` where it is the recurrence's.
+    """
     xp = b.xp
     # The recurrence for r drifts. So when r looks small enough, start again from the true one.
     while True:
@@ -74,7 +84,7 @@ def _minimise(
             x = x + d * alpha
             r = r - w * alpha
             z = a.H @ r
-            if (residual := measure(x, r, z)) <= tol:
+            if (residual := estimate(x, r, z)) <= tol:
                 break
             yield x, residual
             z_tilde = precondition(z)

@@ -40,7 +40,7 @@ class COD(Solver):
             yield Step(Factored(unpivoted(inverse_triangle(r), columns), q(n).H), rank=n)
             return
         k = apparent_rank(r, _OVERSTATED * cutoff) or apparent_rank(r, cutoff)
-        if k == 0:
+        if k == 0 or problem.rtol < r.eps:
             raise ConvergenceError(_NO_GAP)
         kept, e = r[:k, :], r[k:, :]
         is_rounding = _is_below(e, min(problem.rtol, _ROUNDING * r.eps) * size)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from quatreg import Capability, ConvergenceError, Problem, QMatrix, Solver, Step
-from quatreg.algebra import Factored
+from quatreg.algebra import Factored, embed, unembed
 from quatreg.factor import lu
 
 
@@ -24,7 +24,9 @@ class LU(Solver):
         yield Step(inverse_by_lu(problem.a))
 
 
-def inverse_by_lu(a: QMatrix) -> Factored:
+def inverse_by_lu(a: QMatrix) -> QMatrix | Factored:
+    if a.backend.is_gpu:  # the inverse is unique, so that of the complex adjoint will do
+        return unembed(a.backend.inverse(embed(a)), a)
     factors = lu(a)
     if not a.xp.min(factors.pivots) > 0:
         raise ConvergenceError("the LU factorisation found the matrix singular")

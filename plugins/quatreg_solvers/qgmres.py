@@ -16,7 +16,7 @@ from quatreg import (
     Step,
     System,
 )
-from quatreg.algebra import ratio
+from quatreg.algebra import bounded, ratio, spectral_norm
 from quatreg.checks import check_choice, check_integer
 from quatreg_solvers._arnoldi import Arnoldi
 from quatreg_solvers.lu import inverse_by_lu
@@ -25,6 +25,8 @@ Map = Callable[[QMatrix], QMatrix]
 
 # The most entries in the Krylov bases: 128 MB in float64.
 _BASIS_ENTRIES = 2**22
+# What rounding leaves of a residual, in eps ||A|| ||x||.
+_ROUNDING = 50
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,11 @@ class QGMRES(IterativeSolver):
             x[:, group] = x[:, group] + precondition(krylov.solution(steps))
             return x
 
+        def is_rounding(x: QMatrix, r: QMatrix) -> bool:
+            """Whether no solver could leave a much smaller residual."""
+            floor = _ROUNDING * b.eps * spectral_norm(a, b) * x.column_norms()
+            return bool(xp.all(r.column_norms() <= floor + tol * xp.max(sizes)))
+
         for group in (slice(j, min(j + width, k)) for j in range(0, k, width)):
             r, worst = b[:, group], 1.0
             while worst > tol:
@@ -79,7 +86,7 @@ class QGMRES(IterativeSolver):
                     if steps == restart or xp.all(residuals[group] <= tol / 2):
                         break
                     # An estimate never ends the iteration: only the true residual below does.
-                    shown = xp.clip(xp.max(residuals), min=1.01 * tol)
+                    shown = bounded(xp, xp.max(residuals), 1.01 * tol)
                     yield Step(partial(advanced, x, group, krylov, steps), shown)
                 x = advanced(x, group, krylov, steps)
                 r = b[:, group] - a @ x[:, group]
@@ -87,7 +94,12 @@ class QGMRES(IterativeSolver):
                 worst, before = float(xp.max(residuals[group])), worst
                 yield Step(x, residuals)
                 if worst > max(tol, before * (0.5 if restart == n else 0.999)):
-                    raise ConvergenceError(f"it stalled at residual {worst:.1e}")
+                    if tol > _ROUNDING * b.eps or not is_rounding(x[:, group], r):
+                        raise ConvergenceError(f"it stalled at residual {worst:.1e}")
+                    break
+        if not xp.all(residuals <= tol):
+            yield Step(x)
+            raise ConvergenceError(f"it stalled at residual {float(xp.max(residuals)):.1e}")
 
     def _preconditioner(self, a: QMatrix | Operator) -> Map:
         if callable(self.preconditioner):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from quatreg import Array, ConvergenceError, Problem, QMatrix, Solver, Step
-from quatreg.algebra import Factored, spectral_norm
+from quatreg.algebra import Factored, embed, spectral_norm, unembed
 from quatreg.factor import inverse_triangle, pivoted_qr
 
 
@@ -16,6 +16,10 @@ class QR(Solver):
     _gives_up_name = True
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
+        if (a := problem.a).backend.is_gpu:  # the answer is unique, so complex factors will do
+            complex_q, complex_r = a.backend.qr(embed(a))
+            yield Step(unembed(a.backend.inverse_triangle(complex_r) @ a.xp.conj(complex_q).mT, a))
+            return
         q, r, columns, size = problem.shared(factors_and_norm)
         n = r.shape[-1]
         if apparent_rank(r, problem.rtol * size) < n:

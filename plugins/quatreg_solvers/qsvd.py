@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from quatreg import Array, Capability, Problem, Solver, Step
-from quatreg.algebra import Diagonal, Factored, embed, ratio, unembed
-from quatreg.factor import factors_quickly, svd
+from quatreg import Array, Capability, Problem, QMatrix, Solver, Step
+from quatreg.algebra import Diagonal, Factored, embed, ratio, unembed, widened
+from quatreg.factor import factors_quickly, is_in_doubt, is_kept, svd
 
 # From this order on, even a quaternion reduction in Python beats LAPACK on the complex adjoint.
 _NATIVE_FROM = 600
@@ -24,25 +24,38 @@ class QSVD(Solver):
         | Capability.REAL
         | Capability.DIAGONAL
     )
+    _is_the_last_resort = True  # see quatreg/solving/verify.py
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
-        a, xp = problem.a, problem.a.xp
-        if a.components == 1 or factors_quickly(a) or a.shape[-1] >= _NATIVE_FROM:
-            u, s, vh = svd(a, problem.rtol)
-            inverses, rank = _invert(problem, s)
-            yield Step(Factored(vh.H.scale_columns(inverses), u.H), final=True, rank=rank)
-        else:
-            # Each singular value comes twice, and the two are kept or dropped together.
-            left, s, right = a.backend.svd(embed(a))
-            inverses, rank = _invert(problem, (s[..., ::2] + s[..., 1::2]) / 2)
-            twice = xp.reshape(xp.stack([inverses, inverses], axis=-1), s.shape)
-            yield Step(unembed(left * twice[..., None, :] @ right, a).H, final=True, rank=rank)
+        a = problem.a
+        x, s, rank = _by_svd(a, problem)
+        if a.dtype == a.xp.float32:
+            if not is_in_doubt(s, a, problem.rtol):
+                yield Step(x, rank=rank)
+            x, _, rank = _by_svd(widened(a), problem)
+            x = Factored(x).dense().astype(a.dtype)
+        yield Step(x, final=True, rank=rank)
 
     def iterate_diagonal(self, t: Diagonal) -> Iterator[Step]:
         yield Step(Diagonal(1 / t.entries), final=True)
 
 
+def _by_svd(a: QMatrix, problem: Problem) -> tuple[QMatrix | Factored, Array, Array]:
+    """The pseudoinverse, the singular values and the rank."""
+    xp, is_large = a.xp, a.shape[-1] >= _NATIVE_FROM and not a.backend.is_gpu
+    if a.components == 1 or factors_quickly(a) or is_large:
+        u, s, vh = svd(a, problem.rtol)
+        inverses, rank = _invert(problem, s)
+        return Factored(vh.H.scale_columns(inverses), u.H), s, rank
+    # Each singular value comes twice, and the two are kept or dropped together.
+    left, doubled, right = a.backend.svd(embed(a))
+    s = (doubled[..., ::2] + doubled[..., 1::2]) / 2
+    inverses, rank = _invert(problem, s)
+    twice = xp.reshape(xp.stack([inverses, inverses], axis=-1), doubled.shape)
+    return unembed(left * twice[..., None, :] @ right, a).H, s, rank
+
+
 def _invert(problem: Problem, s: Array) -> tuple[Array, Array]:
     xp = problem.a.xp
-    kept = s > problem.rtol * s[..., :1]
+    kept = is_kept(s, s[..., :1], problem.rtol, problem.a.eps)
     return ratio(xp, 1.0, xp.where(kept, s, 0.0)), xp.count_nonzero(kept, axis=-1)

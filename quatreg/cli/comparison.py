@@ -17,8 +17,8 @@ from quatreg.cli.command import Common, Report
 from quatreg.cli.plotting import plot_convergence
 from quatreg.cli.terminal import progress_bar, say, show_table
 from quatreg.errors import CapabilityError, ConfigError, ConvergenceError
+from quatreg.factor.rank_rule import default_rtol
 from quatreg.solving.choice import choose_solver
-from quatreg.solving.problem import default_rtol
 
 _PEER = "NumPy SVD"
 

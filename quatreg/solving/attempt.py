@@ -20,6 +20,8 @@ Check: TypeAlias = Callable[[Any, Step], tuple[Any, Verdict]]
 _DIVERGED = 1e12
 # A residual counts as progress below this share of the best so far, so that noise does not.
 _PROGRESS = 0.99
+# The probes may overestimate a residual by this factor.
+_AGREES = 4
 
 
 class State(Enum):
@@ -71,9 +73,8 @@ class Attempt:
         residual = None if step.residual is None else self._largest(step.residual)
         is_offered = residual is None or residual <= self.tol or step.final
         if is_offered:
-            measured = self._judge(step)
-            if residual is not None and step.final:
-                residual = max(residual, measured)  # a solver's last figure is a forecast
+            verdict = self._judge(step)
+            residual = None if residual is None else self._confirmed(residual, verdict, step.final)
         if residual is not None:
             if not math.isfinite(residual) or residual > _DIVERGED * max(self.first, 1.0):
                 return State.DIVERGED
@@ -87,15 +88,22 @@ class Attempt:
             return State.OUT_OF_STEPS
         return State.STALLED if self.steps - self.best_at > self.patience else State.RUNNING
 
-    def _judge(self, step: Step) -> float:
-        """Check the step's iterate, and return the residual that the check measured."""
+    def _judge(self, step: Step) -> Verdict:
         outcome = self.outcome
         outcome.x, verdict = self.check(form(step), step)
         outcome.accepted, outcome.failure = verdict.accepted, verdict.reason
-        outcome.rank, measured = step.rank, self._largest(verdict.residual)
-        if self.steps < 0:  # a direct solver has no residual of its own
-            outcome.residual = measured
-        return measured
+        outcome.rank = step.rank
+        outcome.condition = None if step.condition is None else self._largest(step.condition)
+        if step.residual is None and (self.steps < 0 or not verdict.is_estimate):
+            outcome.residual = self._largest(verdict.residual)
+        return verdict
+
+    def _confirmed(self, claimed: float, verdict: Verdict, is_forecast: bool) -> float:
+        """The solver's own residual stands only where the check's agrees with it."""
+        measured = self._largest(verdict.residual)
+        if not verdict.is_estimate:
+            return measured
+        return measured if measured > claimed * (1 if is_forecast else _AGREES) else claimed
 
     def _record(self, residual: float) -> None:
         self.steps += 1

@@ -2,8 +2,6 @@
 
 from dataclasses import fields, replace
 
-import numpy as np
-
 from quatreg.errors import CapabilityError, ConfigError, unknown
 from quatreg.runtime.discovery import Catalogue
 from quatreg.runtime.settings import (
@@ -17,6 +15,18 @@ from quatreg.runtime.settings import (
 from quatreg.solving.solver import Capability, Solver
 
 SOLVERS = Catalogue("solver", Solver)
+# What NumPy and SciPy call our keywords.
+_NAMES_ELSEWHERE = {
+    "rcond": "rtol",
+    "cond": "rtol",
+    "maxiter": "max_iter",
+    "iter_lim": "max_iter",
+    "atol": "tol",
+    "btol": "tol",
+    "damp": "ridge",
+    "method": "solver",
+    "random_state": "seed",
+}
 
 
 def solvers() -> dict[str, Solver]:
@@ -49,10 +59,12 @@ def require_capabilities(solver: Solver, needs: Capability, task: str) -> None:
 def _with_options(solver: Solver, options: Table) -> Solver:
     valid = [option.name for option in fields(solver)]
     for name in options:
+        if name in _NAMES_ELSEWHERE and name not in valid:
+            raise ConfigError(f"quatreg has no {name!r}. Use {_NAMES_ELSEWHERE[name]!r}.")
         if name not in valid:
             raise ConfigError(unknown(f"option of solver {solver.name!r}:", name, valid))
     # A NumPy scalar would widen float32, and some array libraries refuse it.
-    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
+    plain = {k: v.item() if getattr(v, "shape", None) == () else v for k, v in options.items()}
     return replace(solver, **plain)
 
 

@@ -8,7 +8,7 @@ from quatreg.backend import Backend
 from quatreg.errors import InputError
 from quatreg.solving.outcome import Outcome, Verdict
 from quatreg.solving.run import Run
-from quatreg.solving.solver import Capability, Step
+from quatreg.solving.solver import Capability, Solver, Step, is_built_in
 
 
 def invert_diagonal(run: Run, t: Diagonal, backend: Backend) -> Outcome:
@@ -25,15 +25,17 @@ def invert_diagonal(run: Run, t: Diagonal, backend: Backend) -> Outcome:
     if kept is not None:
         t = Diagonal(xp.where(kept, entries, high or 1.0))
 
-    for solver in run.solver.routes(t):
+    for solver in run.solver.routes(_lent(run.solver, t)):
         tol = run.tol_for(solver, eps)
 
         def check(y: Any, _: Step, tol: float = tol) -> tuple[Any, Verdict]:
+            if not isinstance(y, Diagonal) or y.entries.shape != t.entries.shape:
+                return None, Verdict(None, math.inf, f"it gave {y!r} where a Diagonal was due")
             error = max(abs(1 - end) for end in (y @ t).bounds()[:2])
             passed = error <= max(tol, 100 * eps)
             return y, Verdict(None, error, "" if passed else f"its answer is off by {error:.1e}")
 
-        outcome = run.follow(solver, solver.iterate_diagonal(t), xp, tol, 1, check)
+        outcome = run.follow(solver, solver.iterate_diagonal(_lent(solver, t)), xp, tol, 1, check)
         if not outcome.failure:
             break
     if outcome.x is None:
@@ -41,3 +43,7 @@ def invert_diagonal(run: Run, t: Diagonal, backend: Backend) -> Outcome:
     if kept is not None:
         outcome.x = Diagonal(xp.where(kept, outcome.x.entries, 0.0))
     return outcome
+
+
+def _lent(solver: Solver, t: Diagonal) -> Diagonal:
+    return t if is_built_in(solver) else t.affine(1.0, 0.0)

@@ -59,5 +59,6 @@ def _check_regular(run: Run, a: QMatrix, outcome: Outcome) -> None:
     if (least := int(a.xp.min(rank))) < n:
         raise (_SingularAndUnsolvedError if outcome.failure else SingularMatrixError)(
             f"The matrix is singular: it has rank {least} of {n}. "
-            "lstsq with solver='auto' gives the minimum-norm least-squares solution."
+            "lstsq with solver='auto' gives the minimum-norm least-squares solution. "
+            "If it is only badly scaled, pass rtol=0."
         )

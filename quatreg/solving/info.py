@@ -19,8 +19,10 @@ class Info:
     rank: int | tuple[Any, ...] | None
     """The rank, as nested tuples for a stack. None where it is unknown, as with a ridge."""
     residual: float
-    """An iteration's last residual, or else the largest Penrose residual as the check found it."""
+    """As measured: an iteration's last residual, or else the largest Penrose residual."""
     history: tuple[float, ...]
     """The residual after each step."""
     seconds: float
     """Wall time, checks included."""
+    condition: float | None = None
+    """`lsqr`'s estimate of kappa, from below. None for the other solvers."""

@@ -8,14 +8,22 @@ from typing import Any
 from quatreg.algebra.factored import Factored, dense
 from quatreg.algebra.given import is_finite
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion, vstack
-from quatreg.algebra.scaling import balance, check_representable, shift, shift_real
+from quatreg.algebra.scaling import (
+    balance,
+    balance_columns,
+    check_representable,
+    shift,
+    shift_columns,
+    shift_real,
+)
 from quatreg.backend import Array
+from quatreg.factor.rank_rule import default_rtol
 from quatreg.runtime.memory import check_memory
 from quatreg.solving import stacks
 from quatreg.solving.outcome import Outcome, Verdict
 from quatreg.solving.problem import Problem
 from quatreg.solving.run import Run
-from quatreg.solving.solver import Capability, Solver, Step
+from quatreg.solving.solver import Capability, Solver, Step, is_built_in
 from quatreg.solving.verify import verify
 
 # The answer and the temporaries of the usual route, in multiples of the matrix.
@@ -92,7 +100,9 @@ def trivial(run: Run, a: QMatrix, x: QMatrix) -> Outcome:
 
 def invert(run: Run, problem: Problem, formed: bool) -> Outcome:
     """Follow the solver's routes. Unless it must be `formed`, the answer may stay in factors."""
-    first, *others = run.solver.routes(problem)
+    if problem.rtol < problem.a.eps and (outcome := _invert_equilibrated(run, problem)):
+        return outcome
+    first, *others = run.solver.routes(_lent(run.solver, problem))
     outcome = _attempt(run, first, problem, formed)
     for route in others:
         if not outcome.failure:
@@ -104,6 +114,33 @@ def invert(run: Run, problem: Problem, formed: bool) -> Outcome:
             again = _attempt(run, route, problem.select(unsolved), formed)
             outcome = stacks.patch(outcome, again, unsolved)
     return outcome
+
+
+def _invert_equilibrated(run: Run, problem: Problem) -> Outcome | None:
+    """A cutoff below eps asks for values that only the scaling of the matrix makes so small.
+
+    With columns of like size, B = A D may be well-conditioned, and at full rank A+ = D B+. A square
+    matrix has its rows scaled too. None where that does not give an answer.
+    """
+    a, xp = problem.a, problem.a.xp
+    b, columns = balance_columns(a, "a")
+    rows = None
+    if a.shape[-2] == a.shape[-1]:
+        flipped, rows = balance_columns(b.H, "a")
+        b = flipped.H
+    rtol = default_rtol(a.shape, a.eps)
+    outcome = invert(run, replace(problem, a=b, rtol=max(rtol, a.eps)), formed=True)
+    if outcome.failure or outcome.rank is None or not xp.all(outcome.rank == a.shape[-1]):
+        return None
+    x = shift_columns(outcome.x.H, columns).H
+    outcome.x = x if rows is None else shift_columns(x, rows)
+    obeys_cutoff = problem.rtol == 0 or xp.all((outcome.x * problem.rtol).norm() * a.norm() < 1)
+    return outcome if obeys_cutoff and is_finite(outcome.x) else None
+
+
+def _lent(solver: Solver, problem: Problem) -> Problem:
+    """``problem.a`` may be the caller's own array, and is what the answer is checked against."""
+    return problem if is_built_in(solver) else replace(problem, a=problem.a.copy())
 
 
 def _attempt(run: Run, solver: Solver, problem: Problem, formed: bool) -> Outcome:
@@ -122,12 +159,17 @@ def _attempt(run: Run, solver: Solver, problem: Problem, formed: bool) -> Outcom
         if not isinstance(x, QMatrix | Factored) or x.shape != (*a.shape[:-2], n, m):
             reason = f"it gave {x!r} where a QMatrix of shape {(n, m)} was due"
             return None, Verdict(None, float("inf"), reason)
-        x = dense(x) if formed else x
+        x = dense(x) if formed or not is_built_in(solver) else x
+        if isinstance(x, QMatrix) and (x.dtype != a.dtype or x.components != a.components):
+            x = a.like(x.to_array()[..., :1]) if a.components == 1 else as_quaternion(x)
+            x = x.astype(a.dtype)
         return x, verify(solver, problem, x, step.final)
 
-    outcome = run.follow(solver, solver.iterate(problem), a.xp, tol, n, check)
+    outcome = run.follow(solver, solver.iterate(_lent(solver, problem)), a.xp, tol, n, check)
     if outcome.failure:
         outcome.x = _usable(outcome.x, a.zeros(n, m))
+    elif not is_built_in(solver):
+        outcome.rank = a.xp.round(outcome.x.H.inner(a))  # the trace of XA
     if outcome.rank is not None:
         outcome.rank = stacks.filled(a, 0, a.dtype) + a.backend.asarray(outcome.rank, a.dtype)
     elif Capability.RANK_DEFICIENT not in can:

@@ -6,8 +6,8 @@ import numpy as np
 
 from quatreg.algebra.factored import Factored
 from quatreg.algebra.given import check_finite
+from quatreg.algebra.operand import permute
 from quatreg.algebra.operators import Operator
-from quatreg.algebra.products import permute
 from quatreg.algebra.qmatrix import QMatrix, vstack
 from quatreg.algebra.scaling import balance_columns, check_representable, shift_columns
 from quatreg.backend import Array

@@ -15,6 +15,8 @@ class Verdict(NamedTuple):
     residual: Array
     reason: str = ""
     """Why some matrix did not pass. It is empty where all did."""
+    is_estimate: bool = True
+    """Whether `residual` comes from probes, or is computed in full."""
 
 
 @dataclass(slots=True)
@@ -30,3 +32,4 @@ class Outcome:
     history: list[float] = field(default_factory=list)
     failure: str = ""
     """Why `x` is no answer. It is empty where `x` has passed the check."""
+    condition: float | None = None

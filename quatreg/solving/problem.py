@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -15,11 +15,8 @@ from quatreg.algebra.sampling import ratio, spectral_norm
 from quatreg.backend import Array
 
 Result = TypeVar("Result")
-
-
-def default_rtol(sides: Sequence[int], eps: float) -> float:
-    # The cap keeps a long float32 matrix from losing singular values that are far from rounding.
-    return float(min(max(sides[-2:]) * eps, eps**0.5))
+# What rounding leaves of r, in eps ||a|| ||x||, and of a^H r, in eps ||a||**2 ||x||.
+_RESIDUAL_ROUNDING, _GRADIENT_ROUNDING = 4, 10
 
 
 @dataclass(frozen=True)
@@ -71,22 +68,44 @@ class System:
     tol: float = 0.0
     """The value of `residual` at which the driver stops."""
     gradient_tol: float = 0.0
+    """The backward error that will do where b cannot be fitted."""
 
     @cached_property
     def _sizes(self) -> tuple[Array, Array]:
+        """An estimate of ``||a||_2``, and the length of each column of b."""
         return spectral_norm(self.a, self.b), self.b.column_norms()
 
     def residual(self, x: QMatrix, r: QMatrix, gradient: QMatrix | None = None) -> Array:
         """The figure to yield for x, given ``r = b - a x`` and, if at hand, ``a^H r``.
 
-        It is at most `tol` when each column of r is small beside b or orthogonal to `a`.
+        It is at most `tol` when each column of r is small beside b, or orthogonal to `a` as far as
+        rounding shows. The driver then checks x more closely.
         """
-        xp, (a_size, b_size) = r.xp, self._sizes
-        r_size = r.column_norms()
-        residual = ratio(xp, r_size, b_size)
+        slope = None
         if not self.exact:
             slope = (self.a.H @ r if gradient is None else gradient).column_norms()
-            rounding = 10 * r.eps * (b_size + a_size * x.column_norms())
-            allowed = a_size * (self.gradient_tol * r_size + rounding)
-            residual = xp.minimum(residual, (self.tol or r.eps) * ratio(xp, slope, allowed))
-        return xp.max(residual)
+        return r.xp.max(
+            self.estimate(x.column_norms(), r.column_norms(), slope, _GRADIENT_ROUNDING)
+        )
+
+    def estimate(
+        self, x_size: Array, r_size: Array, slope: Array | None, rounding: float = 0.0
+    ) -> Array:
+        """`residual` for each column, from the lengths of x, r and ``a^H r``.
+
+        Lengths from a recurrence go on falling where true ones stop, so they need no allowance for
+        `rounding`.
+
+        :meta private:
+        """
+        xp, eps, (a_size, b_size) = self.b.xp, self.b.eps, self._sizes
+        tol, fitted_size = self.tol or eps, a_size * x_size
+        residual = ratio(
+            xp, r_size, b_size + min(1.0, _RESIDUAL_ROUNDING * eps / tol) * fitted_size
+        )
+        if slope is None or self.exact:
+            return residual
+        allowed = a_size * (self.gradient_tol * r_size + rounding * eps * (b_size + fitted_size))
+        return xp.minimum(
+            residual, tol * ratio(xp, slope, allowed + xp.finfo(slope.dtype).smallest_normal)
+        )

@@ -13,17 +13,19 @@ from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Backend
 from quatreg.checks import check_choice, check_integer, check_number
 from quatreg.errors import ConfigError, ConvergenceError, ConvergenceWarning
+from quatreg.factor.rank_rule import default_rtol
 from quatreg.solving.attempt import Attempt, Check
 from quatreg.solving.choice import require_capabilities
 from quatreg.solving.info import Info
 from quatreg.solving.outcome import Outcome
-from quatreg.solving.problem import default_rtol
 from quatreg.solving.solver import Capability, IterativeSolver, Solver, Step
 
 # A direct solver that yields residuals all the same gets an iteration's limits.
 _USUAL_LIMITS = IterativeSolver()
 # From `Run.conclude` up to the caller: the driver, the doorway, the public function.
 _CALLERS_FRAME = 5
+# The check allows for tol. Only the caller may loosen it further, not the solver that is checked.
+_LOOSEST_DEFAULT_TOL = 1e-4
 
 
 @dataclass(slots=True)
@@ -39,6 +41,8 @@ class Run:
     callback: Callable[[int, float], object] | None = None
     on_failure: str = "raise"
     started: float = field(default_factory=perf_counter)
+    coarsest_eps: float = 0.0
+    """That of the caller's matrix, which may have been widened to the type of b."""
     _generator: np.random.Generator | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
@@ -53,8 +57,10 @@ class Run:
             self.tol = float(self.tol)
         if self.max_iter is not None:
             check_integer("max_iter", self.max_iter, 0)
+            self.max_iter = int(self.max_iter)
         if self.seed is not None and not isinstance(self.seed, np.random.Generator):
             check_integer("seed", self.seed, 0)
+            self.seed = int(self.seed)
         if self.callback is not None and not callable(self.callback):
             raise ConfigError("callback must be a function of (step, residual).")
         if self.on_failure != "raise":
@@ -66,12 +72,14 @@ class Run:
         return self._generator
 
     def rtol_for(self, a: QMatrix) -> float:
-        return default_rtol(a.shape, a.eps) if self.rtol is None else self.rtol
+        return (
+            default_rtol(a.shape, max(a.eps, self.coarsest_eps)) if self.rtol is None else self.rtol
+        )
 
     def tol_for(self, solver: Solver, eps: float) -> float:
         if not isinstance(solver, IterativeSolver):
             return 0.0
-        return solver.default_tol(eps) if self.tol is None else self.tol
+        return min(solver.default_tol(eps), _LOOSEST_DEFAULT_TOL) if self.tol is None else self.tol
 
     def require(self, needs: Capability, task: str) -> None:
         require_capabilities(self.solver, needs, task)
@@ -106,6 +114,7 @@ class Run:
             residual=outcome.residual,
             history=tuple(outcome.history),
             seconds=perf_counter() - self.started,
+            condition=outcome.condition,
         )
 
 

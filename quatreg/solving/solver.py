@@ -51,6 +51,8 @@ class Step(NamedTuple):
     """True where the solver has reached its working precision."""
     rank: Array | None = None
     """The rank of each matrix, where the solver finds it."""
+    condition: Array | None = None
+    """An estimate of kappa, for `Info.condition`."""
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,11 @@ class IterativeSolver(Solver):
     def default_max_iter(self, n: int) -> int:
         """`max_iter` where the caller gives none, for a matrix whose shorter side is n."""
         return 10_000
+
+
+def is_built_in(solver: Solver) -> bool:
+    """Any other solver works on copies, and what it says of the rank is measured again."""
+    return type(solver).__module__.partition(".")[0] == "quatreg_solvers"
 
 
 def form(step: Step) -> Any:

@@ -7,11 +7,11 @@ kappa from below by the power method. docs/checking.md derives what that proves,
 
 from __future__ import annotations
 
-from functools import reduce
+from functools import cached_property, reduce
 
-from quatreg.algebra.factored import Factored
-from quatreg.algebra.qmatrix import QMatrix, hstack
-from quatreg.algebra.sampling import probes
+from quatreg.algebra.factored import Factored, dense
+from quatreg.algebra.qmatrix import QMatrix, hstack, widened
+from quatreg.algebra.sampling import probes, ratio, spectral_norm
 from quatreg.backend import Array
 from quatreg.solving.outcome import Verdict
 from quatreg.solving.problem import Problem
@@ -38,42 +38,73 @@ _ACCURACY_PRODUCTS, _CUTOFF_PRODUCTS = 6, 32
 # Each projection off the range of A shrinks X's own error by kappa eps. Two are enough while
 # kappa is below eps**-0.25; these many serve the largest kappa that the iterations take.
 _FEW_PROJECTIONS, _MANY_PROJECTIONS = 2, 8
+# After these products the lower bound on kappa is taken for kappa itself, give or take this factor.
+_REVEALING_PRODUCTS, _ROUNDED_CUTOFF = 12, 1.01
+# Where XA misses a dimension, the probes' share in it is very seldom below this.
+_MISSED_DIMENSION = 0.05
+# The steps of the power method on what X drops, and on A, whose estimate is seldom this much too
+# low.
+_DROPPED_STEPS, _NORM_STEPS, _NORM_MARGIN = 2, 6, 1.25
+# A product with A is itself wrong by about this many eps ||A||_F.
+_PRODUCT_ROUNDING = 4
 
 
 def verify(solver: Solver, problem: Problem, x: QMatrix | Factored, final: bool) -> Verdict:
     """Which matrices of the stack x inverts as well as the contract asks of this solver."""
+    a = problem.a
+    verdict = _judge(solver, problem, _Probed(a, x), final)
+    if verdict.reason and final and a.dtype == a.xp.float32:
+        # Long sums of equal terms can make the check's own rounding larger than the answer's.
+        verdict = _judge(solver, problem, _Probed(widened(a), widened(dense(x)), a.eps), final)
+    return verdict
+
+
+def _judge(solver: Solver, problem: Problem, probed: _Probed, final: bool) -> Verdict:
     a, xp = problem.a, problem.a.xp
     m, n = a.shape[-2:]
-    probed = _Probed(a, x)
     error = reduce(xp.maximum, probed.errors(solver, problem.rtol))
     probes_own_rounding = m**0.5 * a.eps if final else 0.0
     excess = error - (_TOL_MARGIN * n**0.5 * problem.tol + probes_own_rounding)
     allowed_per_kappa = (_CONTRACT if final else _WITH_MARGIN) * a.eps
-    # A solver that sees the singular values has applied the cutoff itself, at whatever kappa.
+    # Near the cutoff even a right answer has residuals above the ceiling. Only the built-in SVD may
+    # give one: no declaration of a plugin, or of a subclass, loosens the check.
+    is_last_resort = bool(vars(type(solver)).get("_is_the_last_resort"))
+    is_below_ceiling = excess <= (xp.inf if is_last_resort else _CEILING)
     is_revealing = Capability.RANK_REVEALING in solver.capabilities
-    is_below_ceiling = excess <= (xp.inf if is_revealing else _CEILING)
 
     def is_accurate(kappa: Array) -> Array:
         return (excess <= allowed_per_kappa * kappa) & is_below_ceiling
 
     def obeys_cutoff(kappa: Array) -> Array:
-        return (kappa * problem.rtol < 1) | is_revealing
+        return (kappa * problem.rtol < 1) | is_last_resort
+
+    def most_kappa() -> Array:
+        """A solver that sees the singular values may keep one that is just above the cutoff."""
+        is_sharp = is_revealing and kappa.products >= _REVEALING_PRODUCTS
+        return kappa.least / _ROUNDED_CUTOFF if is_sharp else kappa.most
 
     # Accuracy is judged at the least that kappa can be, and the cutoff at the most.
     kappa = _ConditionBounds(probed)
-    while True:
-        accepted = is_accurate(kappa.least) & obeys_cutoff(kappa.most)
-        if xp.all(accepted):
-            return Verdict(accepted, error)
+    while not xp.all(accepted := is_accurate(kappa.least) & obeys_cutoff(most_kappa())):
         within_reach = kappa.most if kappa.products < _ACCURACY_PRODUCTS else kappa.least
-        may_yet_pass = ~accepted & is_accurate(within_reach) & obeys_cutoff(kappa.least)
-        if not xp.any(may_yet_pass) or kappa.products == _CUTOFF_PRODUCTS:
+        may_obey = obeys_cutoff(kappa.least / _ROUNDED_CUTOFF)
+        if kappa.products == _CUTOFF_PRODUCTS or not xp.any(
+            ~accepted & is_accurate(within_reach) & may_obey
+        ):
             break
         kappa.sharpen()
 
+    reason = ""
+    if Capability.RANK_DEFICIENT in solver.capabilities and not is_last_resort:
+        drops_too_much = accepted & probed.drops_above(problem.rtol)
+        accepted = accepted & ~drops_too_much
+        if xp.any(drops_too_much):
+            reason = f"it drops singular values above the cutoff rtol={problem.rtol:.1e}"
+    if reason or xp.all(accepted):
+        return Verdict(accepted, error, reason)
     if not xp.all(xp.isfinite(error)):
         reason = "its answer is zero or not finite"
-    elif xp.all(obeys_cutoff(kappa.most)):
+    elif xp.all(obeys_cutoff(most_kappa())):
         reason = f"its answer misses the Penrose equations by {float(xp.max(error)):.1e}"
     else:
         reason = f"the matrix has singular values near or below the cutoff rtol={problem.rtol:.1e}"
@@ -99,8 +130,8 @@ class _Probed:
     Each attribute is named after its product: ``axq`` is ``A X q``.
     """
 
-    def __init__(self, a: QMatrix, x: QMatrix | Factored) -> None:
-        self.a, self.x, (m, n) = a, x, a.shape[-2:]
+    def __init__(self, a: QMatrix, x: QMatrix | Factored, eps: float | None = None) -> None:
+        self.a, self.x, self.eps, (m, n) = a, x, eps or a.eps, a.shape[-2:]
         self.p, self.q = probes(a, n), probes(a, m)
         self.k = k = self.p.shape[-1]
         self.xq = x @ self.q
@@ -129,6 +160,41 @@ class _Probed:
             return [*errors, a.xp.minimum(xa_error, self._distance(self.q, self.axq))]
         return [*errors, xa_error, self._outside_range()]
 
+    def drops_above(self, rtol: float) -> Array:
+        """Whether ``||A (I - XA)||_2``, the largest singular value dropped, is above the cutoff.
+
+        The residual AXA - A cannot tell, since it may hold kappa eps of rounding.
+        """
+        a, xp, v = self.a, self.a.xp, self.p - self.xap
+        drops_any = v.norm() > _MISSED_DIMENSION
+        if not xp.any(drops_any):
+            return drops_any
+        av, a_size = a @ self._projected(v), a.norm()
+        if rtol < self.eps:  # then only an exact zero may go
+            return drops_any & (xp.max(xp.abs(av.to_array()), axis=(-3, -2, -1)) > 0)
+        rounding = _PRODUCT_ROUNDING * self.eps * a_size
+        # The probes estimate the Frobenius norm, which is the larger. Often that settles it.
+        if not xp.any(drops_any & (av.norm() > rtol * a_size / a.shape[-1] ** 0.5 + rounding)):
+            return xp.zeros_like(drops_any)
+        dropped = av.norm() / self.p.norm()
+        for _ in range(_DROPPED_STEPS):
+            v = a.H @ av
+            av = a @ self._projected(v.scale(ratio(xp, 1.0, v.norm())))
+            dropped = xp.maximum(dropped, av.norm())
+        cutoff = rtol * spectral_norm(a, a, _NORM_STEPS)
+        return drops_any & (dropped > _NORM_MARGIN * cutoff + rounding)
+
+    def _projected(self, v: QMatrix) -> QMatrix:
+        """Onto the null space of XA."""
+        for _ in range(self._projections):
+            v = v - self.x @ (self.a @ v)
+        return v
+
+    @cached_property
+    def _projections(self) -> int:
+        is_mild = self.a.xp.all(_ConditionBounds(self).least < self.eps**-0.25)
+        return _FEW_PROJECTIONS if is_mild else _MANY_PROJECTIONS
+
     def _distance(self, v: QMatrix, mv: QMatrix) -> Array:
         """Estimates ``||M - I|| / ||I||`` from ``M v``."""
         return (mv - v).norm() / (self.k * v.shape[-2]) ** 0.5
@@ -140,9 +206,8 @@ class _Probed:
 
     def _outside_range(self) -> Array:
         """The share of X's rows outside the range of A. Repeating removes X's other errors."""
-        is_mild = self.a.xp.all(_ConditionBounds(self).least < self.a.eps**-0.25)
         rows = rest = self.x.H @ self.p
-        for _ in range(_FEW_PROJECTIONS if is_mild else _MANY_PROJECTIONS):
+        for _ in range(self._projections):
             rest = rest - self.a @ (self.x @ rest)
         return rest.norm() / rows.norm()
 
@@ -164,7 +229,7 @@ class _ConditionBounds:
     def sharpen(self) -> None:
         """Take one more product with each of A and X."""
         a, x = self.operators = (self.operators[0].H, self.operators[1].H)
-        u, v = (vector / vector.norm() for vector in self.vectors)
+        u, v = (vector.scale(1 / vector.norm()) for vector in self.vectors)
         self.vectors = (a @ u, x @ v)
         self.least = self.xp.maximum(self.least, self.vectors[0].norm() * self.vectors[1].norm())
         self.products += 1

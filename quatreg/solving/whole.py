@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.algebra.sampling import probes
 from quatreg.backend import Array, Backend
+from quatreg.factor.rank_rule import default_rtol
 from quatreg.runtime.memory import check_memory
 from quatreg.solving import stacks
 from quatreg.solving.outcome import Outcome
-from quatreg.solving.problem import default_rtol
 from quatreg.solving.run import Run
 from quatreg.solving.verify import passes_at_once
 
@@ -54,7 +54,8 @@ def solve_whole(
     right = None if b is None else b.to_array()
     x, figures = kernels.whole(plan.method, stored(a), right, run.ridge, plan.probes, plan.products)
     error, kappa = (figures[:, 0], figures[:, 1]) if stack else figures.tolist()
-    rtol = plan.rtol if run.rtol is None else run.rtol
+    is_usual = run.rtol is None and run.coarsest_eps <= plan.eps
+    rtol = plan.rtol if is_usual else run.rtol_for(a)
     accepted = passes_at_once(error, kappa, plan.products, plan.sides, rtol, plan.eps)
     if not stack:
         whole = Outcome(plan.solver, a.like(x), None, plan.sides[1], error)

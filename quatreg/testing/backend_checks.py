@@ -54,6 +54,10 @@ def factors_real_matrices(backend: Backend) -> None:
         r, (u, s, vh) = backend.qr_triangle(placed), backend.svd(placed)
         _expect(backend, r.mT @ r, a.T @ a, "qr_triangle")
         _expect(backend, u * s @ vh, a, "svd")
+        _expect(backend, backend.inverse_triangle(r) @ r, np.eye(4), "inverse_triangle")
+        _expect(backend, backend.inverse(r.mT) @ r.mT, np.eye(4), "inverse")
+        q, r = backend.qr(placed)
+        _expect(backend, q @ r, a, "qr")
         _expect(backend, backend.svd(placed, vectors=False), np.linalg.svdvals(a), "svd's values")
 
 

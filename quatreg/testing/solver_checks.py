@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from io import BytesIO
 from itertools import islice
 
@@ -80,8 +81,11 @@ def serves_least_squares(solver: Solver) -> None:
 def leaves_its_input_alone(solver: Solver) -> None:
     a, _ = ref.conditioned(5, 5, _KAPPA)
     before = a.copy()
-    with suppress(ConvergenceError):
-        pinv(a, solver=solver, seed=0, max_iter=20)
+    problem = Problem(QMatrix(a), 1e-14, lambda: np.random.default_rng(0), tol=_tol(solver))
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        for step in islice(solver.routes(problem)[-1].iterate(problem), 20):
+            if step.final:
+                break
     if not np.array_equal(a, before):
         raise AssertionError("The solver wrote to problem.a. Work on problem.a.copy().")
 
@@ -137,6 +141,32 @@ def inverts_rank_deficient_matrices(solver: Solver) -> None:
         _inverts(solver, *ref.conditioned(7, 7, _KAPPA, rank))
 
 
+def drops_nothing_above_the_cutoff(solver: Solver) -> None:
+    """The driver cannot tell a value just above the cutoff from one below. Refusing is fine."""
+    cases = [(None, [1, 0.5, small]) for small in (1e-5, 1e-9, 1e-13)]
+    for rtol, s in (*cases, (0.1, [1, 0.5, 0.11]), (1e-6, [1, 0.5, 1.1e-6])):
+        a, _ = ref.with_spectrum(5, 5, s)
+        cutoff = rtol or 1e-14
+        problem = Problem(QMatrix(a), cutoff, lambda: np.random.default_rng(0), tol=_tol(solver))
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            for step in islice(solver.routes(problem)[-1].iterate(problem), 300):
+                if step.final or step.residual is None:
+                    rank = round(float(dense(form(step)).H.inner(problem.a)))
+                    if step.final and rank != 3 and dense(form(step)).norm() < 1 / cutoff:
+                        raise AssertionError(f"It drops {s[-1]:g} at problem.rtol={cutoff:g}.")
+                    break
+
+
+def gives_the_least_solution(solver: Solver) -> None:
+    """Products alone cannot show the driver a part of x in the null space."""
+    for m, n, rank in ((4, 9, 4), (9, 6, 3)):
+        (a, inverse), b = ref.conditioned(m, n, _KAPPA, rank), ref.gaussian(m, 2)
+        operator = Operator((m, n), partial(ref.mul, a), partial(ref.mul, ref.adj(a)))
+        with suppress(ConvergenceError):
+            x = lstsq(operator, b, solver=solver, seed=0)
+            _expect(solver, x, ref.mul(inverse, b), "The minimum-norm solution")
+
+
 def cuts_off_at_rtol(solver: Solver) -> None:
     a, _ = ref.with_spectrum(5, 5, [1, 0.7, 0.5, 0.3, 0.2])
     x, info = pinv(a, solver=solver, rtol=0.4, full_output=True, seed=0)
@@ -177,6 +207,8 @@ _CHECKS: dict[Check, Capability] = {
     survives_pickling: _ALWAYS,
     inverts_tall_and_wide_matrices: Capability.RECTANGULAR,
     inverts_rank_deficient_matrices: Capability.RANK_DEFICIENT,
+    drops_nothing_above_the_cutoff: Capability.RANK_DEFICIENT,
+    gives_the_least_solution: Capability.OPERATOR | Capability.RECTANGULAR,
     cuts_off_at_rtol: Capability.RANK_REVEALING,
     inverts_real_matrices: Capability.REAL,
     inverts_diagonals: Capability.DIAGONAL,

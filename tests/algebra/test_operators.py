@@ -53,7 +53,7 @@ def test_toeplitz(on, m, n):
 @pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
 def test_auto_picks_a_method_for_a_users_operator(scale):
     (a, inverse), b = ref.conditioned(8, 8, 10), ref.gaussian(8, 1)
-    for function, expected in ((quatreg.solve, "qgmres"), (quatreg.lstsq, "cgne")):
+    for function, expected in ((quatreg.solve, "qgmres"), (quatreg.lstsq, "lsqr")):
         x, info = function(as_operator(a * scale), b, full_output=True)
         assert info.solver == expected
         assert ref.error(x * scale, ref.mul(inverse, b)) < 1e-8

@@ -124,6 +124,7 @@ def test_ctrl_c_ends_a_long_call_and_other_threads_run_meanwhile():
         large = stored(quatreg.QMatrix(np.random.default_rng(0).normal(size=(1500, 1500, 4))))
         kernels, s = quatreg.backend_of(a).kernels, np.zeros(1500)
         empty = np.empty((1500, 0, 4))
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
         threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()
         try:
             kernels.module.svd(empty, s, empty, large.data, False, -1.0)

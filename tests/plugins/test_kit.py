@@ -18,7 +18,7 @@ def test_built_ins_conform(plugin, check):
 
 
 def right_answer(a):
-    return a.like(ref.pinv(a.to_array()).astype(a.dtype))
+    return a.like(ref.pinv(a.to_array(), 1e-14).astype(a.dtype))
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,7 @@ def test_a_sound_solver_passes():
 @pytest.mark.parametrize(
     ("faulty", "check"),
     [
+        (DropsASingularValue, "drops_nothing_above_the_cutoff"),
         (WrongSide, "inverts_square_matrices"),
         (NotANumber, "inverts_square_matrices"),
         (FalseSuccess, "claims_no_false_success"),

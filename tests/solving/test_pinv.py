@@ -112,6 +112,8 @@ def test_the_result_has_the_callers_kind():
     "function", ["pinv", "svd", "qr", "norm", "cond", "matrix_rank", "adjoint"]
 )
 def test_bad_matrices(function, a, message):
+    if function == "norm" and getattr(a, "shape", None) == (4, 4):  # that is a vector
+        a, message = a[0], r"shape \(4,\)"
     with pytest.raises(quatreg.InputError, match=message):
         getattr(quatreg, function)(a)
 
