@@ -27,7 +27,7 @@ class BidiagonalSVD {
             // Far less than eps is neglected at first, which keeps small values of a graded matrix.
             const double floor = sweeps < sweeps_before_loosening ? eps * eps : eps;
             Index first = last;
-            while (first > 0 && !is_negligible(first - 1, floor)) {
+            while (first > 0 && !is_negligible(first - 1, floor, negligible_share(sweeps))) {
                 --first;
             }
             if (first > 0) {
@@ -47,8 +47,8 @@ class BidiagonalSVD {
     }
 
   private:
-    [[nodiscard]] bool is_negligible(Index i, double floor) const {
-        return std::abs(e[i]) <= std::max(floor, eps / 2 * (std::abs(d[i]) + std::abs(d[i + 1])));
+    [[nodiscard]] bool is_negligible(Index i, double floor, double share) const {
+        return std::abs(e[i]) <= std::max(floor, share * (std::abs(d[i]) + std::abs(d[i + 1])));
     }
 
     // A zero on the diagonal would stop a sweep. Rotating its row away splits the matrix there.

@@ -2,7 +2,7 @@
 // Outputs come first, and a flag after a matrix says that it stands for its adjoint.
 #include "arrays.hpp"
 #include "cholesky.hpp"
-#include "svd.hpp"
+#include "eigh.hpp"
 #include "whole.hpp"
 
 #include <atomic>
@@ -159,6 +159,44 @@ Index thin_svd(Array u_array, Array s_array, Array v_array, Array a_array, bool 
     });
 }
 
+// v may have no columns. False on failure.
+bool hermitian_eigh(Array w_array, Array v_array, Array a_array) {
+    const Matrices v_out(v_array), in(a_array);
+    const Contiguous w_out(w_array);
+    return compute(in, [&](auto number) {
+        using E = Quaternion<decltype(number)>;
+        const auto v = v_out.stack<E>(in.count()), a = in.stack<E>(in.count());
+        require(a.first.rows == a.first.columns, "The matrix must be square.");
+        auto *w = w_out.values<Number<E>>(a.count * a.first.rows);
+        std::atomic<bool> has_failed{false};
+        for_each_matrix(a, [&](Index i) {
+            if (!eigh(w + (i * a.first.rows), v[i], a[i])) {
+                has_failed = true;
+            }
+        });
+        return !has_failed;
+    });
+}
+
+// The R of each G = R^H R. False if there is none.
+bool factor_cholesky(Array r_array, Array g_array) {
+    const Matrices out(r_array), in(g_array);
+    return compute(in, [&](auto number) {
+        using E = Quaternion<decltype(number)>;
+        const auto r = out.stack<E>(in.count()), g = in.stack<E>(in.count());
+        require(g.first.rows == g.first.columns, "The matrix must be square.");
+        std::atomic<bool> has_failed{false};
+        for_each_matrix(g, [&](Index i) {
+            const Matrix<E> work = copy_of(g[i]);
+            if (!cholesky<E>(work)) {
+                has_failed = true;
+            }
+            copy_upper_triangle<E>(r[i], work);
+        });
+        return !has_failed;
+    });
+}
+
 // b is None for a pseudoinverse. `method` is "lu", "qr" or "qr in lanes".
 void whole(Array x_array, Array figures_array, Array a_array, bool a_adjoint, bool is_wide,
            Array b_array, Array p_array, Array q_array, double root_of_ridge, int products,
@@ -228,5 +266,7 @@ QUATREG_MODULE(QUATREG_MODULE_NAME, module) {
     module.def("pivoted_qr", pivoted_qr);
     module.def("reflect", apply_reflectors);
     module.def("svd", thin_svd);
+    module.def("eigh", hermitian_eigh);
+    module.def("cholesky", factor_cholesky);
     module.def("whole", whole, any, any, any, any, any, optional, any, any, any, any, any);
 }

@@ -4,6 +4,7 @@
 #include "matrix.hpp"
 #include "threads.hpp"
 
+#include <limits>
 #include <numeric>
 #include <vector>
 
@@ -24,6 +25,14 @@ struct Givens {
         }
     }
 };
+
+// How small an entry beside the diagonal must be, next to the diagonal, to count as zero. Among
+// values that are equal but for rounding, no shift makes it smaller, so a stalled search relaxes.
+inline double negligible_share(Index sweeps) {
+    constexpr Index patience = 5;
+    return std::numeric_limits<double>::epsilon() / 2 *
+           static_cast<double>(std::max<Index>(1, sweeps - patience));
+}
 
 // Rotations are noted, and then applied many at a time to strips of columns that stay in cache.
 class RotatedIdentity {

@@ -23,6 +23,28 @@ template <class N> N unless_negligible(double entry) {
     return std::abs(entry) < eps * eps ? 0 : static_cast<N>(entry);
 }
 
+// The real diagonal and superdiagonal, in units of a power of two near the largest entry. It
+// returns that unit, or NaN if an entry is not finite.
+template <class E>
+double read_diagonals(View<E> a, std::vector<double> &d, std::vector<double> &e) {
+    const Index n = a.columns;
+    double largest = std::numeric_limits<double>::min();
+    for (Index i = 0; i < n; ++i) {
+        d[i] = a(i, i).w;
+        e[i] = i + 1 < n ? a(i, i + 1).w : 0;
+        if (!std::isfinite(d[i] + e[i])) {
+            return std::numeric_limits<double>::quiet_NaN();
+        }
+        largest = std::max({largest, std::abs(d[i]), std::abs(e[i])});
+    }
+    const double unit = std::ldexp(1.0, std::ilogb(largest));
+    for (Index i = 0; i < n; ++i) {
+        d[i] /= unit;
+        e[i] /= unit;
+    }
+    return unit;
+}
+
 // A = u diag(s) v^H. It overwrites a, and returns how many values exceed `rtol` times the largest,
 // or -1 if it fails. Only that many columns of u and v are computed; none if they are empty.
 template <class E>
@@ -33,21 +55,8 @@ Index svd_by_reflectors(View<E> u, Number<E> *s, View<E> v, View<E> a, double rt
     Bidiagonalisation<E>(a, left_tau.data(), right_tau.data()).run();
 
     BidiagonalSVD real(n, u.columns > 0);
-    double largest = std::numeric_limits<double>::min();
-    for (Index i = 0; i < n; ++i) {
-        real.d[i] = a(i, i).w;
-        real.e[i] = i + 1 < n ? a(i, i + 1).w : 0;
-        if (!std::isfinite(real.d[i] + real.e[i])) {
-            return -1;
-        }
-        largest = std::max({largest, std::abs(real.d[i]), std::abs(real.e[i])});
-    }
-    const double unit = std::ldexp(1.0, std::ilogb(largest));
-    for (Index i = 0; i < n; ++i) {
-        real.d[i] /= unit;
-        real.e[i] /= unit;
-    }
-    if (!real.run()) {
+    const double unit = read_diagonals(a, real.d, real.e);
+    if (!std::isfinite(unit) || !real.run()) {
         return -1;
     }
 

@@ -145,6 +145,19 @@ class CompiledKernels:
             raise np.linalg.LinAlgError("SVD did not converge")
         return (u, s, v) if kept == n else (u[..., :kept, :], s[..., :kept], v[..., :kept, :])
 
+    def eigh(self, a: Array, vectors: bool) -> tuple[Array, Array]:
+        w = np.empty(a.shape[:-2], a.dtype)
+        v = np.empty((*w.shape, w.shape[-1] if vectors else 0, 4), a.dtype)
+        if not self.module.eigh(w, _flat(v), _flat(a)):
+            raise np.linalg.LinAlgError("Eigenvalues did not converge")
+        return w, v
+
+    def cholesky(self, g: Array) -> Array:
+        r = np.empty(g.shape, g.dtype)
+        if not self.module.cholesky(_flat(r), _flat(g)):
+            raise np.linalg.LinAlgError("Matrix is not positive definite")
+        return r
+
     def method_for_whole(self, count: int, m: int, n: int, components: int) -> str | None:
         fits_lanes = count >= _FEWEST_IN_LANES and m * n * components <= _MOST_NUMBERS_IN_LANES
         if fits_lanes and (components == 1 or n <= _MOST_COLUMNS_IN_LANES):

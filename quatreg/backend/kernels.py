@@ -56,6 +56,12 @@ class Kernels(Protocol):
     def svd(self, a: Stored, vectors: bool, rtol: float | None) -> tuple[Array, Array, Array]:
         """U, s and V of a tall matrix, as far as some matrix has values above `rtol`."""
 
+    def eigh(self, a: Array, vectors: bool) -> tuple[Array, Array]:
+        """The ascending eigenvalues of a Hermitian matrix, and V, with no columns unless asked."""
+
+    def cholesky(self, g: Array) -> Array:
+        """The R of ``G = R^H R``; NumPy's `LinAlgError` where there is none."""
+
     def method_for_whole(self, count: int, m: int, n: int, components: int) -> str | None:
         """The factorisation for `count` tall matrices that `whole` would use; None if too large."""
 

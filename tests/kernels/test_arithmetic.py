@@ -237,3 +237,21 @@ def test_input_that_is_not_finite_ends_in_an_error(dtype):
     with pytest.raises(np.linalg.LinAlgError):
         factor.svd(QMatrix(a))
     assert np.isnan(factor.pivoted_qr(QMatrix(a)).r.to_array()).any()
+
+
+def test_eigh_and_cholesky(dtype, no_kernels):
+    for a in (each for each in awkward(dtype) if max(each.shape) < 200):
+        gram = ref.mul(ref.adj(a), a)
+        for matrix in (
+            gram.astype(dtype),
+            (gram - gram[0, 0, 0] * ref.eye(len(gram))).astype(dtype),
+        ):
+            matrix = (matrix + ref.adj(matrix).astype(dtype)) / 2
+            w, v = quatreg.eigh(matrix)
+            with no_kernels():
+                assert ref.error(w, quatreg.eigvalsh(matrix)) < 50 * eps(dtype)
+            assert_orthonormal(v)
+            assert ref.error(ref.mul(v * w[:, None], ref.adj(v)), matrix) < 50 * eps(dtype)
+        positive = (gram + (1 + np.abs(gram).max()) * ref.eye(len(gram))).astype(dtype)
+        lower = quatreg.cholesky(positive)
+        assert ref.error(ref.mul(lower, ref.adj(lower)), positive) < 20 * eps(dtype)
