@@ -59,6 +59,11 @@ def rows(photos: dict[str, Array]) -> Iterator[Row]:
     for work, a in (gaussian(n, n) for n in (16, 256)):
         yield Row("matmul", work, "@", quatreg.matmul, peers.numpy_whole_matmul, (a, a))
         yield Row("matmul", work, "@`, half of it`", quatreg.matmul, peers.numpy_matmul, (a, a))
+    for work, a in (gaussian(n, n) for n in (256, 800)):
+        yield Row("eigh", work, "eigh", quatreg.eigh, peers.numpy_eigh, (a + ref.adj(a),))
+    work, a = gaussian(2000, 36, 70)
+    yield Row("shrink", work, "svd", quatreg.shrink, peers.numpy_shrink, (a, 10.0))
+    yield Row("svd(rank=20)", name, "svd", partial(quatreg.svd, rank=20), peers.numpy_svd, (photo,))
     for work, a in (("coffee", demo), gaussian(800, 850)):
         yield pinv(work, a, solver="ns")._replace(call='pinv(solver="ns")')
 

@@ -84,3 +84,13 @@ def numpy_qr(a: Array) -> Any:
 
 def numpy_rank(a: Array) -> int:
     return int(np.linalg.matrix_rank(_embed(a))) // 2
+
+
+def numpy_eigh(a: Array) -> Any:
+    return np.linalg.eigh(_embed(a))
+
+
+def numpy_shrink(a: Array, threshold: float) -> Array:
+    u, s, vh = np.linalg.svd(_embed(a), full_matrices=False)
+    top = u[..., : a.shape[-3], :] * np.maximum(s - threshold, 0)[..., None, :] @ vh
+    return np.stack(np.split(top, 2, axis=-1), axis=-1).view(np.float64)

@@ -10,7 +10,7 @@ _NEW_HOMES = {
     "arrays": ["algebra.arrays", "algebra.given"],
     "configuration": ["api.configuration", "solving.choice", "runtime.settings"],
     "hooks": ["runtime.hooks"],
-    "linalg": ["api.linalg"],
+    "linalg": ["api.linalg", "api.factors"],
     "memory": ["runtime.memory", "backend"],
     "registry": ["backend", "solving.choice", "application"],
     "solving.api": ["api.inverses", "solving.driver"],

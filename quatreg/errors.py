@@ -37,6 +37,14 @@ class SingularMatrixError(QuatregError, LinAlgError):
     """`solve` was given a singular matrix."""
 
 
+class NotPositiveDefiniteError(InputError, LinAlgError):
+    """Bad input, which NumPy's users catch as a `LinAlgError`."""
+
+
+class NoSuchInverseError(InputError, SingularMatrixError):
+    """The matrix has no inverse of the kind that was asked for."""
+
+
 class BackendUnavailableError(QuatregError, RuntimeError):
     """The backend cannot run on this machine."""
 

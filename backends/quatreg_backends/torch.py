@@ -88,16 +88,35 @@ class TorchBackend(Backend):
         if self.is_gpu:
             torch.accelerator.synchronize(self.device)
 
+    def is_differentiated(self, array: Array) -> bool:
+        return _is_differentiated(array)
+
+    def with_derivatives(self, rule: Any, *inputs: Array) -> Array:
+        from quatreg_backends._autograd import ByRule
+
+        return ByRule.apply(rule, *inputs)
+
+    def eigh(self, a: Array, vectors: bool = True) -> Any:
+        found = super().eigh(self._where_possible(a), vectors)
+        return tuple(each.to(a.device) for each in found) if vectors else found.to(a.device)
+
     def inverse_cholesky(self, a: Array) -> Array:
+        return self.inverse_triangle(self.cholesky(a).mT).mT
+
+    def cholesky(self, a: Array) -> Array:
         import torch
 
         lower, failed = torch.linalg.cholesky_ex(self._where_possible(a))
         if failed.any():
             raise np.linalg.LinAlgError("Matrix is not positive definite")
-        return _solve_for_identity(lower, upper=False).to(a.device)
+        return lower.to(a.device)
 
     def inverse_triangle(self, upper: Array) -> Array:
-        return _solve_for_identity(self._where_possible(upper), upper=True).to(upper.device)
+        import torch
+
+        r = self._where_possible(upper)
+        identity = torch.eye(r.shape[-1], dtype=r.dtype, device=r.device)
+        return torch.linalg.solve_triangular(r, identity, upper=True).to(upper.device)
 
     def inverse(self, a: Array) -> Array:
         import torch
@@ -134,13 +153,6 @@ class TorchBackend(Backend):
             return torch.sparse_coo_tensor(where, values, entries.shape).coalesce()
 
 
-def _solve_for_identity(triangle: Array, upper: bool) -> Array:
-    import torch
-
-    identity = torch.eye(triangle.shape[-1], dtype=triangle.dtype, device=triangle.device)
-    return torch.linalg.solve_triangular(triangle, identity, upper=upper)
-
-
 def _plain(tensor: Array) -> Array:
     """The values of a dense tensor. Dropping a derivative silently would make it zero."""
     import torch
@@ -151,19 +163,21 @@ def _plain(tensor: Array) -> Array:
         )
     if torch._C._functorch.is_batchedtensor(tensor):
         raise InputError("quatreg cannot run under torch.vmap. Pass the whole stack instead.")
-    if is_differentiated(tensor):
+    if _is_differentiated(tensor):
         raise InputError(
-            "This tensor requires gradients, which quatreg does not compute. "
+            "This tensor requires gradients, which only pinv, lstsq, solve, inv and matmul give. "
             "Pass tensor.detach(), or call inside torch.no_grad()."
         )
     return tensor.detach()
 
 
-def is_differentiated(tensor: Array) -> bool:
+def _is_differentiated(tensor: Array) -> bool:
     import torch
 
     if tensor.requires_grad and torch.is_grad_enabled():
         return True
+    if tensor.layout != torch.strided or torch._C._functorch.is_batchedtensor(tensor):
+        return False
     return torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
 
 

@@ -47,14 +47,49 @@ def as_float_array(
     if home.name == "numpy":
         value, convert = _from_host(value, name)
     check_form(value.shape, value.dtype, home.xp, name, vector)
-    xp = home.xp
-    single = xp.isdtype(value.dtype, "real floating") and xp.finfo(value.dtype).bits <= 32
     if not home.is_gpu:
-        check_memory(math.prod(value.shape) * (4 if single else 8), f"A working copy of {name}")
-    if not home.is_mutable:  # it is only read, and JAX may have no float64
-        return xp.astype(value, xp.result_type(value.dtype, xp.float32)), home, convert
+        number_bytes = 4 if _is_single(value, home.xp) else 8
+        check_memory(math.prod(value.shape) * number_bytes, f"A working copy of {name}")
     with computing_on(home):
-        return home.asarray(value, xp.float32 if single else xp.float64), home, convert
+        return _as_floats(value, home), home, convert
+
+
+def as_float_entries(value: Any, name: str) -> tuple[Array, Backend, Callable[[Array], Any]]:
+    """`as_float_array` for quaternions in any arrangement ``(..., 4)``."""
+    convert: Callable[[Array], Any] = _unchanged
+    if backend_of(value).name == "numpy":
+        value, convert = _from_host(value, name)
+    if tuple(value.shape[-1:]) != (4,):
+        raise InputError(
+            f"{name} has shape {tuple(value.shape)}; expected (..., 4), with components w, x, y, z."
+        )
+    array, home, _ = as_float_array(value[None, ...], name, vector=True)
+    return array[0, ...], home, convert
+
+
+def as_real_array(value: Any, name: str) -> tuple[Array, Backend]:
+    """A caller's real numbers, of any shape, as float32 or float64."""
+    home = backend_of(value)
+    array = host_array(value, name) if home.name == "numpy" else value
+    is_numeric = not isinstance(array, np.ndarray) or array.dtype.kind in "biuf"
+    if not is_numeric or home.xp.isdtype(array.dtype, "complex floating"):
+        raise InputError(f"{name} has type {array.dtype}; expected real numbers.")
+    with computing_on(home):
+        floats = _as_floats(array, home)
+        if not home.xp.all(home.xp.isfinite(floats)):
+            raise InputError(f"{name} holds NaN or infinity. Remove or fill those entries first.")
+    return floats, home
+
+
+def _as_floats(array: Array, home: Backend) -> Array:
+    xp = home.xp
+    if not home.is_mutable:  # it is only read, and JAX may have no float64
+        return xp.astype(array, xp.result_type(array.dtype, xp.float32))
+    return home.asarray(array, xp.float32 if _is_single(array, xp) else xp.float64)
+
+
+def _is_single(array: Array, xp: Any) -> bool:
+    return bool(xp.isdtype(array.dtype, "real floating") and xp.finfo(array.dtype).bits <= 32)
 
 
 def check_form(shape: tuple[int, ...], dtype: Any, xp: Any, name: str, vector: bool) -> None:
@@ -141,8 +176,10 @@ def _from_host(value: Any, name: str) -> tuple[Array, Callable[[Array], Any]]:
         array = array[:, order]
     if array.dtype.name == "quaternion":
         dtype = array.dtype
-        parts = np.ascontiguousarray(array)[..., None].view(np.float64)
-        return parts, lambda result: np.ascontiguousarray(result, np.float64).view(dtype)[..., 0]
+        parts = np.asarray(array, order="C")[..., None].view(np.float64)
+        return parts, lambda result: np.asarray(result, np.float64, order="C").view(dtype)[..., 0][
+            ()
+        ]
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} has type {array.dtype}; expected {_EXPECTED}.")
     if type(value).__module__.startswith("quaternionic"):

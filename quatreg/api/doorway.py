@@ -1,18 +1,45 @@
 """Where a caller's matrix goes down to the driver, and the answer comes back in kind.
 
-This is the one place that tells dense, diagonal, matrix-free and Dask input apart.
+This is the one place that tells dense, diagonal, structured, matrix-free and Dask input apart.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
+
+import numpy as np
 
 from quatreg.algebra.arrays import is_dask
 from quatreg.algebra.diagonal import Diagonal
-from quatreg.algebra.given import Given, admit, check_real_beside_quaternions, together
+from quatreg.algebra.given import (
+    Given,
+    admit,
+    check_finite,
+    check_real_beside_quaternions,
+    together,
+)
 from quatreg.algebra.operators import Operator, PortableOperator
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.backend import Backend, backend_of, computing_for, computing_on, move
+from quatreg.algebra.scaling import balance, check_representable
+from quatreg.backend import (
+    BACKENDS,
+    Array,
+    Backend,
+    backend_of,
+    choose_backend,
+    computing_for,
+    computing_on,
+    move,
+)
+from quatreg.errors import ConvergenceError, InputError, QuatregError
 from quatreg.solving.driver import checked_lstsq, checked_pinv
+from quatreg.solving.least_squares import iterates_on_b
 from quatreg.solving.run import Run
+from quatreg.solving.stacks import for_each_column
+from quatreg.solving.structured import Structured, structured_lstsq, structured_pinv
+
+# Factors whose norms multiply to less than this are finite, and their product fits in float32.
+_SAFE_PRODUCT = 1e30
 
 
 def run_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> Any:
@@ -20,7 +47,12 @@ def run_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> An
         from quatreg.chunked import chunked_pinv  # it imports Dask, which is optional
 
         return chunked_pinv(run, a, backend, full_output)
-    if isinstance(a, Diagonal):
+    if isinstance(a, Structured):
+        where = (backend or BACKENDS.find("numpy")).start()
+        with computing_on(where):
+            outcome = structured_pinv(run, a, where)
+            x = outcome.x
+    elif isinstance(a, Diagonal):
         home = backend_of(a.entries)
         where = (
             computing_for(home) if backend is None or backend.owns(a.entries) else backend.start()
@@ -58,9 +90,40 @@ def run_lstsq(
         if isinstance(b, list | tuple) and left.convert is not None:
             given = left._replace(is_vector=given.is_vector)  # a list has no kind of its own
     with computing_on(right.backend):
-        outcome = checked_lstsq(run, matrix, right, exact)
+        if isinstance(matrix, Structured) and not iterates_on_b(run.solver):
+            outcome = structured_lstsq(run, matrix, right, exact)
+        else:
+            outcome = checked_lstsq(run, matrix, right, exact)
         x = given.restore(outcome.x, given.is_vector)
     return (x, run.report(outcome, right.backend)) if full_output else x
+
+
+def run_matmul(a: Any, b: Any) -> Any:
+    right = admit(b, "b", vector=True)
+    if isinstance(a, Operator):
+        check_finite(right.matrix, "b")
+        if right.matrix.shape[-2] != a.shape[1]:
+            raise InputError(f"Cannot multiply shapes {a.shape} and {right.matrix.shape}.")
+        with computing_on(right.matrix.backend):
+            product = for_each_column(reachable(a, right, right.matrix.backend), right.matrix)
+            check_finite(product, "The operator's product")
+            return right.restore(product, right.is_vector)
+    if right.is_vector:
+        check_real_beside_quaternions(a, b)
+    left = admit(a, "a")
+    first, second = together(left.on(choose_backend(None)), right)
+    with computing_on(first.backend):
+        product = first @ second
+        if not _total_norm(first) * _total_norm(second) < _SAFE_PRODUCT:
+            check_finite(second, "b")
+            check_finite(first, "a")
+            check_representable(product)
+        return left.restore(product, right.is_vector)
+
+
+def _total_norm(a: QMatrix) -> float:
+    norms = a.norm()
+    return float(a.xp.sum(norms) if norms.ndim else norms)
 
 
 def reachable(a: Operator, given: Given, backend: Backend) -> Operator:
@@ -73,3 +136,20 @@ def reachable(a: Operator, given: Given, backend: Backend) -> Operator:
         lambda x: move(a.product(move(x, backend, home)), home, backend),
         lambda y: move(a.adjoint_product(move(y, backend, home)), home, backend),
     )
+
+
+@contextmanager
+def scaled(a: Any, vector: bool = False) -> Iterator[tuple[Given, QMatrix, Array | None]]:
+    """The matrix on the configured backend at a moderate norm, and the exponent to scale back."""
+    given = admit(a, "a", vector)
+    matrix = given.on(choose_backend(None))
+    with computing_on(matrix.backend):
+        balanced, exponent, _ = balance(matrix, "a")
+        try:
+            yield given, balanced, None if exponent is None else -exponent
+        except np.linalg.LinAlgError as error:
+            if isinstance(error, QuatregError):
+                raise
+            raise ConvergenceError(
+                f"The factorisation failed: {error}. Try backend 'numpy'."
+            ) from error

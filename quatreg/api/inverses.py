@@ -1,20 +1,23 @@
-"""`pinv`, `lstsq` and `solve`."""
+"""`pinv`, `lstsq`, `solve`, `inv` and `iterates`."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
+from quatreg.algebra.given import admit
 from quatreg.algebra.operators import Operator
-from quatreg.api.doorway import run_lstsq, run_pinv
+from quatreg.api import gradients
+from quatreg.api.call import Call
 from quatreg.api.kinds import Host, Kind
-from quatreg.backend import Backend, choose_backend
+from quatreg.backend import Backend, choose_backend, computing_on
 from quatreg.runtime.settings import Settings
 from quatreg.solving.choice import choose_solver
 from quatreg.solving.info import Info
+from quatreg.solving.iterates import unchecked_iterates
 from quatreg.solving.run import Run
 from quatreg.solving.solver import Solver
 
@@ -76,7 +79,7 @@ def pinv(
     settings = Settings()
     chosen = choose_solver(solver, options, settings)
     run = Run(chosen, rtol, ridge, tol, max_iter, seed, callback, on_failure)
-    return run_pinv(run, a, choose_backend(backend, settings), full_output)
+    return gradients.pinv(run, a, choose_backend(backend, settings), full_output)
 
 
 @overload
@@ -131,7 +134,7 @@ def lstsq(
     settings = Settings()
     chosen = choose_solver(solver, options, settings)
     run = Run(chosen, rtol, ridge, tol, max_iter, seed, callback, on_failure)
-    return run_lstsq(run, a, b, choose_backend(backend, settings), full_output, exact=False)
+    return gradients.lstsq(run, a, b, choose_backend(backend, settings), full_output, exact=False)
 
 
 @overload
@@ -183,4 +186,44 @@ def solve(
     settings = Settings()
     chosen = choose_solver(solver, options, settings)
     run = Run(chosen, rtol, ridge, tol, max_iter, seed, callback, on_failure)
-    return run_lstsq(run, a, b, choose_backend(backend, settings), full_output, exact=True)
+    return gradients.lstsq(run, a, b, choose_backend(backend, settings), full_output, exact=True)
+
+
+def inv(a: Any, **keywords: Any) -> Any:
+    """The inverse of a square matrix, with the keywords of `pinv`.
+
+    :raises SingularMatrixError: where the matrix is singular by the rule of `matrix_rank`.
+
+    >>> quatreg.inv([[[0, 2, 0, 0]]]) + 0
+    array([[[ 0. , -0.5,  0. ,  0. ]]])
+    """
+    call = Call(**keywords)
+    call.run.needs_regular = True
+    return gradients.pinv(call.run, a, call.backend, call.full_output)
+
+
+def iterates(a: Any, solver: str | Solver | None = None, **keywords: Any) -> Iterator[Any]:
+    """The iterates X_0, X_1, ... of a solver for `a`, unchecked, with the keywords of `pinv`.
+
+    They end where `pinv` would, or at `max_iter`. A direct solver has just its answer.
+
+    >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
+    >>> errors = [quatreg.norm(x - quatreg.pinv(a)) for x in quatreg.iterates(a, solver="ns")]
+    >>> print(errors[0] > 0.01, errors[-1] < 1e-14)
+    True True
+    """
+    call, given = Call(solver=solver, **keywords), admit(a, "a")
+    matrix = given.on(call.backend)
+    with computing_on(matrix.backend):
+        steps = unchecked_iterates(call.run, matrix)
+
+    def restored() -> Iterator[Any]:
+        while True:
+            # The caller's own code, between two iterates, runs outside the backend's scope.
+            with computing_on(matrix.backend):
+                if (x := next(steps, None)) is None:
+                    return
+                result = given.restore(x.copy())
+            yield result
+
+    return restored()

@@ -1,10 +1,8 @@
-"""Products, norms and factorisations of a caller's arrays."""
+"""Products and norms of a caller's arrays."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, overload
 
 import numpy as np
@@ -12,29 +10,23 @@ from numpy.typing import NDArray
 
 from quatreg.algebra.arrays import host_array, named_order
 from quatreg.algebra.given import (
-    Given,
     admit,
     check_finite,
-    check_real_beside_quaternions,
     together,
 )
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.algebra.sampling import ratio
-from quatreg.algebra.scaling import balance, check_representable, shift, shift_real
-from quatreg.api.doorway import reachable
+from quatreg.algebra.scaling import shift, shift_real
+from quatreg.api import gradients
+from quatreg.api.doorway import scaled
 from quatreg.api.kinds import Host, Kind
-from quatreg.backend import Array, choose_backend, computing_on
+from quatreg.backend import Array, computing_on
 from quatreg.checks import check_number
-from quatreg.errors import ConvergenceError, InputError, QuatregError
+from quatreg.errors import InputError
 from quatreg.factor.rank_rule import default_rtol
-from quatreg.factor.thin_qr import qr as factor_qr
 from quatreg.factor.thin_qr import qr_triangle
 from quatreg.factor.thin_svd import numerical_rank, singular_values
-from quatreg.factor.thin_svd import svd as factor_svd
-
-# Factors whose norms multiply to less than this are finite, and their product fits in float32.
-_SAFE_PRODUCT = 1e30
 
 
 @overload
@@ -48,26 +40,7 @@ def matmul(a: Any, b: Any) -> Any:
     >>> quatreg.matmul([[i]], [[j]])  # i j = k
     array([[[0., 0., 0., 1.]]])
     """
-    right = admit(b, "b", vector=True)
-    if isinstance(a, Operator):
-        check_finite(right.matrix, "b")
-        if right.matrix.shape[:-1] != (a.shape[1],):
-            raise InputError(f"Cannot multiply shapes {a.shape} and {right.matrix.shape}.")
-        with computing_on(right.matrix.backend):
-            product = reachable(a, right, right.matrix.backend) @ right.matrix
-            check_finite(product, "The operator's product")
-            return right.restore(product, right.is_vector)
-    if right.is_vector:
-        check_real_beside_quaternions(a, b)
-    left = admit(a, "a")
-    first, second = together(left.on(choose_backend(None)), right)
-    with computing_on(first.backend):
-        product = first @ second
-        if not _total_norm(first) * _total_norm(second) < _SAFE_PRODUCT:
-            check_finite(second, "b")
-            check_finite(first, "a")
-            check_representable(product)
-        return left.restore(product, right.is_vector)
+    return gradients.matmul(a, b)
 
 
 @overload
@@ -98,7 +71,7 @@ def norm(a: Any, ord: str | float = "fro") -> Array:
     """
     if ord not in ("fro", 2, "nuc", 1, math.inf):
         raise InputError(f"Unknown norm {ord!r}. Valid: 'fro', 2, 'nuc', 1, and numpy.inf.")
-    with _scaled(a, vector=True) as (given, matrix, back):
+    with scaled(a, vector=True) as (given, matrix, back):
         xp = matrix.xp
         if ord == "fro" or 0 in matrix.shape:
             size = matrix.norm()
@@ -110,49 +83,6 @@ def norm(a: Any, ord: str | float = "fro") -> Array:
         return given.restore_real(shift_real(matrix, size, back), matrix.backend)
 
 
-@overload
-def svd(a: Host) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]: ...
-@overload
-def svd(a: Kind) -> tuple[Kind, Array, Kind]: ...
-def svd(a: Any) -> tuple[Any, Array, Any]:
-    """The thin SVD ``(u, s, vh)``, with s real and descending.
-
-    With ``k = min(m, n)``, the shapes are ``(..., m, k, 4)``, ``(..., k)`` and ``(..., k, n, 4)``.
-
-    >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
-    >>> u, s, vh = quatreg.svd(a)
-    >>> np.allclose(quatreg.matmul(u * s[:, None], vh), a)
-    True
-    """
-    with _scaled(a) as (given, matrix, back):
-        if 0 in matrix.shape:
-            u, vh = _empty_factors(matrix)
-            s = u.column_norms()
-        else:
-            u, s, vh = factor_svd(matrix)
-        s = shift_real(matrix, s, None if back is None else back[..., None])
-        return given.restore(u), given.restore_real(s, matrix.backend), given.restore(vh)
-
-
-@overload
-def qr(a: Host) -> tuple[NDArray[Any], NDArray[Any]]: ...
-@overload
-def qr(a: Kind) -> tuple[Kind, Kind]: ...
-def qr(a: Any) -> tuple[Any, Any]:
-    """The thin QR factorisation ``(q, r)``, at any rank. r has a real diagonal, not negative.
-
-    >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
-    >>> q, r = quatreg.qr(a)
-    >>> q.shape, r.shape
-    ((5, 3, 4), (3, 3, 4))
-    """
-    with _scaled(a) as (given, matrix, back):
-        q, r = _empty_factors(matrix) if 0 in matrix.shape else factor_qr(matrix)
-        if back is not None:
-            r = check_representable(shift(r, back))
-        return given.restore(q), given.restore(r)
-
-
 def matrix_rank(a: Any, *, rtol: float | None = None) -> Array:
     """The number of singular values above `rtol` times the largest, with the default of `pinv`.
 
@@ -161,7 +91,7 @@ def matrix_rank(a: Any, *, rtol: float | None = None) -> Array:
     """
     if rtol is not None:
         check_number("rtol", rtol, 0, 1)
-    with _scaled(a) as (given, matrix, _):
+    with scaled(a) as (given, matrix, _):
         if 0 in matrix.shape:
             rank = matrix.xp.astype(matrix.norm(), matrix.xp.int64)
         else:
@@ -172,7 +102,7 @@ def matrix_rank(a: Any, *, rtol: float | None = None) -> Array:
 
 def cond(a: Any) -> Array:
     """The largest singular value over the smallest; infinite where that is zero."""
-    with _scaled(a) as (given, matrix, _):
+    with scaled(a) as (given, matrix, _):
         if 0 in matrix.shape[-2:]:
             raise InputError("An empty matrix has no condition number.")
         s, xp = singular_values(matrix), matrix.xp
@@ -186,7 +116,7 @@ def penrose_residuals(a: Any, x: Any) -> tuple[Array, Array, Array, Array]:
     :returns: ``||AXA - A|| / ||A||``, ``||XAX - X|| / ||X||``, ``||(AX)^H - AX|| / ||AX||`` and
         ``||(XA)^H - XA|| / ||XA||``. Nothing larger than a few copies of `a` is formed.
     """
-    with _scaled(a) as (given, matrix, back):
+    with scaled(a) as (given, matrix, back):
         matrix, inverse = together(matrix, admit(x, "x"))
         if inverse.shape[-2:] != matrix.H.shape[-2:]:
             raise InputError(
@@ -219,11 +149,6 @@ def to_xyzw(a: Any) -> Array:
     return _rolled(a, -1)
 
 
-def _total_norm(a: QMatrix) -> float:
-    norms = a.norm()
-    return float(a.xp.sum(norms) if norms.ndim else norms)
-
-
 def _rolled(a: Any, by: int) -> Array:
     from array_api_compat import array_namespace, is_array_api_obj
 
@@ -237,28 +162,6 @@ def _rolled(a: Any, by: int) -> Array:
     if array.shape[-1:] != (4,):
         raise InputError(f"Expected four components on the last axis, not shape {array.shape}.")
     return array_namespace(array).roll(array, by, axis=-1)
-
-
-@contextmanager
-def _scaled(a: Any, vector: bool = False) -> Iterator[tuple[Given, QMatrix, Array | None]]:
-    """The matrix on the configured backend at a moderate norm, and the exponent to scale back."""
-    given = admit(a, "a", vector)
-    matrix = given.on(choose_backend(None))
-    with computing_on(matrix.backend):
-        scaled, exponent, _ = balance(matrix, "a")
-        try:
-            yield given, scaled, None if exponent is None else -exponent
-        except np.linalg.LinAlgError as error:
-            if isinstance(error, QuatregError):
-                raise
-            raise ConvergenceError(
-                f"The factorisation failed: {error}. Try backend 'numpy'."
-            ) from error
-
-
-def _empty_factors(a: QMatrix) -> tuple[QMatrix, QMatrix]:
-    m, n = a.shape[-2:]
-    return a.zeros(m, min(m, n)), a.zeros(min(m, n), n)
 
 
 def _asymmetry(square: QMatrix) -> Array:

@@ -83,6 +83,20 @@ class Backend:
         # Overflow and NaN are found by checking the answer, so warnings would only repeat that.
         return np.errstate(all="ignore")
 
+    def is_differentiated(self, array: Array) -> bool:
+        """Whether the library wants derivatives with respect to one of its arrays.
+
+        :meta private:
+        """
+        return False
+
+    def with_derivatives(self, rule: Any, *inputs: Array) -> Array:
+        """``rule.value(*inputs)``, differentiable by ``rule.tangent`` and ``rule.gradients``.
+
+        :meta private:
+        """
+        raise NotImplementedError
+
     def synchronize(self) -> None:
         """Wait for the device."""
 
@@ -107,6 +121,14 @@ class Backend:
     def inverse_cholesky(self, a: Array) -> Array:
         """The inverse of the lower Cholesky factor; NumPy's `LinAlgError` where there is none."""
         return self.xp.linalg.inv(self.xp.linalg.cholesky(a))
+
+    def cholesky(self, a: Array) -> Array:
+        """The lower Cholesky factor; NumPy's `LinAlgError` where there is none."""
+        return self.xp.linalg.cholesky(a)
+
+    def eigh(self, a: Array, vectors: bool = True) -> Any:
+        """``(w, v)`` of a Hermitian matrix, or `w` alone."""
+        return self.xp.linalg.eigh(a) if vectors else self.xp.linalg.eigvalsh(a)
 
     def inverse_triangle(self, upper: Array) -> Array:
         """The inverse of an upper triangular matrix, real or complex."""

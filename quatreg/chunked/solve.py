@@ -28,6 +28,8 @@ from quatreg.solving.run import Run
 def chunked_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> Any:
     a = _admit(a, "a")
     m, n = a.shape[-3:-1]
+    if run.needs_regular and m != n:
+        raise InputError(f"inv needs a square matrix, not {m} x {n}. Use pinv.")
     if a.ndim > 3 or not a.size:
         return _map_stack(run, partial(_pinv_in_memory, backend=backend), [a], (n, m), full_output)
     tree = Tree(adjoint(a) if m < n else a, backend, keep_q=True)

@@ -11,7 +11,7 @@ from quatreg.algebra.embedding import embed
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
 from quatreg.factor.cholesky import inverse_cholesky
-from quatreg.factor.householder import upper_triangle
+from quatreg.factor.householder import with_real_diagonal
 
 # The relative error, in eps sqrt(n), that Householder reflections would leave too.
 _ROUNDING = 20
@@ -32,10 +32,7 @@ def qr_from_complex(a: QMatrix) -> tuple[QMatrix, QMatrix] | None:
     phases = xp.where(diagonal == 0, 1.0, xp.sign(diagonal))
     if (q := orthonormal_half(complex_q * phases[..., None, :], a)) is None:
         return None
-    r = upper_triangle(q.H @ a)
-    on_diagonal = a.identity(*r.shape[-2:]).to_array()
-    data = r.to_array()
-    r = a.like(xp.where(on_diagonal[..., :1] == 1, xp.abs(data) * on_diagonal, data))
+    r = with_real_diagonal(q.H @ a)
     return (q, r) if is_close(q @ r, a) else None
 
 

@@ -70,6 +70,13 @@ def upper_triangle(a: QMatrix) -> QMatrix:
     return a.like(a.to_array() * mask[..., None])
 
 
+def with_real_diagonal(r: QMatrix) -> QMatrix:
+    """The upper triangle, with the rounding on its diagonal removed: real, and not negative."""
+    xp, data = r.xp, upper_triangle(r).to_array()
+    ones = r.identity(*r.shape[-2:]).to_array()
+    return r.like(xp.where(ones[..., :1] == 1, xp.abs(data) * ones, data))
+
+
 def real_entry(like: QMatrix, value: Array) -> QMatrix:
     """A real number of each matrix as a 1 x 1 matrix."""
     return like.identity(1).scale(value)

@@ -1,6 +1,6 @@
 """Thin QR by blocked Householder reflections, which holds at any rank."""
 
-from quatreg.algebra.qmatrix import QMatrix, stored
+from quatreg.algebra.qmatrix import QMatrix, hstack, stored
 from quatreg.backend import Array
 from quatreg.factor.compiled import kernels_for
 from quatreg.factor.from_complex import qr_from_complex
@@ -32,6 +32,14 @@ def qr(a: QMatrix) -> tuple[QMatrix, QMatrix]:
     signs = _diagonal_signs(r)
     q = apply_blocks(blocks, a.identity(m, min(m, n)), triangular=True)
     return q.scale_columns(signs), r.H.scale_columns(signs).H
+
+
+def completed(q: QMatrix) -> QMatrix:
+    """A unitary matrix whose first columns are the orthonormal q."""
+    m, k = q.shape[-2:]
+    if k in (0, m):
+        return q if k else q.identity(m)
+    return hstack([q, qr(hstack([q, q.zeros(m, m - k)]))[0][..., :, k:]])
 
 
 def qr_triangle(a: QMatrix) -> QMatrix:

@@ -5,7 +5,7 @@ from typing import Any
 
 from quatreg.algebra.diagonal import Diagonal
 from quatreg.backend import Backend
-from quatreg.errors import InputError
+from quatreg.errors import InputError, SingularMatrixError
 from quatreg.solving.outcome import Outcome, Verdict
 from quatreg.solving.run import Run
 from quatreg.solving.solver import Capability, Solver, Step, is_built_in
@@ -22,6 +22,8 @@ def invert_diagonal(run: Run, t: Diagonal, backend: Backend) -> Outcome:
     # An entry is exact, so by default only one that an iteration cannot reach counts as zero.
     cutoff = high * (4 * eps if run.rtol is None else run.rtol)
     kept = None if low > cutoff else entries > cutoff
+    if kept is not None and run.needs_regular:
+        raise SingularMatrixError("The Diagonal has a zero entry. pinv takes it.")
     if kept is not None:
         t = Diagonal(xp.where(kept, entries, high or 1.0))
 

@@ -8,7 +8,7 @@ from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.scaling import balance
 from quatreg.backend import Backend
-from quatreg.errors import ConvergenceError, SingularMatrixError
+from quatreg.errors import ConvergenceError, InputError, SingularMatrixError
 from quatreg.factor.thin_svd import numerical_rank
 from quatreg.solving import inverse, systems
 from quatreg.solving.diagonal import invert_diagonal
@@ -20,14 +20,23 @@ from quatreg.solving.whole import solve_whole
 
 
 def checked_pinv(run: Run, a: QMatrix | Diagonal, backend: Backend) -> Outcome:
+    if run.needs_regular and isinstance(a, QMatrix) and a.shape[-2] != a.shape[-1]:
+        raise InputError(f"inv needs a square matrix, not {a.shape[-2]} x {a.shape[-1]}. Use pinv.")
     if isinstance(a, Diagonal):
         outcome = invert_diagonal(run, a, backend)
     elif run.ridge and Capability.RECTANGULAR not in run.solver.capabilities:
         # A ridge stacked under the matrix would make it tall, which this solver cannot take.
         outcome = least_squares(run, a, a.identity(a.shape[-2]), exact=False)
     else:
-        outcome = solve_whole(run, a, None, lambda a, _: inverse.pseudoinverse(run, a))
+        outcome = solve_whole(run, a, None, lambda a, _: _pseudoinverse(run, a))
     return run.conclude(outcome, inverse.advice(outcome.solver))
+
+
+def _pseudoinverse(run: Run, a: QMatrix) -> Outcome:
+    outcome = inverse.pseudoinverse(run, a)
+    if run.needs_regular and not run.ridge:
+        _check_regular(run, a, outcome)
+    return outcome
 
 
 def checked_lstsq(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> Outcome:
@@ -59,6 +68,6 @@ def _check_regular(run: Run, a: QMatrix, outcome: Outcome) -> None:
     if (least := int(a.xp.min(rank))) < n:
         raise (_SingularAndUnsolvedError if outcome.failure else SingularMatrixError)(
             f"The matrix is singular: it has rank {least} of {n}. "
-            "lstsq with solver='auto' gives the minimum-norm least-squares solution. "
+            "pinv and lstsq with solver='auto' give the minimum-norm least-squares solution. "
             "If it is only badly scaled, pass rtol=0."
         )

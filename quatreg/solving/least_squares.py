@@ -1,14 +1,11 @@
 """The driver of least squares: scale, solve by an inverse or directly, and scale back."""
 
-import math
-
 import numpy as np
 
 from quatreg.algebra.factored import Factored
 from quatreg.algebra.given import check_finite
-from quatreg.algebra.operand import permute
 from quatreg.algebra.operators import Operator
-from quatreg.algebra.qmatrix import QMatrix, vstack
+from quatreg.algebra.qmatrix import QMatrix, as_quaternion, vstack
 from quatreg.algebra.scaling import balance_columns, check_representable, shift_columns
 from quatreg.backend import Array
 from quatreg.errors import InputError
@@ -17,7 +14,7 @@ from quatreg.solving.inverse import Prepared, invert, trivial
 from quatreg.solving.outcome import Outcome
 from quatreg.solving.refine import refine
 from quatreg.solving.run import Run
-from quatreg.solving.solver import Capability, IterativeSolver
+from quatreg.solving.solver import Capability, IterativeSolver, Solver
 from quatreg.solving.systems import solve_directly
 
 
@@ -29,6 +26,11 @@ def check_system(shape: tuple[int, ...], rows: int, exact: bool) -> None:
         )
     if exact and m != n:
         raise InputError(f"solve needs a square matrix, not {m} x {n}. Use lstsq.")
+
+
+def iterates_on_b(solver: Solver) -> bool:
+    """Whether it works on the system itself, and not through a pseudoinverse."""
+    return isinstance(solver, IterativeSolver) and Capability.OPERATOR in solver.capabilities
 
 
 def least_squares(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> Outcome:
@@ -43,15 +45,15 @@ def least_squares(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> O
         a, b = (stacks.flatten(_broadcast(each, stack)) for each in (a, b))
     elif stack:
         # One matrix for a stack of right-hand sides is factored once.
-        outcome = least_squares(run, a, _side_by_side(b), exact)
-        data = b.xp.reshape(outcome.x.to_array(), (n, math.prod(stack), k, b.components))
-        outcome.x = stacks.restack(b.like(permute(b.xp, data, 1, 0, 2, 3)), stack)
+        outcome = least_squares(run, a, stacks.side_by_side(b), exact)
+        outcome.x = stacks.apart(outcome.x, stack, k)
         return outcome
 
     b, b_exponent = balance_columns(b, "b")
-    solver = run.solver
-    direct = isinstance(solver, IterativeSolver) and Capability.OPERATOR in solver.capabilities
-    if isinstance(a, Operator) or direct:
+    if isinstance(a, QMatrix) and a.components == 1 and iterates_on_b(run.solver):
+        outcome, a_exponent = solve_directly(run, as_quaternion(a), as_quaternion(b), exact)
+        outcome.x = b.like(outcome.x.to_array()[..., :1])
+    elif isinstance(a, Operator) or iterates_on_b(run.solver):
         outcome, a_exponent = solve_directly(run, a, b, exact)
     else:
         outcome, a_exponent = _solve_by_inverse(run, a, b)
@@ -82,8 +84,3 @@ def _broadcast(a: QMatrix, stack: tuple[int, ...]) -> QMatrix:
     if a.shape[:-2] == stack:
         return a
     return a.like(a.xp.broadcast_to(a.to_array(), (*stack, *a.shape[-2:], a.components)))
-
-
-def _side_by_side(b: QMatrix) -> QMatrix:
-    data = permute(b.xp, stacks.flatten(b).to_array(), 1, 0, 2, 3)
-    return b.like(b.xp.reshape(data, (b.shape[-2], -1, b.components)))

@@ -22,8 +22,8 @@ from quatreg.solving.solver import Capability, IterativeSolver, Solver, Step
 
 # A direct solver that yields residuals all the same gets an iteration's limits.
 _USUAL_LIMITS = IterativeSolver()
-# From `Run.conclude` up to the caller: the driver, the doorway, the public function.
-_CALLERS_FRAME = 5
+# From `Run.conclude` up to the caller: the driver, the doorway, the gradients, the public function.
+_CALLERS_FRAME = 6
 # The check allows for tol. Only the caller may loosen it further, not the solver that is checked.
 _LOOSEST_DEFAULT_TOL = 1e-4
 
@@ -43,6 +43,8 @@ class Run:
     started: float = field(default_factory=perf_counter)
     coarsest_eps: float = 0.0
     """That of the caller's matrix, which may have been widened to the type of b."""
+    needs_regular: bool = False
+    """Whether a singular or rectangular matrix is an error, as for `inv`."""
     _generator: np.random.Generator | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:

@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from quatreg.algebra.factored import dense
+from quatreg.algebra.operand import permute
+from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
 from quatreg.solving.outcome import Outcome
@@ -80,3 +82,22 @@ def patch(whole: Outcome, part: Outcome, members: Array) -> Outcome:
         rank = x.xp.asarray(whole.rank, copy=True)
         rank[members] = part.rank
     return replace(part, x=x, accepted=accepted, rank=rank)
+
+
+def side_by_side(b: QMatrix) -> QMatrix:
+    """The columns of a whole stack, in one matrix."""
+    data = permute(b.xp, flatten(b).to_array(), 1, 0, 2, 3)
+    return b.like(b.xp.reshape(data, (b.shape[-2], math.prod(data.shape[1:3]), b.components)))
+
+
+def apart(x: QMatrix, stack: tuple[int, ...], columns: int) -> QMatrix:
+    """The reverse of `side_by_side`."""
+    data = x.xp.reshape(x.to_array(), (x.shape[0], math.prod(stack), columns, x.components))
+    return restack(x.like(permute(x.xp, data, 1, 0, 2, 3)), stack)
+
+
+def for_each_column(a: Operator, b: QMatrix) -> QMatrix:
+    """``a @ b`` for a stack b, though an operator takes one matrix."""
+    if 0 in b.shape:
+        return b.zeros(a.shape[0], b.shape[-1])
+    return a @ b if len(b.shape) == 2 else apart(a @ side_by_side(b), b.shape[:-2], b.shape[-1])
