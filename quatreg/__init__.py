@@ -8,7 +8,9 @@ from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.structured import from_sparse, toeplitz
 from quatreg.api.configuration import config
-from quatreg.api.inverses import lstsq, pinv, solve
+from quatreg.api.entries import conj, diag, eye, from_real, from_rgb, modulus, multiply, to_rgb
+from quatreg.api.factors import cholesky, eigh, eigvalsh, lu, null_space, qr, shrink, svd, svdvals
+from quatreg.api.inverses import inv, iterates, lstsq, pinv, solve
 from quatreg.api.linalg import (
     adjoint,
     cond,
@@ -17,8 +19,6 @@ from quatreg.api.linalg import (
     matrix_rank,
     norm,
     penrose_residuals,
-    qr,
-    svd,
     to_xyzw,
 )
 from quatreg.application import Application, Engine, applications
@@ -36,6 +36,11 @@ from quatreg.errors import (
     QuatregWarning,
     SingularMatrixError,
 )
+from quatreg.generalised.circulant import circulant
+from quatreg.generalised.drazin import drazin, group_inverse, matrix_index
+from quatreg.generalised.extend import extend_pinv
+from quatreg.generalised.low_rank import low_rank
+from quatreg.generalised.weighted import weighted_pinv
 from quatreg.solving.choice import solvers
 from quatreg.solving.info import Info
 from quatreg.solving.problem import Problem, System
@@ -70,39 +75,66 @@ __all__ = [
     "applications",
     "backend_of",
     "backends",
+    "cholesky",
+    "circulant",
     "cond",
     "config",
+    "conj",
+    "diag",
+    "drazin",
+    "eigh",
+    "eigvalsh",
+    "extend_pinv",
+    "eye",
+    "from_real",
+    "from_rgb",
     "from_sparse",
     "from_xyzw",
+    "group_inverse",
     "hookimpl",
+    "inv",
+    "iterates",
+    "low_rank",
     "lstsq",
+    "lu",
     "matmul",
+    "matrix_index",
     "matrix_rank",
+    "modulus",
+    "multiply",
     "norm",
+    "null_space",
     "penrose_residuals",
     "pinv",
     "qr",
+    "shrink",
     "solve",
     "solvers",
     "svd",
+    "svdvals",
+    "to_rgb",
     "to_xyzw",
     "toeplitz",
+    "weighted_pinv",
 ]
 
 _keep_old_paths(globals())
 
 if TYPE_CHECKING:
+    from quatreg import dual as dual
     from quatreg import io as io
+    from quatreg import split as split
+    from quatreg import tensor as tensor
     from quatreg import testing as testing
     from quatreg.runtime.hooks import hookimpl
 else:
 
     def __getattr__(name: str) -> Any:
-        # pluggy and SciPy are slow to import, and most programs need neither of these.
+        # pluggy and SciPy are slow to import, and most programs need none of these.
         from importlib import import_module
 
         if name == "hookimpl":
             return import_module("quatreg.runtime.hooks").hookimpl
-        if name in ("io", "testing"):
+        if name in ("dual", "io", "split", "tensor", "testing"):
             return import_module(f"quatreg.{name}")
         raise AttributeError(f"module 'quatreg' has no attribute {name!r}")

@@ -1,0 +1,131 @@
+"""Dual quaternion matrices ``A0 + e A1``, with ``e**2 = 0``, as pairs ``(A0, A1)``."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from quatreg.algebra.given import Given, admit, check_finite, together
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.sampling import probes
+from quatreg.algebra.scaling import balance, check_representable, shift, shift_real
+from quatreg.api.call import Call
+from quatreg.backend import Backend, choose_backend, computing_on
+from quatreg.errors import InputError, NoSuchInverseError
+from quatreg.generalised.common import accuracy, confirm
+from quatreg.solving.derivative import pinv_tangent
+from quatreg.solving.driver import checked_pinv
+from quatreg.solving.outcome import Outcome
+from quatreg.solving.run import Run
+
+__all__ = ["adjoint", "lstsq", "matmul", "pinv"]
+
+Pair = tuple[Any, Any]
+
+
+def matmul(a: Pair, b: Pair) -> Pair:
+    """``(A0 B0, A0 B1 + A1 B0)``. The parts of `b` may be vectors."""
+    given, left = _admit(a, "a", choose_backend(None))
+    other, right = _admit(b, "b", left.standard.backend, beside=left.standard)
+    with computing_on(left.standard.backend):
+        return (left @ right).restored(given, other.is_vector)
+
+
+def adjoint(a: Pair) -> Pair:
+    """``(A0^H, A1^H)``."""
+    given, matrix = _admit(a, "a", None)
+    with computing_on(matrix.standard.backend):
+        return _Dual(matrix.standard.H, matrix.dual.H).restored(given)
+
+
+def pinv(a: Pair, *, nearest: bool = False, **keywords: Any) -> Any:
+    """The Moore-Penrose inverse, with the keywords of `quatreg.pinv`.
+
+    Its dual part is the derivative of ``pinv(A0)`` in the direction A1. It exists just where
+    ``E = (I - A0 A0+) A1 (I - A0+ A0)`` is zero, and so always at full rank.
+
+    :param nearest: where there is none, give that of ``A - e E``.
+    :raises SingularMatrixError: where there is none, unless `nearest`.
+    """
+    call = Call(**keywords)
+    given, matrix = _admit(a, "a", call.backend)
+    with computing_on(backend := matrix.standard.backend):
+        x, outcome = _invert(call.run, matrix, nearest)
+        return call.answer(x.restored(given), outcome, backend)
+
+
+def lstsq(a: Pair, b: Pair, *, nearest: bool = False, **keywords: Any) -> Any:
+    """``matmul(pinv(a), b)``: the least-squares solution of A0 and b0, and its derivative."""
+    call = Call(**keywords)
+    _, matrix = _admit(a, "a", call.backend)
+    given, right = _admit(b, "b", matrix.standard.backend, beside=matrix.standard)
+    if right.standard.shape[-2] != (m := matrix.standard.shape[-2]):
+        raise InputError(f"a has {m} rows and b has {right.standard.shape[-2]}.")
+    with computing_on(backend := matrix.standard.backend):
+        inverse, outcome = _invert(call.run, matrix, nearest)
+        return call.answer((inverse @ right).restored(given, given.is_vector), outcome, backend)
+
+
+class _Dual(NamedTuple):
+    standard: QMatrix
+    dual: QMatrix
+
+    def __matmul__(self, other: _Dual) -> _Dual:
+        dual = self.standard @ other.dual + self.dual @ other.standard
+        return _Dual(self.standard @ other.standard, dual)
+
+    def restored(self, given: Given, is_vector: bool = False) -> Pair:
+        standard, dual = (given.restore(check_representable(part), is_vector) for part in self)
+        return standard, dual
+
+
+def _admit(
+    pair: Any, name: str, backend: Backend | None, beside: QMatrix | None = None
+) -> tuple[Given, _Dual]:
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(f"{name} must be a pair (standard, dual) of quaternion matrices.")
+    first, second = (admit(part, name, vector=beside is not None) for part in pair)
+    if first.matrix.shape != second.matrix.shape:
+        shapes = f"{first.matrix.shape} and {second.matrix.shape}"
+        raise InputError(f"The two parts of {name} have shapes {shapes}.")
+    parts = together(first.on(backend) if beside is None else together(beside, first)[1], second)
+    for part in parts:
+        check_finite(part, name)
+    return first, _Dual(*parts)
+
+
+def _invert(run: Run, matrix: _Dual, nearest: bool) -> tuple[_Dual, Outcome]:
+    outcome = checked_pinv(run, matrix.standard, matrix.standard.backend)
+    if 0 in matrix.standard.shape:
+        return _Dual(outcome.x, outcome.x), outcome
+    a, exponent, _ = balance(matrix.standard, "a", run.ridge**0.5)
+    change, change_exponent, _ = balance(matrix.dual, "a")
+    x = shift(outcome.x, None if exponent is None else -exponent)
+    ridge = shift_real(a, run.ridge**0.5, exponent) ** 2 if run.ridge else None
+    tangent = pinv_tangent(a, x, change, ridge)
+    if not run.ridge and not outcome.failure:
+        kappa = a.norm() * x.norm()
+        if not nearest:
+            _check_existence(a, x, change, accuracy(outcome, kappa, a.eps))
+        inverse, q = _Dual(x, tangent), probes(a, a.shape[-2])
+        xq = inverse @ _Dual(q, q * 0.0)
+        # The dual part can vanish, so it is judged together with a share of the standard one.
+        left, right = (
+            part.dual + part.standard.scale(change.norm() * x.norm())
+            for part in (inverse @ (_Dual(a, change) @ xq), xq)
+        )
+        outcome = confirm(run, outcome, {"XAX = X": (left, right)}, kappa)
+    for power in (exponent, None if change_exponent is None else -change_exponent, exponent):
+        tangent = shift(tangent, power)
+    return _Dual(outcome.x, tangent), replace(outcome, x=None)
+
+
+def _check_existence(a: QMatrix, x: QMatrix, change: QMatrix, allowed: Any) -> None:
+    a, x, change = (a, x, change) if a.shape[-2] >= a.shape[-1] else (a.H, x.H, change.H)
+    e = change - change @ (x @ a)
+    e = e - a @ (x @ e)
+    if not a.xp.all(e.norm() <= allowed * change.norm()):
+        raise NoSuchInverseError(
+            "This dual matrix has no Moore-Penrose inverse: its dual part would raise the rank of "
+            "the standard part. nearest=True gives that of the nearest matrix that has one."
+        )

@@ -1,0 +1,1 @@
+"""Other inverses, each a reduction to the driver, so that any solver and backend serves it."""
