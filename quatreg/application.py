@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from quatreg.api.doorway import run_lstsq, run_pinv
 from quatreg.backend import Backend, backend_of, choose_backend, computing_for
+from quatreg.errors import QuatregWarning
 from quatreg.runtime.discovery import Catalogue
 from quatreg.runtime.settings import EMPTY, Settings, Table, check_keys, checks_config_files
 from quatreg.solving.choice import choose_solver, require_capabilities
@@ -39,13 +41,26 @@ class Application:
     ) -> Engine:
         """Resolve the configuration, and raise `CapabilityError` if the solver does not fit.
 
+        A solver that only lacks `Capability.BATCHED` is taken, with a warning that it is slow.
+
         :param needs: replaces `Application.needs`, for a method that asks for something else.
         :param options: the solver's own.
         :param beside: the caller's data, whose library computes if no backend is named.
         """
         settings = Settings(self.name)
         chosen = choose_solver(solver, options or EMPTY, settings)
-        require_capabilities(chosen, self.needs if needs is None else needs, repr(self.name))
+        needs = self.needs if needs is None else needs
+        # The driver makes up for these two, at a price in time.
+        require_capabilities(
+            chosen, needs & ~Capability.BATCHED & ~Capability.REAL, repr(self.name)
+        )
+        if Capability.BATCHED in needs & ~chosen.capabilities:
+            warnings.warn(
+                f"Solver {chosen.name!r} takes one matrix at a time, and {self.name!r} has many. "
+                "Expect it to be slow.",
+                QuatregWarning,
+                stacklevel=3,
+            )
         named, home = choose_backend(backend, settings), computing_for(backend_of(beside))
         stays = named is None or (type(named) is type(home) and named.device is None)
         return Engine(chosen, home if named is None or stays else named.start(), seed)

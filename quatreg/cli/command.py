@@ -48,14 +48,20 @@ def _shared_options(
 def computing(command: Callable[..., Report]) -> Callable[..., None]:
     """Give a command the shared options: solver, option, backend, config, seed and json.
 
-    The command takes a `Common` first, and returns the figures to print.
+    The command takes a `Common` first, and returns the figures to print. It may declare a
+    `solver` option of its own.
     """
-    shared = inspect.signature(_shared_options).parameters
+    own = list(inspect.signature(command).parameters.values())[1:]
+    shared = dict(inspect.signature(_shared_options).parameters)
+    if any(each.name == "solver" for each in own):
+        del shared["solver"]
 
     @wraps(command)
     def run(**arguments: Any) -> None:
-        solver, pairs, backend, file, seed, as_json = (arguments.pop(name) for name in shared)
-        common = Common(solver, backend, seed, dict(map(_parse_option, pairs or ())), as_json)
+        solver = arguments.pop("solver") if "solver" in shared else None
+        others = (arguments.pop(name) for name in shared if name != "solver")
+        pairs, backend, file, seed, as_json = others
+        common = Common(solver, backend, seed, dict(map(parse_option, pairs or ())), as_json)
         with config(file=file or local_config()):
             report = command(common, **arguments)
         if as_json:
@@ -65,7 +71,6 @@ def computing(command: Callable[..., Report]) -> Callable[..., None]:
                 if value is not None:
                     say(f"{key.replace('_', ' ')}: {_readable(value)}")
 
-    own = list(inspect.signature(command).parameters.values())[1:]
     parameters = [*own, *shared.values()]
     vars(run)["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = {each.name: each.annotation for each in parameters}
@@ -77,7 +82,7 @@ def local_config() -> Path | None:
     return local if not os.environ.get("QUATREG_CONFIG") and local.is_file() else None
 
 
-def _parse_option(pair: str) -> tuple[str, Any]:
+def parse_option(pair: str) -> tuple[str, Any]:
     name, equals, text = (part.strip() for part in pair.partition("="))
     if not equals:
         raise ConfigError(f"--option takes NAME=VALUE, such as gamma=0.8, not {pair!r}.")

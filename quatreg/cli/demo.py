@@ -2,10 +2,11 @@ import numpy as np
 
 from quatreg.backend import Array
 from quatreg.cli.command import Common, Report, computing
-from quatreg.cli.comparison import run_comparison
+from quatreg.cli.comparison import Rules, run_comparison
 from quatreg.cli.plotting import Plot, check_plot
 from quatreg.cli.plugins import kernels_advice
 from quatreg.cli.terminal import say
+from quatreg.errors import ConfigError
 from quatreg.io import check_outputs
 from quatreg.io.matrices import image_as_matrix
 from quatreg.solving.choice import solvers
@@ -24,9 +25,13 @@ def demo(common: Common, plot: Plot = None) -> Report:
     suited = [
         name
         for name, solver in solvers().items()
-        if Capability.RECTANGULAR in solver.capabilities and not getattr(solver, "patience", None)
+        if Capability.RECTANGULAR in solver.capabilities
+        and not getattr(solver, "patience", None)
+        and (name == "auto" or Capability.OPERATOR not in solver.capabilities)
     ]
-    report = run_comparison(common, a, suited, 20.0, plot)
+    if common.options and not common.solver:
+        raise ConfigError("--option needs --solver, to say whose option it is.")
+    report = run_comparison(common, a, [common.solver] if common.solver else suited, Rules(), plot)
     if not common.json and (advice := kernels_advice()):
         say(f"\n{advice}")
     return {**report, "matrix": source} if common.json else report

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from quatreg.cli.command import Common
-from quatreg.cli.plotting import plot_convergence
+from quatreg.cli.plotting import Curve, plot_convergence
 from quatreg.solving.choice import choose_solver
 from quatreg.solving.info import Info
 
@@ -34,6 +34,7 @@ def settings(common: Common) -> dict[str, Any]:
 
 def conclude(info: Info, x: Any, output: Path | None, plot: Path | None) -> dict[str, Any]:
     if plot is not None:
-        plot_convergence(plot, {info.solver: info.history or [info.residual]})
+        curve = Curve(info.history or [info.residual], is_direct=not info.history)
+        plot_convergence(plot, {info.solver: curve})
     figures = {key: value for key, value in vars(info).items() if key != "history"}
     return figures | {"shape": x.shape[:-1], "output": output}

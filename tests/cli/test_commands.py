@@ -43,7 +43,7 @@ def test_lstsq(cli):
     assert ref.error(ref.mul(M, np.load("x.npy")[:, None])[:, 0], np.load("b.npy")) < 1e-10
 
 
-def test_compare_shows_all_nine(cli):
+def test_compare_shows_all_solvers(cli):
     report = cli("compare a.npy --plot c.svg --seed 0 --json").json
     assert [row["solver"] for row in report["results"]] == SOLVERS
     assert all(max(row["residuals"]) < 1e-6 for row in report["results"])
