@@ -12,7 +12,7 @@ from quatreg.solving.info import Info
 
 MatrixFile = Annotated[Path, Argument(metavar="A", help=".npy, .npz, .mat, text, or an image.")]
 Output = Annotated[
-    Path | None, Option("--output", "-o", help=".npy, .npz, .mat, .csv, .tsv or .txt.")
+    Path | None, Option("--output", "-o", help=".npy, .npz, .mat, .csv, .tsv, .txt, or an image.")
 ]
 Variable = Annotated[str | None, Option(help="The variable to read, where A holds several.")]
 Components = Annotated[str, Option(help="The order in the files: wxyz, or SciPy's xyzw.")]

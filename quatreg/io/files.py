@@ -1,6 +1,7 @@
 """Opening inputs and replacing outputs, so that errors name their cause and nothing is lost."""
 
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
@@ -77,7 +78,10 @@ def check_outputs(
     outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()
 ) -> None:
     """Refuse, before any work, an output that is unwritable, an input or another output."""
-    taken = {Path(each).expanduser(): "an input" for each in inputs if each is not None}
+    named = (
+        re.sub(r"(?i)(?<=\.mat|\.npz):\w+$", "", str(each)) for each in inputs if each is not None
+    )
+    taken = {Path(each).expanduser(): "an input" for each in named}
     for path in outputs:
         if path is None:
             continue

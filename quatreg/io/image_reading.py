@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 import threading
 import warnings
 from collections.abc import Iterator
@@ -53,15 +54,22 @@ def read_image(path: PathLike) -> Array:
 def sniff_image(head: bytes) -> str | None:
     if head[:2] == b"BM" and head[6:10] == bytes(4):
         return "BMP"
+    if re.match(rb"P[1-6]\s+[#\d]", head):
+        return "PPM"
+    if head[4:8] == b"ftyp" and re.search(b"avi[fs]", head):
+        return "AVIF"
+    if head[4:8] == b"ftyp" and re.search(b"hei[cxms]|hev[cx]|m[is]f1", head):
+        raise InputError("It is an HEIC image, which is not read. Convert it to PNG or JPEG first.")
     return next((kind for kind, starts in _SIGNATURES.items() if head.startswith(starts)), None)
 
 
 def load_image(file: Path) -> Array:
     with file.open("rb") as stream:
-        kind = sniff_image(stream.read(16))
+        kind = sniff_image(stream.read(32))
     if kind is None:
-        raise InputError("It is not a PNG, JPEG, TIFF, WebP, GIF or BMP image.")
-    pixels, orientation, profile = (kind == "TIFF" and _deep_tiff(file)) or _by_pillow(file, kind)
+        raise InputError("It is not a PNG, JPEG, TIFF, WebP, AVIF, GIF, BMP or PPM image.")
+    deep = {"TIFF": _deep_tiff, "PPM": _deep_ppm}[kind](file) if kind in ("TIFF", "PPM") else None
+    pixels, orientation, profile = deep or _by_pillow(file, kind)
     pixels = np.require(_upright(pixels, orientation), pixels.dtype.newbyteorder("="), ["C", "W"])
     if profile:
         pixels = pixels.view(_Profiled)
@@ -130,14 +138,14 @@ def _from_cmyk(image: Any, profile: bytes | None) -> Any:
 
 
 def _deep_tiff(file: Path) -> tuple[Array, int, bytes | None] | None:
-    """A TIFF of more than 8 bits, or None for one that Pillow reads in full."""
+    """A TIFF that is signed or has more than 8 bits, or None for one that Pillow reads in full."""
     with require("tifffile", "apps").TiffFile(file) as tiff:
         page = tiff.pages.first
         check_limit("max_pixels", page.imagewidth * page.imagelength, "It has")
         ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
         if max(ends, default=0) > tiff.filehandle.size:
             raise InputError("It is truncated: its pixels run past the end of the file.")
-        if np.max(page.bitspersample) <= 8:
+        if np.max(page.bitspersample) <= 8 and getattr(page.dtype, "kind", "u") != "i":
             return None
         _check_size(page.imagewidth, page.imagelength, len(tiff.pages))
         check_matrix_bytes(page.nbytes)
@@ -163,6 +171,23 @@ def _deep_tiff(file: Path) -> tuple[Array, int, bytes | None] | None:
             alpha = np.where(pixels[..., -1:] > 0, pixels[..., -1:] / white, 1)
             pixels[..., :-1] = np.minimum(pixels[..., :-1] / alpha, white)
         return pixels, int(page.tags.valueof("Orientation", 1)), profile
+
+
+def _deep_ppm(file: Path) -> tuple[Array, int, None] | None:
+    """Likewise for a PGM or PPM."""
+    with file.open("rb") as stream:
+        number = rb"(?:\s|#[^\n]*\n)+(\d{1,9})"
+        header = re.match(rb"P([2356])" + 3 * number + rb"\s", stream.read(4096))
+        if header is None or int(header[4]) < 256:
+            return None
+        kind, width, height, white = map(int, header.groups())
+        _check_size(width, height, 1)
+        stream.seek(header.end())
+        data = stream.read()
+    shape = (height, width, 3) if kind in (3, 6) else (height, width)
+    values = np.array(data.split(), np.uint16) if kind < 5 else np.frombuffer(data, ">u2")
+    pixels = values[: np.prod(shape)].reshape(shape)
+    return np.rint(np.minimum(pixels / white, 1) * 65535).astype(np.uint16), 1, None
 
 
 def _upright(pixels: Array, orientation: int) -> Array:

@@ -28,11 +28,13 @@ _FORMATS = {
     ".webp": _Format("WEBP", np.uint8),
     ".bmp": _Format("BMP", np.uint8, alpha=False, profile=False),
 }
+IMAGE_SUFFIXES = tuple(_FORMATS)
 _PILLOW_OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WEBP": {"lossless": True, "exact": True},
 }
 _AFTER_PNG_HEADER = 33
+_ALL_BUT_ZERO = 0.05
 
 
 def check_image_output(path: PathLike) -> None:
@@ -51,6 +53,14 @@ def write_image(path: PathLike, image: Any, *, icc_profile: bytes | None = None)
     pixels = np.asarray(image)
     if pixels.ndim not in (2, 3) or not pixels.size or np.atleast_3d(pixels).shape[-1] > 4:
         raise InputError(f"An image has shape (H, W) or (H, W, 1 to 4), not {pixels.shape}.")
+    if pixels.shape[2:] == (4,) and pixels.dtype.kind == "f":
+        sizes = np.sqrt(np.mean(np.square(pixels, dtype=float), axis=(0, 1)))
+        if sizes[0] < _ALL_BUT_ZERO * sizes[1:].max():
+            message = (
+                "The four channels were written as RGBA, but the first is all but zero, as in a "
+                "quaternion matrix. For that, use write_matrix, or write to_rgb(a)."
+            )
+            warnings.warn(message, QuatregWarning, stacklevel=2)
     pixels = _to_depth(np.atleast_3d(pixels), form)
     if pixels.shape[-1] in (2, 4) and not form.alpha:
         _cannot_hold(form, "alpha, which was dropped")

@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 
 from quatreg.errors import InputError
 from quatreg.io.cells import looks_numeric
@@ -15,11 +15,16 @@ _SEPARATORS = ("\t", ";", "|", ",", None)
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|#{3,}\s*[,;\t])|%|//|```)+')
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#.+", re.IGNORECASE)
 _OPEN_CELL = re.compile(r'(^|[,;\t|])"([^"]|"")*$')
-_SAMPLE = 40
+_SAMPLE, _PREAMBLE = 40, 8
 # Between white space, a cell is quoted, or a date with its time, or terms joined by " + ".
 _SPACED_CELL = re.compile(
     r'"([^"]*)"|(\d+[-/.]\w+[-/.]\d+ \d+:[\d:.,]+(?: [AP]M)?(?=\s|$)|\S+(?: [+-] \S+)*)'
 )
+
+
+def is_missing(cell: str) -> bool:
+    """Whether it is one of the words for "no value"."""
+    return bool(_MISSING.fullmatch(cell.strip()))
 
 
 def split(line: str, separator: str | None) -> list[str]:
@@ -37,7 +42,7 @@ class Layout:
     """`width` columns, their `names` (empty without a header), and the data `rows`."""
 
     def __init__(self, text: str) -> None:
-        self.lines = _lines(text)
+        self.lines = _without_terminators(_lines(text))
         content = (x for x in reversed(self.lines) if x.strip(' \t,;|"') and not _COMMENT.match(x))
         sample = list(islice(content, _SAMPLE))
         self.separator = max(_SEPARATORS, key=lambda each: _merit(sample, each))
@@ -48,7 +53,7 @@ class Layout:
         widths = widths or Counter(map(len, rows))
         self.width = max(widths, key=lambda width: (widths[width], width))
         self.start = 0
-        self.start = next((line for line, row in self.rows() if self._is_data(row)), 1) - 1
+        self.start = next((line for line, row in self.rows() if self._starts(line, row)), 1) - 1
         self.names = self._header()
         self.width = max(self.width, len(self.names))
 
@@ -58,6 +63,16 @@ class Layout:
             line = self.lines[index]
             if not _COMMENT.match(line) and (row := split(line, self.separator)):
                 yield index + 1, row
+
+    def _starts(self, line: int, row: list[str]) -> bool:
+        """A logger's first line has a serial number or two among words, and the names below it."""
+        if not self._is_data(row):
+            return False
+        if 2 * _count(row) >= len(row):
+            return True
+        below = [cells for _, cells in islice(self.rows(line), _PREAMBLE)]
+        above_data = takewhile(lambda cells: 2 * _count(cells) < len(cells), below)
+        return not any(len(cells) == self.width and _is_words(cells) for cells in above_data)
 
     def _is_data(self, row: list[str]) -> bool:
         """A faulty first row must count as data, so that it is reported and not skipped."""
@@ -92,6 +107,9 @@ class Layout:
                 above.append((is_comment, [name.strip().strip("'") for name in names]))
         rows = [names for is_comment, names in above if not is_comment] or [n for _, n in above]
         # A row of units under the names repeats itself: g, g, g.
+        rows = [
+            names for names in rows if not _count([n for n in names if re.search(r"\d", n)])
+        ] or rows
         distinct = [names for names in rows if len(set(names)) == len(names)]
         return (distinct or rows or [[]])[-1]
 
@@ -107,6 +125,21 @@ def _lines(text: str) -> list[str]:
                 joined = " ".join(lines[first : last + 1])
                 lines[first : last + 1] = [joined] + [""] * (last - first)
     return lines
+
+
+def _without_terminators(lines: list[str]) -> list[str]:
+    """Some loggers end each line with a semicolon, and separate its cells with something else."""
+    sample = [line.rstrip() for line in lines[-_SAMPLE:] if line.strip()]
+    ended = [line for line in sample if line.endswith(";") and line.count(";") == 1]
+    if 2 * len(ended) <= len(sample) or not all(re.search(r"[\t ,|]", x.strip()) for x in ended):
+        return lines
+    return [line.rstrip().removesuffix(";") for line in lines]
+
+
+def _is_words(row: list[str]) -> bool:
+    return all(
+        cell.strip() and not _MISSING.fullmatch(cell.strip()) for cell in row
+    ) and not _count(row)
 
 
 def _count(row: list[str]) -> int:

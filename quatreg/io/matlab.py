@@ -2,12 +2,13 @@
 
 import math
 import struct
+import warnings
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -48,9 +49,16 @@ def write_mat(file: Path, variables: Mapping[str, Any], version: str) -> None:
 
 def _refuse_object(name: str) -> None:
     raise InputError(
-        f"{name} is a MATLAB object, such as a QTFM quaternion, or a cell. Export its parts: "
+        f"{name} is a MATLAB object, such as a QTFM quaternion. Export its parts: "
         f"[w, x, y, z] = deal(scalar({name}), part({name}, 2), part({name}, 3), "
         f"part({name}, 4)); save('parts.mat', 'w', 'x', 'y', 'z')"
+    )
+
+
+def _refuse_cell(name: str) -> NoReturn:
+    raise InputError(
+        f"{name} is a MATLAB cell array. Save one of its matrices: A = {name}{{1}}; save('A.mat', "
+        f"'A')"
     )
 
 
@@ -62,7 +70,14 @@ def _classic(file: Path, head: bytes) -> dict[str, Variable]:
 
     def load(name: str, shape: tuple[int, ...]) -> Any:
         check_matrix_bytes(8 * math.prod(shape))
-        return _unwrap(name, loadmat(file, appendmat=False, variable_names=[name])[name])
+        read = partial(loadmat, file, appendmat=False, variable_names=[name])
+        # MATLAB stores whole doubles as small integers. Asking for its own type drops complex
+        # parts.
+        with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+            try:
+                return _unwrap(name, read(mat_dtype=True)[name])
+            except np.exceptions.ComplexWarning:
+                raise InputError(f"{name} is complex; expected real numbers.") from None
 
     try:
         listed = whosmat(file, appendmat=False)
@@ -87,8 +102,10 @@ def _unwrap(name: str, value: Any) -> Any:
     if hasattr(value, "toarray"):
         check_matrix_bytes(8 * math.prod(value.shape))
         return value.toarray()
-    if type(value) is not np.ndarray or value.dtype == object:
+    if type(value) is not np.ndarray:
         _refuse_object(name)
+    if value.dtype == object:
+        return _unwrap(name, value.item()) if value.size == 1 else _refuse_cell(name)
     if value.dtype.names is None:
         return value
     if value.size != 1:
@@ -121,13 +138,38 @@ def _members(group: Any) -> dict[str, Variable]:
             continue
         node = group[name]
         kind = np.asarray(node.attrs.get("MATLAB_class", "double")).astype(str).item()
-        if isinstance(node, h5py.Group) and (kind == "struct" or "MATLAB_class" not in node.attrs):
+        if isinstance(node, h5py.Group) and "MATLAB_sparse" in node.attrs and "jc" in node:
+            shape = (int(node.attrs["MATLAB_sparse"]), _own(node, "jc").size - 1)
+            found[name] = Variable(shape, partial(_sparse, node, shape))
+        elif isinstance(node, h5py.Group) and (
+            kind == "struct" or "MATLAB_class" not in node.attrs
+        ):
             found[name] = Variable(None, partial(_members, node))
         elif isinstance(node, h5py.Dataset) and kind.startswith(_NUMERIC):
             found[name] = Variable(node.shape[::-1], partial(_dataset, node))
         elif kind != "char":
-            found[name] = Variable(None, partial(_refuse_object, name))
+            found[name] = Variable(
+                None, partial(_refuse_cell if kind == "cell" else _refuse_object, name)
+            )
     return found
+
+
+def _own(group: Any, name: str) -> Any:
+    if not isinstance(group.get(name, getlink=True), require("h5py", "apps").HardLink):
+        raise InputError(f"{group.name} is stored in another file. Save it in this one.")
+    return group[name]
+
+
+def _sparse(group: Any, shape: tuple[int, int]) -> Array:
+    from scipy.sparse import csc_array
+
+    check_matrix_bytes(8 * math.prod(shape))
+    if "data" not in group:
+        return np.zeros(shape)
+    data, rows, starts = (_dataset(_own(group, part)).ravel() for part in ("data", "ir", "jc"))
+    matrix = csc_array((data, rows.astype(np.int64), starts.astype(np.int64)), shape)
+    matrix.check_format(full_check=True)
+    return matrix.toarray()
 
 
 def _dataset(node: Any) -> Array:

@@ -12,16 +12,17 @@ from quatreg.algebra.given import admit
 from quatreg.backend import Array
 from quatreg.checks import check_choice
 from quatreg.errors import InputError, QuatregWarning
+from quatreg.io.door import load, split_variable
 from quatreg.io.files import PathLike, check_matrix_bytes, check_suffix, reading, replacing
-from quatreg.io.image_reading import load_image, sniff_image
-from quatreg.io.matlab import mat_variables, write_mat
-from quatreg.io.numpy_files import load_npy, npz_variables
+from quatreg.io.image_writing import IMAGE_SUFFIXES, write_image
+from quatreg.io.matlab import write_mat
 from quatreg.io.tables import Table
 from quatreg.io.variables import find_matrix, from_parts
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 _STYLES = {".npy": (), ".npz": ("parts",), ".mat": ("parts", "struct")}
-_STYLES |= dict.fromkeys(_SEPARATORS, ("cells",))
+_STYLES |= dict.fromkeys(_SEPARATORS, ("cells",)) | dict.fromkeys(IMAGE_SUFFIXES, ())
+_VISIBLE = 1 / 255
 # Version 7 cannot hold a variable of 2 GB.
 _LARGEST_MAT_7 = 2**31 - 2**10
 
@@ -35,8 +36,9 @@ def read_matrix(path: PathLike, *, variable: str | None = None, components: str 
     :param components: ``"xyzw"`` where the file has SciPy's order. Names in the file win.
     """
     check_choice("components", components, ("wxyz", "xyzw"))
+    path, named = split_variable(path)
     with reading(path, "a matrix") as file:
-        array, is_named = _load(file, variable)
+        array, is_named = _load(file, variable or named)
         if array.dtype.names and set(array.dtype.names) == set("wxyz"):
             array, is_named = from_parts({axis: array[axis] for axis in "wxyz"}), True
         if array.dtype.kind not in "biuf":
@@ -57,6 +59,8 @@ def write_matrix(
 ) -> None:
     """Write a matrix without losing a digit, in the format that the suffix names.
 
+    An image is the exception: it takes ``R i + G j + B k``, with a warning for what does not fit.
+
     :param style: ``"array"``; ``"parts"``, four arrays w, x, y, z (``.npz``, ``.mat``);
         ``"struct"`` (``.mat``); or ``"cells"``, as ``1+2i-3j+0.5k`` (text).
     :param components: the order in the ``"array"`` style.
@@ -68,6 +72,9 @@ def write_matrix(
     check_choice("components", components, ("wxyz", "xyzw"))
     if not re.fullmatch(r"[A-Za-z]\w{0,62}", variable, re.ASCII):
         raise InputError(f"variable must be a name such as A, not {variable!r}.")
+    if suffix in IMAGE_SUFFIXES:
+        _write_picture(path, array, suffix)
+        return
     if given.is_vector and suffix in (".npy", ".npz"):
         array = array[:, 0]
     if style == "array" and components == "xyzw":
@@ -89,26 +96,18 @@ def check_matrix_output(path: PathLike, ndim: int, style: str, mat_version: str)
     suffix = check_suffix(path, _STYLES, "a matrix file")
     check_choice(f"style for {suffix}:", style, ("array", *_STYLES[suffix]))
     check_choice("MATLAB version", mat_version, ("7", "7.3"))
-    if suffix in _SEPARATORS and ndim > 3:
-        raise InputError(f"{path}: Text holds one matrix, not a stack. Write .npy, .npz or .mat.")
+    if suffix in (*_SEPARATORS, *IMAGE_SUFFIXES) and ndim > 3:
+        raise InputError(f"{path}: That holds one matrix, not a stack. Write .npy, .npz or .mat.")
     return suffix
 
 
 def _load(file: Path, variable: str | None) -> tuple[Array, bool]:
-    with file.open("rb") as stream:
-        head = stream.read(16)
-    suffix = file.suffix.lower()
-    if head.startswith(b"\x93NUMPY") or (suffix == ".npy" and not head.startswith(b"PK")):
-        return load_npy(file), False
-    if suffix in (".npz", ".npy"):
-        with npz_variables(file) as variables:
-            return find_matrix(variables, variable)
-    if suffix == ".mat" or head.startswith(b"MATLAB "):
-        with mat_variables(file) as variables:
-            return find_matrix(variables, variable)
-    if sniff_image(head):
-        return image_as_matrix(load_image(file)), True
-    return _from_table(Table(file))
+    found = load(file, lambda variables: find_matrix(variables, variable))
+    if isinstance(found, Table):
+        return _from_table(found)
+    return (
+        (image_as_matrix(found.array), True) if found.is_picture else (found.array, found.is_named)
+    )
 
 
 def image_as_matrix(image: Array) -> Array:
@@ -153,6 +152,19 @@ def _grouped_by_axis(table: Table, columns: list[int]) -> list[int]:
     if any(4 * len(plane) != len(columns) for plane in planes):
         return []
     return [column for entry in zip(*planes, strict=True) for column in entry]
+
+
+def _write_picture(path: PathLike, array: Array, suffix: str) -> None:
+    if np.abs(array[..., 0]).max(initial=0) > _VISIBLE:
+        message = "A picture holds x, y and z alone. The real part w was dropped."
+        warnings.warn(message, QuatregWarning, stacklevel=3)
+    if (
+        not suffix.startswith(".tif")
+        and np.abs(array[..., 1:] - 0.5).max(initial=0) > 0.5 + _VISIBLE
+    ):
+        message = "Values outside [0, 1] were clipped. TIFF and .npy keep them."
+        warnings.warn(message, QuatregWarning, stacklevel=3)
+    write_image(path, array[..., 1:])
 
 
 def _write_text(file: Path, array: Array, separator: str, style: str) -> None:

@@ -1,48 +1,75 @@
-"""Recordings of three or four channels, as columns of a table."""
+"""Recordings of three or four channels."""
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from quatreg.backend import Array
-from quatreg.errors import InputError
+from quatreg.errors import InputError, QuatregWarning
+from quatreg.io.channels import choose_channels, pick
+from quatreg.io.door import find_array, load, real_numbers, split_variable
 from quatreg.io.files import PathLike, reading, replacing
-from quatreg.io.numpy_files import load_npy
-from quatreg.io.tables import Table
+from quatreg.io.layout import is_missing
+from quatreg.io.tables import Row, Table
+from quatreg.io.variables import Variable
 
-# A column that rises through this many rows is more likely a clock than a channel.
-_RISING_ROWS = 8
+_WAY_THROUGH = "Or pass --bad-rows skip, or --bad-rows interpolate."
+# What loggers write where they have no sample.
+_FILL_VALUES = (99.99, 999, 999.9, 9999, 9999.9, 99999, 999999, 6999, 7999, 32767, 32768)
+# A value this many spreads from its channel's median is suspect; a fill value, already this many.
+_FAR_OUT, _FILL_OUT = 200, 10
+_FEWEST_TO_JUDGE = 10
+
+
+class Recording(NamedTuple):
+    """What `read_recording` returns."""
+
+    values: Array
+    """``(T, 3)`` or ``(T, 4)``, with NaN where a sample is bad."""
+    names: list[str]
+    """Of the channels."""
+    is_extra: Array
+    """For each row, whether it is bad and seems no sample: an event, a header, a cut last line."""
 
 
 def read_signal(
     path: PathLike, columns: str | None = None, *, flag: str = "columns"
 ) -> tuple[Array, list[str]]:
-    """A recording ``(T, 3)`` or ``(T, 4)`` from a text table or ``.npy``, and its channels' names.
+    """A recording ``(T, 3)`` or ``(T, 4)`` in any format, and its channels' names.
 
     :param columns: names, numbers from 1, or ranges such as ``2-4``, with commas between.
     :param flag: what messages call that argument.
     """
+    return read_recording(path, columns, flag=flag)[:2]
+
+
+def read_recording(
+    path: PathLike,
+    columns: str | None = None,
+    *,
+    flag: str = "columns",
+    keep_bad_rows: bool = False,
+) -> Recording:
+    """`read_signal`, which can keep bad rows as NaN, so that two recordings stay aligned."""
+    path, name = split_variable(path)
     with reading(path, "a recording") as file:
-        if file.suffix.lower() == ".npy":
-            values = load_npy(file)
-            if values.ndim != 2 or (columns is None and values.shape[1] not in (3, 4)):
-                raise InputError(f"Expected shape (T, 3) or (T, 4), or {flag}; got {values.shape}.")
-            if columns is not None:
-                values = values[:, _pick(columns, [""] * values.shape[1], flag)]
-            return values, list("wxyz"[-values.shape[1] :])
-        table = Table(file)
-        if columns is None:
-            chosen = _evident_channels(table, flag)
+        found = load(file, lambda variables: _find(variables, name, file), is_tolerant=True)
+        if isinstance(found, Table):
+            recording, lines = _from_table(found, columns, flag, keep_bad_rows)
         else:
-            chosen = _pick(columns, [table.name(c) for c in range(table.width)], flag)
-        if columns is None or len(chosen) == 4:
-            chosen = table.by_axis(chosen) or chosen
-        names = [
-            table.name(c) or axis for c, axis in zip(chosen, "wxyz"[-len(chosen) :], strict=True)
-        ]
-        return table.numbers(chosen), names
+            recording = _from_array(real_numbers(found.array), columns, flag)
+            lines = np.arange(1, len(recording.values) + 1)
+            if (
+                not keep_bad_rows
+                and (bad := lines[~np.isfinite(recording.values).all(axis=1)]).size
+            ):
+                raise InputError(f"Row {bad[0]} holds NaN or infinity. Fill it in. {_WAY_THROUGH}")
+    return _without_fills(recording, lines, path, keep_bad_rows)
 
 
 def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -60,48 +87,106 @@ def _inert(cell: object) -> object:
     return re.sub(r"(^|;)(?=\s*[=+\-@]|[\t\r])", r"\1'", cell)
 
 
-def _pick(columns: str, names: list[str], flag: str) -> list[int]:
-    folded, chosen = [name.casefold() for name in names], []
-    for item in next(csv.reader([columns], skipinitialspace=True), []):
-        item = item.strip()
-        matches = [i for i, name in enumerate(names) if name and name == item]
-        matches = matches or [
-            i for i, name in enumerate(folded) if name and name == item.casefold()
-        ]
-        if len(matches) > 1:
-            raise InputError(f"Several columns are named {item!r}; give {flag} by number.")
-        if not matches and (span := re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", item)):
-            matches = list(range(int(span[1]) - 1, int(span[2] or span[1])))
-        if not matches or matches[0] < 0 or matches[-1] >= len(names):
-            raise InputError(f"{flag}: There is no column {item!r}. {_listing(names)}")
-        chosen += matches
-    if len(chosen) not in (3, 4):
-        raise InputError(f"{flag} must pick 3 or 4 columns, not {len(chosen)}. {_listing(names)}")
-    return chosen
+def _find(variables: Mapping[str, Variable], name: str | None, file: Path) -> tuple[Array, bool]:
+    by_axis = {key.lower(): value for key, value in variables.items()}
+    if name is None and by_axis.keys() >= set("xyz"):
+        parts = [np.squeeze(by_axis[axis].load()) for axis in "wxyz" if axis in by_axis]
+        if {part.shape for part in parts} == {(parts[0].size,)}:
+            return np.stack(parts, axis=1), True
+    return find_array(variables, name, file), False
 
 
-def _evident_channels(table: Table, flag: str) -> list[int]:
-    channels = [
-        column
-        for column in table.columns
-        if table.axis(column) or not (table.is_text(column) or table.is_named_time(column))
-    ]
-    if len(channels) in (4, 5) and table.axis(channels[0]) is None:
-        first = np.array([table.spelling.number(row[channels[0]]) for row in table.sample])
-        rises = bool(np.all(np.diff(first) >= 0) and first[-1] > first[0])
-        if rises and (len(channels) == 5 or table.by_axis(channels[1:])):
-            return channels[1:]
-        if rises and len(first) >= _RISING_ROWS:
-            channels = []
-    if len(channels) not in (3, 4):
-        names = [table.name(column) for column in range(table.width)]
-        raise InputError(
-            f"It is not evident which 3 or 4 columns are the channels. {_listing(names)} "
-            f"Pick them with {flag}, for example {flag} 2,3,4."
+def _from_array(values: Array, columns: str | None, flag: str) -> Recording:
+    if values.ndim == 2 and len(values) in (3, 4) and values.shape[1] > 4 and columns is None:
+        message = (
+            f"The array is {values.shape[0]} x {values.shape[1]}, so its rows are the channels."
         )
-    return channels
+        warnings.warn(message, QuatregWarning, stacklevel=3)
+        values = values.T
+    if values.ndim != 2 or (columns is None and values.shape[1] not in (3, 4)):
+        raise InputError(f"Expected shape (T, 3) or (T, 4), or {flag}; got {values.shape}.")
+    if columns is not None:
+        values = values[:, pick(columns, [""] * values.shape[1], flag)]
+    return Recording(values, list("wxyz"[-values.shape[1] :]), np.zeros(len(values), bool))
 
 
-def _listing(names: list[str]) -> str:
-    shown = ", ".join(f"{i} {name!r}" if name else str(i) for i, name in enumerate(names[:60], 1))
-    return f"The columns, counted from 1, are: {shown}."
+def _from_table(
+    table: Table, columns: str | None, flag: str, keep_bad_rows: bool
+) -> tuple[Recording, Array]:
+    chosen = choose_channels(table, columns, flag)
+    blocks, lines, extras = [], [], []
+    last_line = max(line for line, _ in table.layout.rows(_last_lines(table)))
+    for batch, values in table.batches(chosen):
+        is_extra = np.zeros(len(batch), bool)
+        for index in np.flatnonzero(~np.isfinite(values).all(axis=1)):
+            line, row = batch[index]
+            if not keep_bad_rows:
+                column = chosen[int(np.argmin(np.isfinite(values[index])))]
+                error = (
+                    table.bad_cell(line, row, column, "a finite number")
+                    if any(row)
+                    else table.bad_length(line)
+                )
+                raise InputError(f"{error} {_WAY_THROUGH}")
+            is_extra[index] = line == last_line or _is_no_sample(table, batch[index], chosen)
+        blocks.append(values)
+        lines.append([line for line, _ in batch])
+        extras.append(is_extra)
+    names = [table.name(c) or axis for c, axis in zip(chosen, "wxyz"[-len(chosen) :], strict=True)]
+    return Recording(np.concatenate(blocks), names, np.concatenate(extras)), np.concatenate(lines)
+
+
+def _last_lines(table: Table) -> int:
+    """An index from which on there is at least one row."""
+    first = len(table.layout.lines)
+    while first > 0 and next(table.layout.rows(first), None) is None:
+        first = max(2 * first - len(table.layout.lines) - 1, 0)
+    return first
+
+
+def _is_no_sample(table: Table, row: Row, chosen: list[int]) -> bool:
+    """A lost sample has gaps or NaN. A header or an event has words, and no channel at all."""
+    cells = [cell.strip() for cell in row[1]]
+    if any(table.spelling.quaternion(cells[c]) and re.search(r"\d", cells[c]) for c in chosen):
+        return False
+    worded = (re.fullmatch(r"[^\W\d].*", cell) and not is_missing(cell) for cell in cells)
+    return any(is_word and not (table.is_text(c) and c == 0) for c, is_word in enumerate(worded))
+
+
+def _without_fills(recording: Recording, lines: Array, path: PathLike, are_bad: bool) -> Recording:
+    """Warn of values that are no samples: a logger's fill value, or a start time and a rate."""
+    values = recording.values
+    good = values[np.isfinite(values).all(axis=1)].astype(float)
+    if len(good) < _FEWEST_TO_JUDGE:
+        return recording
+    with np.errstate(all="ignore"):
+        is_listed = np.isin(np.abs(values), _FILL_VALUES) | (np.abs(values) > 1e29)
+        usual = good[~np.isin(np.abs(good), _FILL_VALUES).any(axis=1)]
+        low, middle, high = np.quantile(usual if len(usual) else good, [0.1, 0.5, 0.9], axis=0)
+        spreads = np.abs(values - middle) / ((high - low).max() or np.inf)
+    is_fill = (is_listed & (spreads > _FILL_OUT)).any(axis=1)
+    is_far = (spreads > _FAR_OUT).any(axis=1)
+    is_level = (values[:2] == values[:2, :1]).all(axis=1)
+    leading = int(is_level.sum()) if is_level[0] and is_far[0] and not is_fill[0] else 0
+    if are_bad and (leading or is_fill.any()):
+        is_leading = np.arange(len(values)) < leading
+        values = np.where((is_fill | is_leading)[:, None], np.nan, values)
+        recording = Recording(values, recording.names, recording.is_extra | is_leading)
+        is_far, is_fill, leading = is_far & ~is_fill & ~is_leading, is_fill & False, 0
+    suspects = np.flatnonzero(is_fill | is_far)
+    if len(suspects):
+        row = suspects[0]
+        what = (
+            "a start time" + " with a sample rate under it" * (leading - 1)
+            if leading
+            else "a fill value"
+        )
+        more = f", as do {len(suspects) - 1} more lines" if len(suspects) > 1 else ""
+        way = " --bad-rows skip leaves it out." if leading or is_fill[row] else ""
+        message = (
+            f"{path}: Line {lines[row]} holds {values[row, np.nanargmax(spreads[row])]:g}, far "
+            f"from "
+            f"the other samples{more}. It may be {what}, but was read as a sample.{way}"
+        )
+        warnings.warn(message, QuatregWarning, stacklevel=4)
+    return recording

@@ -18,15 +18,18 @@ from quatreg.text import decode
 _BATCH_CELLS = 100_000
 _TIME_NAME = re.compile(
     r"(^|[\W\d_])(t|ts|time|timestamp|date|datetime|zeit|datum|temps|tiempo|fecha|epoch|elapsed|"
-    r"sec|seconds|ms|index|idx|sample|frame|row|id|unnamed)([\W\d_]|$)|^$"
+    r"sec|seconds|ms|index|idx|sample|frame|row|record|id|unnamed)([\W\d_]|$)|^$"
 )
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average):?")
 _AXIS_NAME = re.compile(r"(?:^|[^a-z]|^[a-z]|acc|accel|gyr|gyro|mag|quat)([wxyz])(?![a-z])")
 _AXIS_ALIASES = {"real": "w", "re": "w", "scalar": "w", "i": "x", "j": "y", "k": "z"}
+Row = tuple[int, list[str]]
 
 
 class Table:
-    def __init__(self, file: Path) -> None:
+    def __init__(self, file: Path, is_tolerant: bool = False) -> None:
+        """If `is_tolerant`, a row of the wrong length counts as empty, for the caller to judge."""
+        self.is_tolerant = is_tolerant
         check_matrix_bytes(file.stat().st_size)
         text = decode(file)
         self.layout = layout = Layout(text)
@@ -36,11 +39,13 @@ class Table:
             cells = ((line, cell) for line, row in layout.rows() for cell in row)
             self.spelling = find_spelling(cells, layout.separator, text)
         self.sample = [row for _, row in islice(self._rows(), 200)]
+        if not any(map(any, self.sample)):
+            raise InputError("It holds no rows of numbers.")
         self._refuse_numbered_header()
         self._refuse_summary_row()
         # A table that starts in a later column of its sheet has empty ones before it.
         self.columns = list(range(self.width))
-        while self._is_padding(self.columns[0]):
+        while len(self.columns) > 1 and self._is_padding(self.columns[0]):
             self.columns.pop(0)
 
     def name(self, column: int) -> str:
@@ -52,14 +57,20 @@ class Table:
         return any(map(str.strip, cells)) and not any(map(self.spelling.quaternion, cells))
 
     def is_named_time(self, column: int) -> bool:
-        name = _words(self.name(column))
+        name = words(self.name(column))
         return bool(self.names) and self.axis(column) is None and bool(_TIME_NAME.search(name))
 
     def axis(self, column: int) -> str | None:
         """Which of w, x, y, z a column's name says that it is."""
-        name = _words(self.name(column))
+        name = words(self.name(column))
         found = _AXIS_NAME.findall(name)
-        return found[-1] if found else _AXIS_ALIASES.get(name.removeprefix("q").strip("_ "))
+        if found:
+            return str(found[-1])
+        # Alone, i is an index.
+        has_units = {_unit(each) for each in self.names} >= set("ijk")
+        return (
+            _AXIS_ALIASES.get(_unit(name)) if has_units or _unit(name) not in set("ijk") else None
+        )
 
     def by_axis(self, columns: Sequence[int]) -> list[int] | None:
         """Three or four columns in the order w, x, y, z, if their names say which is which."""
@@ -68,20 +79,25 @@ class Table:
         return [named[axis] for axis in axes] if named.keys() == set(axes) else None
 
     def numbers(self, columns: Sequence[int]) -> Array:
-        blocks, rows = [], self._rows()
+        blocks = []
+        for batch, values in self.batches(columns):
+            if not np.isfinite(values).all():
+                row, at = np.argwhere(~np.isfinite(values))[0].tolist()
+                raise self.bad_cell(batch[row][0], batch[row][1], columns[at], "a finite number")
+            blocks.append(values)
+        return np.concatenate(blocks)
+
+    def batches(self, columns: Sequence[int]) -> Iterator[tuple[list[Row], Array]]:
+        """Rows with their line numbers, and their values, which are NaN for a bad cell."""
+        rows = self._rows()
         while batch := list(islice(rows, max(1, _BATCH_CELLS // self.width))):
             cells = [row[column] for _, row in batch for column in columns]
-            values = self._convert(cells)
-            if not np.isfinite(values).all():
-                row, at = divmod(int(np.argmin(np.isfinite(values))), len(columns))
-                raise self._bad_cell(*batch[row], columns[at], "a finite number")
-            blocks.append(values.reshape(len(batch), len(columns)))
-        return np.concatenate(blocks)
+            yield batch, self._convert(cells).reshape(len(batch), len(columns))
 
     def quaternions(self, columns: Sequence[int]) -> Array:
         def parse(line: int, row: list[str], column: int) -> list[float]:
             if (parts := self.spelling.quaternion(row[column])) is None:
-                raise self._bad_cell(line, row, column, "a quaternion such as 1+2i-3j+0.5k")
+                raise self.bad_cell(line, row, column, "a quaternion such as 1+2i-3j+0.5k")
             return parts
 
         return np.array([np.array([parse(*row, c) for c in columns]) for row in self._rows()])
@@ -97,14 +113,18 @@ class Table:
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         for line, row in self.layout.rows():
             if len(row) > self.width or (len(row) < self.width and self.layout.separator is None):
-                raise InputError(
-                    f"Line {line} has {len(row)} columns where the others have {self.width}."
-                )
+                if not self.is_tolerant:
+                    raise self.bad_length(line)
+                row = []
             yield line, row + [""] * (self.width - len(row))
+
+    def bad_length(self, line: int) -> InputError:
+        count = len(next(self.layout.rows(line - 1))[1])
+        return InputError(f"Line {line} has {count} columns where the others have {self.width}.")
 
     def _convert(self, cells: list[str]) -> Array:
         joined, has_commas = "\n".join(cells), self.spelling.decimal == ","
-        if "_" not in joined and not (has_commas and "." in joined):
+        if cells and "_" not in joined and not (has_commas and "." in joined):
             try:
                 return np.array(
                     joined.replace(",", ".").split("\n") if has_commas else cells, float
@@ -113,7 +133,7 @@ class Table:
                 pass
         return np.array([self.spelling.number(cell) for cell in cells])
 
-    def _bad_cell(self, line: int, row: list[str], column: int, wanted: str) -> InputError:
+    def bad_cell(self, line: int, row: list[str], column: int, wanted: str) -> InputError:
         cell, name = row[column].strip(), self.name(column)
         place = f"Line {line}, column {column + 1}" + (f" ({name})" if name else "")
         if not cell:
@@ -149,7 +169,11 @@ def read_numbers(path: PathLike) -> Array:
         return table.numbers([c for c in table.columns if not table.is_named_time(c)])
 
 
-def _words(name: str) -> str:
+def _unit(name: str) -> str:
+    return words(name).removeprefix("q").strip("_ ")
+
+
+def words(name: str) -> str:
     """A name in lower case, less its unit, with camel case split."""
     name = re.sub(r"\s*(\(.*\)|\[.*\])\s*$", "", name)
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower().strip()

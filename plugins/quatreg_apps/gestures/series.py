@@ -1,6 +1,7 @@
 """Labelled series in the UEA archive's ``.ts`` format."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +46,7 @@ def read_ts(path: Path) -> tuple[Array, list[str] | None]:
             _check_case(cases, number, _is_true(header, "@equallength"))
         if not cases:
             raise InputError("It has no series after @data.")
+    cases = [[channel[np.isfinite(channel)] for channel in case] for case in cases]
     length = int(np.median([len(channel) for case in cases for channel in case]))
     series = np.array([[resample(channel, length) for channel in case] for case in cases])
     return series, labels if is_labelled else None
@@ -63,17 +65,19 @@ def _label(text: str, declared: list[str], line: int) -> str:
 
 
 def _values(text: str, line: int, channel: int) -> Array:
-    values = []
-    for place, cell in enumerate(text.split(","), 1):
-        try:
-            values.append(float(cell))
-        except ValueError:
-            values.append(math.nan)
-        if not math.isfinite(values[-1]):
+    """A series that is padded to the common length ends in "?" or NaN, which stay as NaN."""
+    cells = text.split(",")
+    values, length = np.full(len(cells), np.nan), len(cells)
+    while length > 1 and cells[length - 1].strip().lower() in ("?", "nan"):
+        length -= 1
+    for place, cell in enumerate(cells[:length]):
+        with suppress(ValueError):
+            values[place] = float(cell)
+        if not math.isfinite(values[place]):
             raise InputError(
-                f"Line {line}, channel {channel}, value {place}: {cell[:30]!r} is not a number."
+                f"Line {line}, channel {channel}, value {place + 1}: {cell[:30]!r} is not a number."
             )
-    return np.array(values)
+    return values
 
 
 def _check_case(cases: list[list[Array]], line: int, equal_length: bool) -> None:

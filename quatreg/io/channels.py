@@ -1,0 +1,86 @@
+"""Which columns of a table are a recording's channels."""
+
+import csv
+import re
+import warnings
+
+import numpy as np
+
+from quatreg.errors import InputError, QuatregWarning
+from quatreg.io.tables import Table, words
+
+# A column that rises, or stands still, through this many rows is likely a clock or an id.
+_TELLING_ROWS = 8
+
+
+def choose_channels(table: Table, columns: str | None, flag: str) -> list[int]:
+    names = [table.name(column) for column in range(table.width)]
+    chosen = _evident(table, names, flag) if columns is None else pick(columns, names, flag)
+    by_name = table.by_axis(chosen)
+    if by_name and (columns is None or len(chosen) == 4):
+        return by_name
+    if by_name and by_name != chosen:
+        listed = ", ".join(names[column] for column in chosen)
+        _warn(f"{flag} gives the channels in the order {listed}, and they are read in that order.")
+    return chosen
+
+
+def pick(columns: str, names: list[str], flag: str) -> list[int]:
+    folded, chosen = [name.casefold() for name in names], []
+    for item in next(csv.reader([columns], skipinitialspace=True), []):
+        item = item.strip()
+        matches = [i for i, name in enumerate(names) if name and name == item]
+        matches = matches or [
+            i for i, name in enumerate(folded) if name and name == item.casefold()
+        ]
+        matches = matches or [
+            i for i, name in enumerate(names) if name and words(name) == words(item)
+        ]
+        if len(matches) > 1:
+            raise InputError(f"Several columns are named {item!r}; give {flag} by number.")
+        if not matches and (span := re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", item)):
+            matches = list(range(int(span[1]) - 1, int(span[2] or span[1])))
+        if not matches or matches[0] < 0 or matches[-1] >= len(names):
+            raise InputError(f"{flag}: There is no column {item!r}. {_listing(names)}")
+        chosen += matches
+    if len(chosen) not in (3, 4):
+        raise InputError(f"{flag} must pick 3 or 4 columns, not {len(chosen)}. {_listing(names)}")
+    return chosen
+
+
+def _evident(table: Table, names: list[str], flag: str) -> list[int]:
+    numeric = [
+        column
+        for column in table.columns
+        if any(row[column].strip() for row in table.sample) and not table.is_text(column)
+    ]
+    # Names settle it. A fourth column is w only if it says so.
+    named = [column for column in table.columns if table.axis(column)]
+    if len(named) in (3, 4) and table.by_axis(named):
+        return named
+    channels = [c for c in numeric if table.axis(c) or not table.is_named_time(c)]
+    if len(channels) in (4, 5) and table.axis(channels[0]) is None:
+        first = np.array([table.spelling.number(row[channels[0]]) for row in table.sample])
+        steps = np.diff(first[np.isfinite(first)])
+        if len(channels) == 5 and steps.any() and np.all(steps >= 0):
+            channels = channels[1:]
+        elif len(first) >= _TELLING_ROWS and np.all(steps >= 0) and first.any():
+            channels = []
+    if len(channels) not in (3, 4):
+        raise InputError(
+            f"It is not evident which 3 or 4 columns are the channels. {_listing(names)} "
+            f"Pick them with {flag}, for example {flag} 2,3,4."
+        )
+    given = [names[column] for column in channels]
+    if len(channels) == 4 and all(given) and "".join(name[-1] for name in given) not in "01234":
+        _warn(f"The columns {', '.join(given)} were taken as w, x, y, z. {flag} picks others.")
+    return channels
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, QuatregWarning, stacklevel=5)
+
+
+def _listing(names: list[str]) -> str:
+    shown = ", ".join(f"{i} {name!r}" if name else str(i) for i, name in enumerate(names[:60], 1))
+    return f"The columns, counted from 1, are: {shown}."
