@@ -4,12 +4,13 @@ from quatreg.factor.cholesky import inverse_cholesky, regularised_inverse_choles
 from quatreg.factor.compiled import factors_quickly
 from quatreg.factor.pivoted_lu import lu
 from quatreg.factor.rank_revealing import pivoted_qr
-from quatreg.factor.rank_rule import is_in_doubt, is_kept
+from quatreg.factor.rank_rule import default_rtol, is_in_doubt, is_kept
 from quatreg.factor.thin_qr import qr
 from quatreg.factor.thin_svd import svd
 from quatreg.factor.triangular import inverse_triangle, reciprocal
 
 __all__ = [
+    "default_rtol",
     "factors_quickly",
     "inverse_cholesky",
     "inverse_triangle",

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from quatreg.algebra.qmatrix import QMatrix, hstack
-from quatreg.algebra.sampling import gaussian
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.sampling import gaussian, ratio
 from quatreg.backend import Array
 from quatreg.factor.thin_qr import qr
 from quatreg.factor.thin_svd import svd
@@ -16,6 +16,8 @@ _OVERSAMPLING = 4
 # Fewer blocks than this seldom suffice, so they are not tested.
 _FEWEST_BLOCKS = 4
 _MOST_PASSES = 3
+# One more block seldom shrinks the residuals by more than this.
+_GAIN_OF_A_BLOCK = 30
 # With a basis of more than this share of the shorter side, the full SVD is as cheap.
 _LARGEST_SHARE = 0.5
 
@@ -33,26 +35,32 @@ def _by_krylov(
     a: QMatrix, rank: int, width: int, most_blocks: int, rng: np.random.Generator
 ) -> tuple[QMatrix, Array, QMatrix] | None:
     """A V = U B, for orthonormal U and V that grow by a block at each step."""
-    xp, b = a.xp, a.zeros(most_blocks * width, most_blocks * width)
-    v = new_v = qr(a.H @ gaussian(a, (a.shape[-2], width), rng))[0]
-    u = None
+    xp, (m, n), most = a.xp, a.shape[-2:], most_blocks * width
+    # Stored by vectors, so that the first ones lie together and the rest is never touched.
+    u, v, b = a.zeros(most, m).H, a.zeros(most, n).H, a.zeros(most, most)
+    outside, next_test = a.H @ gaussian(a, (m, width), rng), _FEWEST_BLOCKS
     for blocks in range(1, most_blocks + 1):
-        size, image = blocks * width, a @ new_v
-        new_u = _orthonormal_to(u, image)
-        u = new_u if u is None else hstack([u, new_u])
-        b[..., :size, size - width : size] = u.H @ image
-        outside = _without(v, a.H @ new_u)
-        if blocks >= _FEWEST_BLOCKS:
-            small_u, s, small_vh = svd(b[..., :size, :size])
-            small_u, s = small_u[..., :, :rank], s[..., :rank]
-            allowed = ACCURACY * s + _ROUNDING * a.eps * s[..., :1]
-            # Only the last block of U has a part of A^H U outside V.
-            if xp.all((outside @ small_u[..., size - width :, :]).column_norms() <= allowed / 2):
-                left, right = u @ small_u, v @ small_vh[..., :rank, :].H
-                if _holds(a, left, s, right, allowed) and _holds(a.H, right, s, left, allowed):
-                    return left, s, right.H
-        new_v = _orthonormal_to(v, outside)
-        v = hstack([v, new_v])
+        size = blocks * width
+        old, new = slice(size - width), slice(size - width, size)
+        v[..., :, new] = new_v = _orthonormal(outside, v[..., :, old])
+        image = a @ new_v
+        b[..., old, new] = known = u[..., :, old].H @ image
+        u[..., :, new] = new_u = _orthonormal(image - u[..., :, old] @ known, u[..., :, old])
+        b[..., new, new] = new_u.H @ image
+        outside = a.H @ new_u
+        outside = outside - v[..., :, :size] @ (v[..., :, :size].H @ outside)
+        if blocks < min(next_test, most_blocks):
+            continue
+        small_u, s, small_vh = svd(b[..., :size, :size])
+        small_u, s = small_u[..., :, :rank], s[..., :rank]
+        allowed = ACCURACY * s + _ROUNDING * a.eps * s[..., :1]
+        # Only the last block of U has a part of A^H U outside V.
+        excess = float(xp.max(ratio(xp, (outside @ small_u[..., new, :]).column_norms(), allowed)))
+        if excess <= 1:
+            left, right = u[..., :, :size] @ small_u, v[..., :, :size] @ small_vh[..., :rank, :].H
+            if _holds(a, left, s, right, allowed) and _holds(a.H, right, s, left, allowed):
+                return left, s, right.H
+        next_test = blocks + (2 if excess > _GAIN_OF_A_BLOCK else 1)
     return None
 
 
@@ -63,14 +71,8 @@ def _holds(a: QMatrix, u: QMatrix, s: Array, v: QMatrix, allowed: Array) -> bool
     return bool(a.xp.all(fits) and a.xp.all(is_orthonormal))
 
 
-def _without(basis: QMatrix, block: QMatrix) -> QMatrix:
-    return block - basis @ (basis.H @ block)
-
-
-def _orthonormal_to(basis: QMatrix | None, block: QMatrix) -> QMatrix:
-    if basis is None:
-        return qr(block)[0]
-    block = _without(basis, block)
+def _orthonormal(block: QMatrix, basis: QMatrix) -> QMatrix:
+    """For a block that has been projected off the `basis` once."""
     # What is left of a block may be only rounding, which QR then turns in any direction.
     for _ in range(_MOST_PASSES):
         block = qr(block)[0]

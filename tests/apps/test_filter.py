@@ -69,7 +69,7 @@ def test_format_version_1_opens(tmp_path):
     fitted, x = Filter.load(tmp_path / "f.npz"), ref.gaussian(9)
     assert fitted.holdout_error == 0.25
     assert fitted.apply(x) == pytest.approx(filtered(x, [QI, QJ]))
-    np.savez(tmp_path / "f.npz", format_version=2, **saved)
+    np.savez(tmp_path / "f.npz", format_version=3, **saved)
     with pytest.raises(quatreg.InputError, match="Upgrade"):
         Filter.load(tmp_path / "f.npz")
 

@@ -5,9 +5,11 @@ import numpy as np
 from typer import Argument, Option
 
 from quatreg import Array, Capability, Engine, InputError, io
+from quatreg.checks import check_choice
 from quatreg.cli import Common, Plot, check_plot, computing, figure, progress_bar
+from quatreg_apps.filtering.alignment import BAD_ROWS, align
 from quatreg_apps.filtering.fir import Filter, check_filter_name
-from quatreg_apps.filtering.fit import fit
+from quatreg_apps.filtering.fit import fit, has_holdout
 from quatreg_apps.filtering.lorenz import lorenz_system, plot_lorenz, run_lorenz
 from quatreg_apps.plugin import FILTER
 
@@ -18,12 +20,17 @@ _SHOWN_SAMPLES = 20_000
 @computing
 def filter_(
     common: Common,
-    source: Annotated[Path | None, Argument(metavar="INPUT", help="A table or .npy.")] = None,
+    source: Annotated[Path | None, Argument(metavar="INPUT", help="A table, .npy or .mat.")] = None,
     target: Annotated[Path | None, Argument(help="What the filter should make of it.")] = None,
     output: Annotated[Path | None, Option("--output", "-o", help="The filtered input.")] = None,
     taps: Annotated[int, Option(help="The length of the filter.")] = 16,
     ridge: Annotated[float, Option(help="Tikhonov regularisation.")] = 0.0,
     widely_linear: Annotated[bool, Option("--widely-linear", help="Can rotate the axes.")] = False,
+    constant: Annotated[
+        bool, Option("--constant", help="Fit an offset too, such as gravity.")
+    ] = False,
+    bad_rows: Annotated[str, Option(help="refuse, skip or interpolate.")] = "refuse",
+    trim: Annotated[bool, Option("--trim", help="Cut the end of the longer recording.")] = False,
     holdout: Annotated[float, Option(help="The share of samples for the error.")] = 0.2,
     columns: Annotated[
         str | None, Option(help="INPUT's channels: names, or numbers from 1.")
@@ -45,15 +52,21 @@ def filter_(
         return _lorenz(engine, lorenz, output, plot)
     if lorenz is not None or source is None or (is_fitting and target is None):
         raise InputError(_USAGE)
-    x, _ = io.read_signal(source, columns, flag="--columns")
-    y, names = (
-        io.read_signal(target, target_columns, flag="--target-columns") if target else (None, [])
-    )
+    check_choice("--bad-rows", bad_rows, BAD_ROWS)
+    files = [(source, columns, "--columns"), (target, target_columns, "--target-columns")]
+    recordings = [
+        io.read_recording(path, chosen, flag=flag, keep_bad_rows=bad_rows != "refuse")
+        for path, chosen, flag in files
+        if path
+    ]
+    aligned = align(recordings, bad_rows, trim)
+    x = aligned.signals[0]
+    y, names = (aligned.signals[1], recordings[1].names) if target else (None, [])
     if load:
         fitted = Filter.load(load)
     else:
         with progress_bar("Fitting") as advance:
-            fitted = fit(engine, x, y, taps, ridge, widely_linear, holdout, advance)
+            fitted = fit(engine, x, y, taps, ridge, widely_linear, holdout, advance, constant)
     result = fitted.apply(x, backend=engine.backend)
     names = names or list("wxyz"[-fitted.output_channels :])
     if y is not None and y.shape != result.shape:
@@ -66,12 +79,29 @@ def filter_(
     residual = None if y is None or not y.any() else np.linalg.norm(result - y) / np.linalg.norm(y)
     return {
         **engine.ran,
+        "columns": recordings[0].names,
+        "target_columns": names if target else None,
         "samples": len(x),
+        "bad_rows": aligned.bad_rows if bad_rows != "refuse" else None,
+        "trimmed": aligned.trimmed if trim else None,
         "taps": len(fitted.taps),
         "residual": None if residual is None else float(residual),
         "holdout_error": fitted.holdout_error if is_fitting else None,
+        "holdout_note": _why_no_holdout(fitted, len(x), holdout) if is_fitting else None,
         "output": output,
     }
+
+
+def _why_no_holdout(fitted: Filter, samples: int, holdout: float) -> str | None:
+    if fitted.holdout_error is not None or not holdout:
+        return None
+    unknowns = fitted.taps.size // 4 + (fitted.offset is not None)
+    if has_holdout(unknowns, samples, holdout):
+        return "there is no held-out error, since the target is zero where it is held out"
+    return (
+        f"there is no held-out error, since {samples} samples are too few: the part that is fitted "
+        f"needs two for each of the {unknowns} unknowns. Use fewer taps or a longer recording"
+    )
 
 
 def _check_outputs(

@@ -14,12 +14,13 @@ from quatreg_apps._host import like, to_host
 from quatreg_apps.filtering.signals import admit_signal, lagged
 from quatreg_apps.plugin import FILTER
 
-_FORMAT_VERSION = 1
+# Version 2 added the offset.
+_FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """``y[t] = sum_s x[t - s] * taps[s]``, with x zero before its start."""
+    """``y[t] = sum_s x[t - s] * taps[s] + offset``, with x zero before its start."""
 
     taps: Array
     """``(taps, 4)``, lag 0 first. A widely linear filter has a quaternion for each channel of x:
@@ -29,7 +30,10 @@ class Filter:
     output_channels: int
     """3 or 4. With 3, the real part of y is dropped."""
     holdout_error: float | None = None
-    """The relative error on the last samples, of a fit to the others. None if too few."""
+    """The relative error on the last samples, of a fit to the others. It is None where those others
+    are fewer than twice the unknowns, or the last samples of y are zero."""
+    offset: Array | None = None
+    """The constant term, one number for each channel of y, if one was fitted."""
 
     @property
     def widely_linear(self) -> bool:
@@ -49,6 +53,8 @@ class Filter:
             weights = where.asarray(self._weights().astype(signal.dtype))
             for rows, block in lagged(where, signal, len(self.taps), 0, len(signal)):
                 y[rows] = where.to_numpy(block @ weights)
+        if self.offset is not None:
+            y += to_host(self.offset, "offset")
         return like(y, x)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -63,6 +69,7 @@ class Filter:
                 input_channels=self.input_channels,
                 output_channels=self.output_channels,
                 holdout_error=error,
+                offset=np.zeros(0) if self.offset is None else to_host(self.offset, "offset"),
             )
 
     @classmethod
@@ -71,10 +78,10 @@ class Filter:
         saved = io.read_arrays(path)
         with io.reading(path, "a saved filter"):
             names = ("format_version", "taps", "input_channels", "output_channels", "holdout_error")
-            if "format_version" in saved and saved["format_version"] != _FORMAT_VERSION:
+            if "format_version" in saved and saved["format_version"] not in (1, _FORMAT_VERSION):
                 raise InputError(
                     f"It has format version {saved['format_version']}, and this quatreg reads "
-                    f"{_FORMAT_VERSION}. Upgrade quatreg."
+                    f"up to {_FORMAT_VERSION}. Upgrade quatreg."
                 )
             if absent := [name for name in names if name not in saved]:
                 raise InputError(f"It is not a saved filter: it has no {', '.join(absent)}.")
@@ -85,7 +92,17 @@ class Filter:
             }
             if not (fits and taps.size and np.isfinite(taps).all()):
                 raise InputError("Its taps are damaged.")
-            return cls(taps, int(inputs), int(outputs), None if np.isnan(error) else float(error))
+            offset = saved.get("offset", np.zeros(0) if saved["format_version"] == 1 else None)
+            if (
+                offset is None
+                or offset.shape not in ((0,), (int(outputs),))
+                or not np.isfinite(offset).all()
+            ):
+                raise InputError("Its offset is damaged.")
+            holdout_error = None if np.isnan(error) else float(error)
+            return cls(
+                taps, int(inputs), int(outputs), holdout_error, offset if offset.size else None
+            )
 
     def _weights(self) -> Array:
         """The real matrix that takes a row of lagged channels to a row of y."""

@@ -6,12 +6,14 @@ same conditioning, as the long one.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from quatreg import Array, Backend, Engine, InputError, QMatrix, Solver
 from quatreg.checks import check_integer, check_number
+from quatreg.factor import default_rtol
 from quatreg_apps._host import Progress, like, no_progress
 from quatreg_apps.filtering.fir import Filter
 from quatreg_apps.filtering.signals import admit_signal, lagged
@@ -26,6 +28,7 @@ def fit_filter(
     widely_linear: bool = False,
     solver: str | Solver | None = None,
     *,
+    constant: bool = False,
     holdout: float = 0.2,
     backend: str | Backend | None = None,
     progress: Progress | None = None,
@@ -34,13 +37,17 @@ def fit_filter(
 
     :param ridge: adds ``ridge * ||taps||^2`` to the sum of squared errors.
     :param widely_linear: give each channel its own taps, which can also rotate the axes.
+    :param constant: fit `Filter.offset` too, for gravity or a sensor's bias. The ridge spares it.
     :param holdout: the share of samples, at the end, for `Filter.holdout_error`.
         The taps that are returned are fitted to all samples.
     :param progress: called with the share of the work that is done.
     """
     engine = FILTER.engine(solver, backend, beside=x)
-    fitted = fit(engine, x, y, taps, ridge, widely_linear, holdout, progress or no_progress)
-    return replace(fitted, taps=like(fitted.taps, x))
+    fitted = fit(
+        engine, x, y, taps, ridge, widely_linear, holdout, progress or no_progress, constant
+    )
+    offset = None if fitted.offset is None else like(fitted.offset, x)
+    return replace(fitted, taps=like(fitted.taps, x), offset=offset)
 
 
 def fit(
@@ -52,6 +59,7 @@ def fit(
     widely_linear: bool,
     holdout: float,
     progress: Progress,
+    constant: bool = False,
 ) -> Filter:
     check_integer("taps", taps, 1)
     check_number("ridge", ridge)
@@ -59,12 +67,12 @@ def fit(
     x, y = admit_signal(x, "x"), admit_signal(y, "y")
     if len(x) != len(y):
         raise InputError(f"x has {len(x)} samples and y has {len(y)}. They must be equally long.")
-    if taps > len(x):
+    if taps + constant > len(x):
         raise InputError(f"taps={taps} is more than the {len(x)} samples.")
     dtype, backend, xp = np.result_type(x, y), engine.backend, engine.backend.xp
     x, y = x.astype(dtype, copy=False), y.astype(dtype, copy=False)
     eps = float(np.finfo(dtype).eps)
-    settings = {"ridge": ridge, "rtol": min(len(x) * eps, eps**0.5)}
+    settings = {"ridge": ridge, "rtol": default_rtol((len(x), taps), eps)}
 
     def problem(rows: Array) -> tuple[QMatrix, QMatrix]:
         regressors = xp.reshape(rows[:, : -y.shape[1]], (rows.shape[0], taps, x.shape[1]))
@@ -74,28 +82,56 @@ def fit(
             backend, rows[:, None, -y.shape[1] :]
         )
 
+    def solution(rows: Array) -> tuple[QMatrix, Array]:
+        """The taps and the offset. Only the first row of the triangle sees the column of ones."""
+        if not constant:
+            return engine.lstsq(*problem(rows), **settings), xp.zeros_like(rows[0, -y.shape[1] :])
+        found = engine.lstsq(*problem(rows[1:, 1:]), **settings)
+        return found, -misses(rows[:1, 1:], found)[0, :] / rows[0, 0]
+
+    def misses(rows: Array, found: QMatrix) -> Array:
+        a, b = problem(rows)
+        return (a @ found - b).to_array()[:, 0, -y.shape[1] :]
+
     split, error = len(x) - round(holdout * len(x)), None
+    compress = partial(_compress, backend, x, y, taps, constant, progress)
     with backend.scope():
-        if taps * (x.shape[1] if widely_linear else 1) <= split // 2 and split < len(x):
-            early = _compress(backend, x, y, taps, 0, split, progress)
-            late = _compress(backend, x, y, taps, split, len(x), progress)
-            a, b = problem(late)
-            miss = (a @ engine.lstsq(*problem(early), **settings) - b).to_array()
-            error = _relative(backend, miss[..., -y.shape[1] :], b.to_array())
-            rows = xp.concat([early, late])
+        if has_holdout(taps * (x.shape[1] if widely_linear else 1) + constant, len(x), holdout):
+            early, late = compress(0, split), compress(split, len(x))
+            found, offset = solution(early)
+            miss = misses(late[:, int(constant) :], found) + late[:, :1] * offset
+            error = _relative(backend, miss, late[:, -y.shape[1] :])
+            rows = backend.qr_triangle(xp.concat([early, late]))
         else:
-            rows = _compress(backend, x, y, taps, 0, len(x), progress)
-        found = backend.to_numpy(engine.lstsq(*problem(rows), **settings).to_array())
-    shape = (taps, x.shape[1], 4) if widely_linear else (taps, 4)
-    return Filter(found.reshape(shape), x.shape[1], y.shape[1], error)
+            rows = compress(0, len(x))
+        found, offset = solution(rows)
+        shape = (taps, x.shape[1], 4) if widely_linear else (taps, 4)
+        weights = backend.to_numpy(found.to_array()).reshape(shape)
+        return Filter(
+            weights, x.shape[1], y.shape[1], error, backend.to_numpy(offset) if constant else None
+        )
+
+
+def has_holdout(unknowns: int, samples: int, holdout: float) -> bool:
+    """With fewer than two samples an unknown, that error would say little of the full fit."""
+    split = samples - round(holdout * samples)
+    return unknowns <= split // 2 and split < samples
 
 
 def _compress(
-    backend: Backend, x: Array, y: Array, taps: int, start: int, stop: int, progress: Progress
+    backend: Backend,
+    x: Array,
+    y: Array,
+    taps: int,
+    constant: bool,
+    progress: Progress,
+    start: int,
+    stop: int,
 ) -> Array:
     xp, kept = backend.xp, list[Array]()
     for rows, block in lagged(backend, x, taps, start, stop):
-        block = xp.concat([block, backend.asarray(y[rows])], axis=1)
+        ones = [xp.ones_like(block[:, :1])] * constant
+        block = xp.concat([*ones, block, backend.asarray(y[rows])], axis=1)
         kept = [backend.qr_triangle(xp.concat([*kept, block]))]
         progress(rows.stop / len(x))
     return kept[0]
