@@ -25,7 +25,13 @@ def difference_adjoint(xp: Any, d: Array, axis: int) -> Array:
 
 def laplacian(xp: Any, x: Array) -> Array:
     """The positive one, with reflecting edges."""
-    return sum(difference_adjoint(xp, difference(xp, x, axis), axis) for axis in (-2, -1))
+    total = xp.zeros_like(x)
+    down, across = x[..., 1:, :] - x[..., :-1, :], x[..., 1:] - x[..., :-1]
+    total[..., 1:, :] = down
+    total[..., :-1, :] -= down
+    total[..., 1:] += across
+    total[..., :-1] -= across
+    return total
 
 
 def gaussian_blur(backend: Backend, x: Array, sigma: float) -> Array:

@@ -40,3 +40,16 @@ def with_colours(pixels: Array, values: Array) -> Array:
         values = np.rint(np.clip(values.astype(np.float64), 0, 1) * np.iinfo(pixels.dtype).max)
     result[..., : values.shape[-1]] = values
     return result
+
+
+def intensity(pixels: Array, combine: Any = np.max) -> Array:
+    """One number for each pixel of a mask or a PSF, whose channels `combine` joins.
+
+    Alpha counts. Where all that shows of a layer is dark, it was drawn in black, and alpha is all.
+    """
+    if pixels.shape[-1] not in (2, 4) or pixels.dtype == bool:
+        return combine(pixels, axis=-1)
+    alpha = pixels[..., -1]
+    opacity = alpha / (alpha.max() or 1)
+    shown = combine(pixels[..., :-1], axis=-1) * opacity
+    return alpha if opacity.min() < 0.5 and shown.max() < alpha.max() / 2 else shown

@@ -107,7 +107,7 @@ def test_grey_alpha_and_type_are_carried_through(method, shape, dtype):
 def test_tiles_leave_no_seams(photo, monkeypatch):
     holes = dropped((96, 96))
     whole = complete(photo, missing=holes, iterations=5)
-    monkeypatch.setattr("quatreg_apps.completion.nonlocal_groups._TILE", 50)
+    monkeypatch.setattr("quatreg_apps.completion.tiles._LONGEST", 50)
     assert psnr(complete(photo, missing=holes, iterations=5), photo) > psnr(whole, photo) - 0.3
 
 
@@ -119,7 +119,7 @@ def test_nothing_and_everything_missing_and_other_bad_input(photo):
         ({"method": "cure"}, "Did you mean 'cur'"),
         ({"rank": 5}, "option of method"),
         ({"method": "cur", "solver": "cholqr"}, "rank-deficient.*ns"),
-        ({"solver": "rsp"}, "batched"),
+        ({"solver": "qgmres"}, "rectangular"),
     ):
         with pytest.raises(quatreg.QuatregError, match=message):
             complete(photo, **keywords)

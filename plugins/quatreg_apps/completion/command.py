@@ -3,7 +3,7 @@ from contextlib import ExitStack
 from importlib.util import find_spec
 from itertools import repeat
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from typer import Argument, Option
@@ -15,7 +15,7 @@ from quatreg_apps import _pictures as pictures
 from quatreg_apps._pixels import admit_pixels
 from quatreg_apps.completion.cluster import dask_client
 from quatreg_apps.completion.image import fill_frames, generator
-from quatreg_apps.completion.masks import find_holes, threshold
+from quatreg_apps.completion.masks import find_holes, threshold, warn_if_doubtful
 from quatreg_apps.completion.method import Method, choose_method
 from quatreg_apps.completion.video import fill_stream
 from quatreg_apps.plugin import COMPLETE
@@ -23,17 +23,30 @@ from quatreg_apps.plugin import COMPLETE
 _HOW = "Say what is missing: --missing mask.png (white is missing), --missing alpha, or --drop 0.7."
 
 
+class _Mask(NamedTuple):
+    path: Path
+    flag: str
+
+    def holes(self, marked: Array) -> Array:
+        return ~marked if self.flag == "--known" else marked
+
+
 @computing
 def complete(
     common: Common,
-    picture: Annotated[Path, Argument(help="An image or a video.")],
+    picture: Annotated[Path, Argument(help="An image, a video, or a folder of frames.")],
     output: Annotated[Path, Option("--output", "-o", help="The result; .mkv is lossless.")],
     missing: Annotated[
-        Path | None, Option(help="A mask whose white is missing, or 'alpha' for transparency.")
+        Path | None,
+        Option("--missing", "--mask", help="A mask whose white is missing, or 'alpha'."),
     ] = None,
+    known: Annotated[Path | None, Option(help="A mask whose white is known.")] = None,
     drop: Annotated[float | None, Option(help="Knock out this share of the pixels first.")] = None,
     method: Annotated[str, Option(help="nonlocal, or the paper's cur.")] = "nonlocal",
     iterations: Annotated[int | None, Option(help="The number of rounds.")] = None,
+    patch: Annotated[int | None, Option(help="nonlocal: the side of a patch.")] = None,
+    group: Annotated[int | None, Option(help="nonlocal: the patches in a group.")] = None,
+    stride: Annotated[int | None, Option(help="nonlocal: the pixels between groups.")] = None,
     rank: Annotated[int | None, Option(help="cur: the rows and columns sampled.")] = None,
     middle: Annotated[str | None, Option(help="cur: optimal or cross.")] = None,
     sampling: Annotated[
@@ -48,6 +61,10 @@ def complete(
     """Fill in the missing pixels of an image or a video."""
     given: dict[str, Any] = {"iterations": iterations, "rank": rank, "middle": middle}
     given |= {"sampling": sampling, "smoothing": smoothing}
+    given |= {"patch": patch, "group": group, "stride": stride}
+    if missing and known:
+        raise InputError("Give the mask as --missing or as --known, not both.")
+    mask = _Mask(known, "--known") if known else _Mask(missing, "--missing") if missing else None
     chosen = choose_method(
         method, {key: value for key, value in given.items() if value is not None}
     )
@@ -57,7 +74,7 @@ def complete(
     if drop is not None:
         check_number("--drop", drop, 0, 1)
     check_plot(plot)
-    io.check_outputs([output, plot], [picture, missing, reference])
+    io.check_outputs([output, plot], [picture, missing, known, reference])
     is_still = picture.suffix.lower() == ".gif" and not io.is_video(output)
     with ExitStack() as stack:
         if io.is_video(picture) and not is_still:
@@ -67,7 +84,7 @@ def complete(
         else:
             io.check_image_output(output)
             work = _image
-        figures = work(engine, chosen, picture, output, missing, drop, reference, plot)
+        figures = work(engine, chosen, picture, output, mask, drop, reference, plot)
     return {**engine.ran, "method": method, **figures, "output": output}
 
 
@@ -76,7 +93,7 @@ def _image(
     method: Method,
     path: Path,
     output: Path,
-    missing: Path | None,
+    missing: _Mask | None,
     drop: float | None,
     reference: Path | None,
     plot: Path | None,
@@ -86,13 +103,16 @@ def _image(
     pixels, mask = admit_pixels(image), None
     opaque = np.iinfo(pixels.dtype).max if pixels.dtype.kind == "u" else 1
     has_alpha = pixels.shape[-1] in (2, 4)
-    by_alpha = missing == Path("alpha") or (missing is None and drop is None and has_alpha)
+    by_alpha = missing.path == Path("alpha") if missing else drop is None and has_alpha
     if by_alpha and not has_alpha:
         raise InputError(f"{path} has no alpha channel. {_HOW}")
     if by_alpha:
         mask = pixels[..., -1] < opaque / 2
     elif missing:
-        mask = _read_mask(missing)
+        mask = missing.holes(
+            threshold(io.read_grid(missing.path)[0], pixels.shape[:2], is_drawn=True)
+        )
+        warn_if_doubtful(pixels, mask, missing.flag)
     holes = _with_dropped(find_holes(pixels, mask), drop, rng)
     if missing is None and drop is None and not holes.any():
         raise InputError(_HOW)
@@ -112,7 +132,7 @@ def _video(
     method: Method,
     path: Path,
     output: Path,
-    missing: Path | None,
+    missing: _Mask | None,
     drop: float | None,
     reference: Path | None,
     plot: Path | None,
@@ -120,7 +140,7 @@ def _video(
     if missing is None and drop is None:
         raise InputError(_HOW)
     video, (rng, dropping) = io.VideoReader(path), generator(engine.seed).spawn(2)
-    masks = _masks(missing, video.count)
+    masks = _masks(missing, video)
     originals: Iterable[Array | None] = video if drop and find_spec("skimage") else repeat(None)
     if reference:
         originals = _matching(reference, video)
@@ -131,6 +151,8 @@ def _video(
         for frame, mask in zip(video, masks, strict=False):
             holes = _with_dropped(find_holes(frame, mask), drop, dropping)
             if not first:
+                if missing and mask is not None and mask.any():
+                    warn_if_doubtful(frame, mask, missing.flag)
                 first.extend([frame, holes])
             yield frame, holes
 
@@ -144,33 +166,42 @@ def _video(
                 advance(len(scores) / video.count)
                 yield frame
 
-    io.write_video(output, restored(), video.rate, audio=path)
+    io.write_video(output, restored(), video.rate, audio=path, pixel_aspect=video.pixel_aspect)
     if plot:
         _plot(plot, first[0], first[1], first[2], first[3], scores[0])
     known = [key for key, value in scores[0].items() if value is not None]
     return {"frames": len(scores)} | {k: float(np.mean([s[k] for s in scores])) for k in known}
 
 
-def _read_mask(path: Path) -> Array:
-    return io.read_array(path) if path.suffix.lower() == ".npy" else io.read_image(path)
-
-
-def _masks(path: Path | None, count: int) -> Iterable[Array | None]:
+def _masks(mask: _Mask | None, video: io.VideoReader) -> Iterable[Array | None]:
     """One mask for each frame, from one picture, a video or an array ``(T, H, W)``."""
-    if path is None:
+    if mask is None:
         return repeat(None)
-    if io.is_video(path):
-        video = io.VideoReader(path)
+    shape = next(iter(video)).shape[:2]
+    if io.is_video(mask.path):
+        frames = io.VideoReader(mask.path)
         # A fixed threshold, since a frame with nothing missing has only the codec's noise.
-        masks: Iterable[Array] = (frame.max(axis=-1) > 127 for frame in video)
-        found = video.count
+        marked: Iterable[Array] = (threshold(frame.max(axis=-1) > 127, shape) for frame in frames)
+        found = frames.count
     else:
-        mask = _read_mask(path)
-        is_stack = path.suffix.lower() == ".npy" and mask.ndim == 3
-        masks, found = (threshold(mask, mask.shape), len(mask)) if is_stack else ([mask], 1)
-    if found not in (1, count):
-        raise InputError(f"{path}: The mask has {found} frames, and the video {count}.")
-    return masks if found == count else repeat(next(iter(masks)))
+        grid, is_picture = io.read_grid(mask.path)
+        if (
+            not is_picture
+            and grid.shape == (*shape, video.count) != (video.count, *shape)
+            and video.count > 4
+        ):
+            grid = np.moveaxis(grid, -1, 0)  # as MATLAB has it
+        is_stack = not is_picture and grid.ndim == 3 and grid.shape[1:] == shape
+        marked = (
+            threshold(grid, grid.shape) if is_stack else [threshold(grid, shape, is_drawn=True)]
+        )
+        found = len(grid) if is_stack else 1
+        if not np.any([mask.holes(each).any() for each in marked]):
+            warn_if_doubtful(grid, np.zeros(shape, bool), mask.flag)
+    if found not in (1, video.count):
+        raise InputError(f"{mask.path}: The mask has {found} frames, and the video {video.count}.")
+    holes = map(mask.holes, marked)
+    return holes if found == video.count else repeat(next(holes))
 
 
 def _matching(path: Path, video: io.VideoReader) -> io.VideoReader:

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from quatreg import Array, Capability, ConfigError, Engine, QMatrix, QuatregWarning
+from quatreg.algebra import bounded
 from quatreg.checks import check_choice, check_integer, check_number
 from quatreg_apps._grid import gaussian_blur
 from quatreg_apps._host import Progress
@@ -57,7 +58,7 @@ class CUR:
                 estimate = self._reconstruct(engine, planes, rank, misfit, rng)
                 if self.smoothing:
                     estimate = gaussian_blur(backend, estimate, self.smoothing)
-                planes = xp.where(lost, xp.clip(estimate, low, high), known)
+                planes = xp.where(lost, bounded(xp, estimate, low, high), known)
                 progress((t + (done + 1) / self.iterations) / len(frames))
             filled[t] = np.moveaxis(backend.to_numpy(planes), 0, -1)
         return filled

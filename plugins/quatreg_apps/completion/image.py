@@ -60,8 +60,12 @@ def fill_frames(
         raise InputError(
             "Every pixel is missing, so there is nothing to fill from. White is missing."
         )
-    known = np.where(holes[..., None], 0, colours(pixels))
+    known = colours(pixels)
+    known = known.copy() if np.may_share_memory(known, pixels) else known
+    known[holes] = 0
     with engine.backend.scope():
-        filled = method.fill(engine, known, holes, rng, progress or no_progress)
+        filled = method.fill(engine, known, holes, rng, progress or no_progress)[holes]
+    result = pixels.copy()
     filled = np.clip(filled, min(known.min(), 0), max(known.max(), 1))
-    return np.where(holes[..., None], with_colours(pixels, filled), pixels)
+    result[holes] = with_colours(pixels[holes], filled)
+    return result

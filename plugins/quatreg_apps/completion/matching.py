@@ -1,11 +1,14 @@
 """Finding, for each patch of a grid, the patches near it that look most like it."""
 
+from itertools import product
+
 import numpy as np
 
 from quatreg import Array, Backend
 
 # The search reaches this far in a still picture, and in each frame of a video.
 _STILL_REACH, _VIDEO_REACH, _FRAMES_REACH = 12, 6, 2
+_PATCHES_AT_ONCE = 256
 
 
 def find_groups(
@@ -23,15 +26,17 @@ def find_groups(
         windows = np.lib.stride_tricks.sliding_window_view(holes[t], (patch, patch))
         wanted = np.flatnonzero(windows[np.ix_(rows, columns)].any(axis=(2, 3)))
         if wanted.size:
-            shifts, distances = _distances(backend, guide, t, rows, columns, patch)
-            distances = backend.xp.take(distances, backend.asarray(wanted), axis=0)
-            nearest = backend.xp.argsort(distances, axis=-1, stable=False)[:, :members]
-            offsets = backend.asarray(shifts @ [height * width, width, 1])
-            corners = ((t * height + rows[:, None]) * width + columns).ravel()[wanted]
-            chosen = backend.xp.take(offsets, backend.xp.reshape(nearest, (-1,)))
-            found.append(
-                backend.xp.reshape(chosen, nearest.shape) + backend.asarray(corners[:, None])
-            )
+            tops, lefts = rows[wanted // len(columns)], columns[wanted % len(columns)]
+            for first in range(0, len(wanted), _PATCHES_AT_ONCE):
+                some = slice(first, first + _PATCHES_AT_ONCE)
+                shifts, distances = _distances(backend, guide, t, tops[some], lefts[some], patch)
+                nearest = backend.xp.argsort(distances, axis=-1, stable=False)[:, :members]
+                offsets = backend.asarray(shifts @ [height * width, width, 1])
+                corners = backend.asarray(
+                    (t * height + tops[some, None]) * width + lefts[some, None]
+                )
+                chosen = backend.xp.take(offsets, backend.xp.reshape(nearest, (-1,)))
+                found.append(backend.xp.reshape(chosen, nearest.shape) + corners)
     return backend.xp.concat(found)
 
 
@@ -48,27 +53,42 @@ def _grid(last: int, stride: int, phase: int) -> Array:
 
 
 def _distances(
-    backend: Backend, guide: Array, t: int, rows: Array, columns: Array, patch: int
+    backend: Backend, guide: Array, t: int, tops: Array, lefts: Array, patch: int
 ) -> tuple[Array, Array]:
-    """The shifts (dt, dy, dx) searched, and each grid patch's squared distance to each."""
+    """The shifts (dt, dy, dx) searched, and each patch's distance to each, less a constant.
+
+    |c - p|^2 is |c|^2 - 2 c.p + |p|^2, and one FFT of its surroundings gives c.p for all shifts c.
+    """
     xp, (count, height, width) = backend.xp, guide.shape
     reach = _STILL_REACH if count == 1 else _VIDEO_REACH
     frames = range(max(0, t - _FRAMES_REACH), min(count, t + _FRAMES_REACH + 1))
-    # The margin is so far from any colour that no patch reaching into it is chosen.
-    framed = xp.full(
-        (height + 2 * reach, width + 2 * reach), 1e6, dtype=guide.dtype, device=backend.device
+    side, steps = patch + 2 * reach, np.arange(-reach, reach + 1)
+    down, across = (corners[:, None] + np.arange(side) - reach for corners in (tops, lefts))
+    flat = down.clip(0, height - 1)[:, :, None] * width + across.clip(0, width - 1)[:, None, :]
+    index = backend.asarray(flat.ravel())
+
+    def surroundings(frame: int) -> Array:
+        return xp.reshape(xp.take(xp.reshape(guide[frame, ...], (-1,)), index), flat.shape)
+
+    own = surroundings(t)[:, reach : reach + patch, reach : reach + patch]
+    level = xp.mean(own, axis=(1, 2), keepdims=True)  # without it, float32 would cancel
+    spectrum = xp.conj(xp.fft.rfftn(own - level, s=(side, side), axes=(1, 2)))
+    box = np.arange(side) - np.arange(len(steps))[:, None]
+    box = backend.asarray((box >= 0) & (box < patch), guide.dtype)
+    fits_down, fits_across = (
+        (corners[:, None] + steps >= 0) & (corners[:, None] + steps <= length - patch)
+        for corners, length in ((tops, height), (lefts, width))
     )
-    down, across = (
-        backend.asarray((at >= corners[:, None]) & (at < corners[:, None] + patch), guide.dtype)
-        for corners, at in ((rows, np.arange(height)), (columns, np.arange(width)))
-    )
-    shifts, distances = [], []
-    for other in frames:
-        framed[reach:-reach, reach:-reach] = guide[other, ...]
-        for dy, dx in np.ndindex(2 * reach + 1, 2 * reach + 1):
-            gap = framed[dy : dy + height, dx : dx + width] - guide[t, ...]
-            shifts.append((other - t, dy - reach, dx - reach))
-            # A patch always belongs to its own group, also where many are equal.
-            bonus = 0.0 if any(shifts[-1]) else 1.0
-            distances.append(xp.reshape(down @ (gap * gap) @ across.mT, (-1,)) - bonus)
-    return np.array(shifts), xp.stack(distances).mT
+    fits = backend.asarray(fits_down[:, :, None] & fits_across[:, None, :])
+    distances = []
+    for frame in frames:
+        around = surroundings(frame) - level
+        products = xp.fft.irfftn(
+            xp.fft.rfftn(around, axes=(1, 2)) * spectrum, s=(side, side), axes=(1, 2)
+        )
+        distance = box @ (around * around) @ box.mT - 2 * products[:, : len(steps), : len(steps)]
+        if frame == t:  # a patch always belongs to its own group, also where many are equal
+            distance[:, reach, reach] = -xp.inf
+        distances.append(xp.reshape(xp.where(fits, distance, xp.inf), (len(tops), -1)))
+    shifts = np.array(list(product([frame - t for frame in frames], steps, steps)))
+    return shifts, xp.concat(distances, axis=1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,9 +25,6 @@ class Trial(NamedTuple):
     blind: Array
     """The smooth fill of the holes and of the pixels set aside."""
 
-    def cut(self, tile: Any) -> Trial:
-        return Trial(*(np.ascontiguousarray(each[tile]) for each in self))
-
     def error(self) -> float:
         """The smooth fill's mean squared error."""
         misses = (self.blind - self.smooth)[:, self.aside]
@@ -49,6 +46,11 @@ def start_trial(backend: Backend, known: Array, holes: Array) -> Trial:
     aside = near & (np.random.default_rng(_SEED).random(holes.shape) < _SHARE_ASIDE)
     aside &= not (holes | aside).all()
     hidden = np.where(aside, np.float32(0), known)
-    fills = {energy: smooth_fill(backend, hidden, holes | aside, energy) for energy in _ENERGIES}
-    energy = min(fills, key=lambda each: float(np.sum((fills[each] - known)[:, aside] ** 2)))
-    return Trial(holes, aside, smooth_fill(backend, known, holes, energy), fills[energy])
+    # Brightness alone chooses the energy, at a third of the cost.
+    grey, wanted = hidden.mean(axis=0, keepdims=True), known.mean(axis=0, keepdims=True)
+    fills = {energy: smooth_fill(backend, grey, holes | aside, energy) for energy in _ENERGIES}
+    energy = min(fills, key=lambda each: float(np.sum((fills[each] - wanted)[:, aside] ** 2)))
+    blind = (
+        fills[energy] if len(known) == 1 else smooth_fill(backend, hidden, holes | aside, energy)
+    )
+    return Trial(holes, aside, smooth_fill(backend, known, holes, energy, start=blind), blind)

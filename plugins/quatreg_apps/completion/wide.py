@@ -1,0 +1,115 @@
+"""Holes that are wider than a patch, where no group of patches has anything to go by.
+
+Such a hole gets the biharmonic fill. But where its surroundings repeat themselves at some shift, as
+stripes, tiles and straight edges do, the pattern is carried on through it.
+"""
+
+import numpy as np
+
+from quatreg import Array, Backend
+from quatreg_apps.completion.smooth import biharmonic_fill
+from quatreg_apps.completion.tiles import widened
+
+_RING, _MARGIN = 6, 8
+# A shift counts if it changes the surroundings by less than this share of their texture's variance,
+# and still compares this share of them. So many of the best are tried.
+_SAME_PATTERN, _LEAST_OVERLAP, _SHIFTS_TRIED = 0.1, 0.15, 20
+# The surroundings reach this far. The fill overshoots, so it is clipped to their colours.
+_SURROUNDINGS = 32
+# Among scattered holes, a wide one is chance, and is filled as they are.
+_KNOWN_AROUND = 0.5
+
+
+def fill_wide_holes(backend: Backend, planes: Array, holes: Array, patch: int) -> Array:
+    """Fill those that all frames of `planes` ``(C, T, H, W)`` have, and return the holes left."""
+    from scipy import ndimage
+
+    always, left = holes.all(axis=0), holes.copy()
+    # A wide hole covers a whole cell of half a patch, so only such places are looked at.
+    cell = max(patch // 2, 1)
+    height, width = (side // cell for side in always.shape)
+    cells = (
+        always[: height * cell, : width * cell].reshape(height, cell, width, cell).all(axis=(1, 3))
+    )
+    if not cells.any():
+        return left
+    for box in ndimage.find_objects(ndimage.label(cells, np.ones((3, 3)))[0]):
+        crop = widened(tuple(slice(cell * s.start, cell * s.stop) for s in box), patch + _MARGIN)
+        candidates = always[crop] & left[0][crop]
+        core = ndimage.minimum_filter(candidates, patch + 1, mode="nearest")
+        # Only the part within the box: a neighbour at the edge of the crop gets its own turn.
+        core &= _inside(core.shape, crop, box, cell)
+        wide = ndimage.maximum_filter(core, 2 * patch + 1) & candidates
+        ring = ndimage.maximum_filter(wide, 2 * _RING + 1) & ~wide
+        if not ring.any() or np.mean(~holes[:, *crop][:, ring]) < _KNOWN_AROUND:
+            continue
+        for t in range(len(holes)):
+            _fill(backend, planes[:, t], left[t], crop, wide)
+    return left
+
+
+def _inside(
+    shape: tuple[int, ...], crop: tuple[slice, ...], box: tuple[slice, ...], cell: int
+) -> Array:
+    inside = np.zeros(shape, bool)
+    spans = zip(crop, box, strict=True)
+    inside[*(slice(cell * b.start - c.start, cell * b.stop - c.start) for c, b in spans)] = True
+    return inside
+
+
+def _fill(
+    backend: Backend, frame: Array, holes: Array, crop: tuple[slice, ...], wide: Array
+) -> None:
+    area = widened(crop, _SURROUNDINGS)
+    around, known = frame[:, *area], ~holes[area]
+    offset = [[c.start - a.start] for c, a in zip(crop, area, strict=True)]
+    filled = _continued(around, known, np.array(np.nonzero(wide)) + offset)
+    if filled is None:
+        colours = around[:, known]
+        filled = biharmonic_fill(backend, frame[:, *crop], holes[crop])[:, wide]
+        filled = filled.clip(colours.min(axis=1, keepdims=True), colours.max(axis=1, keepdims=True))
+    frame[:, *crop][:, wide] = filled
+    holes[crop][wide] = False
+
+
+def _continued(planes: Array, known: Array, pixels: Array) -> Array | None:
+    """The colours of `pixels` ``(2, count)`` from a shift or two away, if one fits."""
+    misfits = _misfits(planes.astype(np.float64), known)
+    shifts = np.indices(misfits.shape).reshape(2, -1) - np.array(known.shape)[:, None] + 1
+    # A short shift fits any smooth picture, and says nothing of the middle of the hole.
+    is_long = np.abs(shifts).max(axis=0) > np.ptp(pixels, axis=1).min() / 2
+    fitting = np.flatnonzero(is_long & (misfits.ravel() < _SAME_PATTERN * _texture(planes, known)))
+    for best in fitting[np.argsort(misfits.ravel()[fitting])[:_SHIFTS_TRIED]]:
+        colours = np.full((len(planes), pixels.shape[1]), np.nan, planes.dtype)
+        for multiple in (-2, 2, -1, 1):
+            sources = pixels + multiple * shifts[:, best, None]
+            is_usable = ((sources >= 0) & (sources < np.array(known.shape)[:, None])).all(axis=0)
+            is_usable[is_usable] = known[*sources[:, is_usable]]
+            colours[:, is_usable] = planes[:, *sources[:, is_usable]]
+        if np.isfinite(colours).all():
+            return colours
+    return None
+
+
+def _misfits(planes: Array, known: Array) -> Array:
+    """For each shift, the mean squared difference between the known pixels that it pairs."""
+    from scipy.signal import fftconvolve
+
+    def paired(a: Array, b: Array) -> Array:
+        return fftconvolve(a, b[::-1, ::-1])
+
+    mask = known.astype(np.float64)
+    planes = (planes - planes[:, known].mean(axis=1)[:, None, None]) * mask
+    pairs, squares = paired(mask, mask), paired(np.sum(planes**2, axis=0), mask)
+    sums = squares + squares[::-1, ::-1] - 2 * sum(paired(plane, plane) for plane in planes)
+    return np.where(pairs > _LEAST_OVERLAP * known.sum(), sums / np.maximum(pairs, 1), np.inf)
+
+
+def _texture(planes: Array, known: Array) -> float:
+    """The variance that a local mean leaves."""
+    from scipy.ndimage import uniform_filter
+
+    size = 2 * _RING + 1
+    weights = np.maximum(uniform_filter(known.astype(np.float64), size), 1e-9)
+    means = uniform_filter(planes * known, (1, size, size)) / weights
+    return float(np.sum((planes - means)[:, known] ** 2) / known.sum())
