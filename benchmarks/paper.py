@@ -30,11 +30,12 @@ def main() -> None:
     parser.add_argument("figures", type=Path, help="the folder for the figures")
     parser.add_argument("--photos", nargs="*", type=Path, default=[], help="kodim16 and kodim20")
     parser.add_argument("--video", type=Path)
-    parser.add_argument("--frames", type=int, default=20, help="of the video; the paper has 174")
+    parser.add_argument("--frames", type=int, help="of the video; by default all")
+    parser.add_argument("--side", type=int, default=256, help="of the frames")
     parser.add_argument("--only", nargs="*", choices=EXPERIMENTS, default=EXPERIMENTS)
     parser.add_argument("--quick", action="store_true", help="small sizes")
     arguments = parser.parse_args()
-    folder, quick = arguments.figures, arguments.quick
+    folder, quick, side = arguments.figures, arguments.quick, arguments.side
     folder.mkdir(parents=True, exist_ok=True)
     photos = {path.stem: read_image(path)[..., :3] / 255 for path in arguments.photos}
     photos = photos or {"generated": generated_picture(96 if quick else 512)}
@@ -42,7 +43,7 @@ def main() -> None:
     frames = (
         VideoReader(arguments.video)
         if arguments.video
-        else (np.roll(first, t, 1) for t in range(999))
+        else (np.roll(first, t, 1) for t in range(20))
     )
     runs = {
         "random": lambda: paper_matrices.random_matrices(
@@ -50,7 +51,9 @@ def main() -> None:
         ),
         "cur": lambda: paper_pictures.completion(folder, first, *((12, 5) if quick else (60, 25))),
         "video": lambda: paper_pictures.video(
-            folder, frames, *((4, 48, 10, 3) if quick else (arguments.frames, 256, 90, 50))
+            folder,
+            frames,
+            *((4, 48, 10, 3) if quick else (arguments.frames, side, 90 * side // 256, 50)),
         ),
         "lorenz": lambda: paper_matrices.lorenz(
             folder, (50,) if quick else (50, 75, 100, 150, 200)

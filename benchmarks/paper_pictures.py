@@ -44,7 +44,7 @@ def completion(folder: Path, photo: Array, rank: int, rounds: int) -> None:
 
 
 def video(
-    folder: Path, source: Iterable[Array], count: int, side: int, rank: int, rounds: int
+    folder: Path, source: Iterable[Array], count: int | None, side: int, rank: int, rounds: int
 ) -> None:
     frames = np.array([resize(frame, (side, side)) for frame in islice(source, count)])
     options = {"rank": rank, "iterations": rounds}

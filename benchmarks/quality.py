@@ -1,15 +1,18 @@
 """The applications against what users have today, on the data that you name."""
 
 import argparse
+import warnings
 from collections.abc import Iterator
 from functools import partial
+from io import BytesIO
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
+from PIL import Image
 from scipy.ndimage import convolve
-from skimage.restoration import inpaint_biharmonic, unsupervised_wiener
+from skimage.restoration import inpaint_biharmonic, richardson_lucy, unsupervised_wiener
 
 from harness import duration, machine, print_table, psnr, race
 from quatreg import Array
@@ -46,7 +49,8 @@ def completion(photos: Photos) -> Iterator[list[object]]:
             name,
             *(f"{f:.2f}" for f in figures),
             f"{figures[0] - figures[1]:+.2f}",
-            f"{seconds / peer_seconds:.1f}",
+            duration(seconds),
+            duration(peer_seconds),
         ]
 
 
@@ -77,6 +81,42 @@ def deblurring(photos: Photos, kernels: list[Path]) -> Iterator[list[object]]:
                 f"{path.stem}, true borders, 1%",
                 *(f"{psnr(x, sharp):.2f}" for x in results),
             ]
+
+
+def hard_deblurring(photos: Photos, shake: Array) -> Iterator[list[object]]:
+    """The gain in dB over the input, with a Gaussian of sigma 1.5 unless the lights are clipped."""
+    psf, rng = gaussian(1.5), np.random.default_rng(0)
+
+    def taken(scene: Array, blur: Array) -> Array:
+        light = convolve(scene, blur[..., None] / blur.sum(), mode="reflect")
+        return np.rint(255 * np.clip(light + rng.normal(0, 0.003, scene.shape), 0, 1)).astype("u1")
+
+    def gain(result: Array, blurred: Array, scene: Array) -> str:
+        return (
+            f"{psnr(result / 255, scene.clip(0, 1)) - psnr(blurred / 255, scene.clip(0, 1)):+.2f}"
+        )
+
+    for name, photo in photos.items():
+        sharp = centre(photo, 512)
+        Image.fromarray(blurred := taken(sharp, psf)).save(file := BytesIO(), "JPEG", quality=70)
+        jpeg, night = np.array(Image.open(file)), sharp / 2
+        for top, left in rng.integers(20, 490, (20, 2)):
+            night[top : top + 4, left : left + 4] = rng.uniform(5, 30)
+        shaken = taken(night, shake)
+        padded = np.pad(shaken / 255, [(30, 30), (30, 30), (0, 0)], "edge")
+        by_lucy = np.dstack([richardson_lucy(padded[..., c], shake, 30) for c in range(3)])
+        with warnings.catch_warnings(action="ignore"):
+            wrong = [
+                gain(deblur(blurred, gaussian(1.5 * share)), blurred, sharp)
+                for share in (1.25, 0.75)
+            ]
+        yield [
+            name,
+            gain(deblur(jpeg, psf), jpeg, sharp),
+            *wrong,
+            gain(deblur(shaken, shake), shaken, night),
+            gain(255 * by_lucy[30:-30, 30:-30], shaken, night),
+        ]
 
 
 def tikhonov_by_ns(photo: Array) -> None:
@@ -113,10 +153,21 @@ def main() -> None:
     print(machine())
     if photos := {path.stem: read_image(path)[..., :3] / 255 for path in arguments.photos}:
         print_table(
-            ["70% missing", "`complete`", "biharmonic", "gain", "time ratio"], completion(photos)
+            ["70% missing", "`complete`", "biharmonic", "gain", "time", "its time"],
+            completion(photos),
         )
         header = ["photo", "blur", "blurred", "`unsupervised_wiener`", "`deblur`"]
         print_table(header, deblurring(photos, arguments.kernels))
+        if arguments.kernels:
+            header = [
+                "photo",
+                "JPEG 70",
+                "PSF 25% wide",
+                "PSF 25% narrow",
+                "lights",
+                "lights, Richardson-Lucy",
+            ]
+            print_table(header, hard_deblurring(photos, np.load(arguments.kernels[0])))
         tikhonov_by_ns(next(iter(photos.values())))
     if arguments.gestures:
         gestures(*arguments.gestures)

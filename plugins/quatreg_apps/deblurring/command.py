@@ -17,7 +17,7 @@ def deblur(
     common: Common,
     picture: Annotated[Path, Argument(help="The blurred image.")],
     psf: Annotated[
-        str, Option(help="gaussian:SIGMA, motion:LENGTH,ANGLE, or a file (.npy, text or image).")
+        str, Option(help="gaussian:SIGMA, motion:LENGTH,ANGLE, or a file of numbers or pixels.")
     ],
     output: Annotated[Path, Option("--output", "-o", help="The result.")],
     prior: Annotated[str, Option(help="tv, gradient or tikhonov.")] = "tv",

@@ -1,7 +1,9 @@
 """Minimising ||h * x - b||^2 plus a prior. The linear step is always a per-frequency inverse."""
 
+from typing import Any, NamedTuple
+
 from quatreg import Array, Engine
-from quatreg.algebra import Diagonal
+from quatreg.algebra import Diagonal, bounded
 from quatreg_apps._grid import difference, difference_adjoint
 from quatreg_apps._host import Progress
 from quatreg_apps.deblurring.bases import Cosine, Fourier
@@ -12,7 +14,24 @@ _RELAXATION = 1.7
 _DATA_PENALTY = 0.08
 # ADMM shrinks gradients by this much, on the scale of [0, 1].
 _THRESHOLD = 0.08
-_TV_ROUNDS, _CG_STEPS = 60, 200
+# A light that is many times white takes longer to build up.
+_TV_ROUNDS, _ROUNDS_WITH_LIGHTS, _CG_STEPS = 60, 120, 200
+
+
+class Lights(NamedTuple):
+    """Where the picture is clipped, it is only a lower bound on the light that fell there."""
+
+    clipped: Array
+    """For each of red, green and blue."""
+    turn: Array
+    """From those to the planes."""
+
+    def unexplained(self, xp: Any, misfit: Array) -> Array:
+        """``b - h * x``, less what is only light beyond white."""
+        flat = (misfit.shape[0], -1)
+        colours = xp.reshape(self.turn.mT @ xp.reshape(misfit, flat), misfit.shape)
+        colours = xp.where(self.clipped & (colours < 0), 0.0, colours)
+        return xp.reshape(self.turn @ xp.reshape(colours, flat), misfit.shape)
 
 
 def quadratic(
@@ -57,6 +76,7 @@ def total_variation(
     basis: Fourier | Cosine,
     b: Array,
     observed: Array | None,
+    lights: Lights | None,
     strength: float,
     weights: Array,
     progress: Progress,
@@ -77,18 +97,20 @@ def total_variation(
     # Each split variable and its multiplier are kept as their sum, s and t.
     x, s, t = b, b, gradient(b)
     data = from_data * basis.forward(b)
-    for done in range(_TV_ROUNDS):
+    rounds = _TV_ROUNDS if lights is None else _ROUNDS_WITH_LIGHTS
+    for done in range(rounds):
         modulus = xp.sqrt(xp.sum(t * t, axis=(0, 1)))
-        v = t * (1 - _THRESHOLD / xp.clip(modulus, min=_THRESHOLD))
+        v = t * (1 - _THRESHOLD / bounded(xp, modulus, _THRESHOLD))
         target = 2 * v - t
         pull = sum(difference_adjoint(xp, target[i, ...], axis) for i, axis in enumerate(_AXES))
         if observed is not None:
-            u = s + observed / (1 + _DATA_PENALTY) * (b - s)
+            misfit = b - s if lights is None else lights.unexplained(xp, b - s)
+            u = s + observed / (1 + _DATA_PENALTY) * misfit
             data = from_data * basis.forward(2 * u - s)
         spectrum = data + from_prior * basis.forward(pull)
         x = basis.inverse(spectrum)
         t = t + _RELAXATION * (gradient(x) - v)
         if observed is not None:
             s = s + _RELAXATION * (basis.inverse(h * spectrum) - u)
-        progress((done + 1) / _TV_ROUNDS)
+        progress((done + 1) / rounds)
     return x

@@ -1,14 +1,15 @@
 """Point-spread functions: checking a caller's, and making one from ``--psf``."""
 
 import math
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from quatreg import Array, InputError, io
+from quatreg import Array, InputError, QuatregWarning, io
 from quatreg_apps._host import to_host
-from quatreg_apps._pixels import admit_pixels, colours
+from quatreg_apps._pixels import intensity
 
 _FORMS = "gaussian:SIGMA, motion:LENGTH,ANGLE or a file"
 _WIDEST = 4096
@@ -31,7 +32,9 @@ def admit_psf(value: Any, shape: tuple[int, ...]) -> Array:
 def psf_from_text(text: str) -> Array:
     kind, colon, rest = text.partition(":")
     makers: dict[str, Any] = {"gaussian": gaussian, "motion": motion}
-    if Path(text).exists() or not colon or len(kind) == 1:  # or a Windows drive
+    if kind.strip().lower() in makers and not colon and not Path(text).exists():
+        raise InputError(f"--psf {kind} needs its size: gaussian:SIGMA, or motion:LENGTH,ANGLE.")
+    if Path(text).exists() or not colon or len(kind) == 1 or "." in kind:  # a drive, or FILE:NAME
         return _read(Path(text))
     try:
         numbers = [float(each) for each in rest.split(",")]
@@ -61,9 +64,15 @@ def motion(length: float, angle: float = 0.0) -> Array:
 
 
 def _read(path: Path) -> Array:
-    suffix = path.suffix.lower()
-    if suffix == ".npy":
-        return io.read_array(path)
-    if suffix in (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".webp", ".gif"):
-        return colours(admit_pixels(io.read_image(path))).mean(axis=-1)
-    return io.read_numbers(path)
+    grid, is_picture = io.read_grid(path)
+    if not is_picture:
+        return grid
+    psf = intensity(np.atleast_3d(grid).astype(np.float64), np.mean)
+    rim = np.concatenate([psf[0], psf[-1], psf[:, 0], psf[:, -1]])
+    if np.median(rim) > (psf.min() + psf.max()) / 2 > psf.min() and np.median(psf) >= np.median(
+        rim
+    ):
+        message = f"{path}: The PSF is dark on a light ground, so it was inverted."
+        warnings.warn(message, QuatregWarning, stacklevel=2)
+        return np.maximum(np.median(rim) - psf, 0)
+    return psf

@@ -1,15 +1,16 @@
 """Deblurring one image."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from quatreg import Array, Backend, Engine, InputError, Solver
+from quatreg import Array, Backend, Engine, InputError, QuatregWarning, Solver
 from quatreg.checks import check_choice, check_number
 from quatreg_apps._host import Progress, like, no_progress
 from quatreg_apps._pixels import admit_pixels, colours, with_colours
 from quatreg_apps.deblurring.bases import Cosine, Fourier
-from quatreg_apps.deblurring.methods import quadratic, total_variation
+from quatreg_apps.deblurring.methods import Lights, quadratic, total_variation
 from quatreg_apps.deblurring.psf import admit_psf
 from quatreg_apps.deblurring.strength import choose_strength
 from quatreg_apps.plugin import DEBLUR
@@ -18,6 +19,10 @@ from quatreg_apps.plugin import DEBLUR
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 # Colour varies more slowly than brightness, so total variation weighs it more.
 _COLOUR_WEIGHT = 2.5
+# Noise or compression may have taken a clipped light down to this.
+_WHITE = 0.98
+# A smaller share of white pixels does no harm.
+_FEW = 5e-5
 
 
 def deblur(
@@ -65,12 +70,27 @@ def restore(
         _OPPONENT.astype(values.dtype) if values.shape[-1] == 3 else np.ones((1, 1), values.dtype)
     )
     planes = np.tensordot(turn, values, axes=(1, 2))
+    clipped = _clipped(values) if prior == "tv" else None
     if strength is None:
-        strength = choose_strength(planes[0], kernel, prior)
+        strength, contradicts_psf = choose_strength(planes[0], kernel, prior, clipped)
+        if contradicts_psf:
+            message = (
+                "The picture has finer detail than this PSF would leave: the PSF is too wide, or "
+                "not this picture's. The strength was raised to do no harm. Try a narrower PSF."
+            )
+            warnings.warn(message, QuatregWarning, stacklevel=3)
     check_number("strength", strength, ends="()" if prior == "tv" else "[)")
     with engine.backend.scope():
         sharp = _solve(
-            engine, planes, kernel, prior, boundary, float(strength), progress or no_progress
+            engine,
+            planes,
+            clipped,
+            turn,
+            kernel,
+            prior,
+            boundary,
+            float(strength),
+            progress or no_progress,
         )
     result = np.tensordot(sharp, turn, axes=(0, 0))
     if prior == "tv" and values.min() > -0.5 and values.max() < 1.5:
@@ -78,9 +98,18 @@ def restore(
     return with_colours(pixels, result), float(strength)
 
 
+def _clipped(values: Array) -> Array | None:
+    """The colours ``(C, H, W)`` that the sensor has cut off at white, if there are any."""
+    clipped = values >= _WHITE
+    is_cut = values.max() <= 1 and clipped.mean() > _FEW
+    return np.moveaxis(clipped, -1, 0) if is_cut else None
+
+
 def _solve(
     engine: Engine,
     planes: Array,
+    clipped: Array | None,
+    turn: Array,
     psf: Array,
     prior: str,
     boundary: str,
@@ -95,8 +124,22 @@ def _solve(
     basis = (Cosine if boundary.startswith("reflect") else Fourier)(backend, psf, b)
     if prior == "tv":
         weights = np.array([1, _COLOUR_WEIGHT, _COLOUR_WEIGHT])[:channels, None, None]
+        lights = None
+        if clipped is not None:
+            margins = [
+                (0, full - side) for full, side in zip(planes.shape, clipped.shape, strict=True)
+            ]
+            lights = Lights(backend.asarray(np.pad(clipped, margins)), backend.asarray(turn))
+            observed = backend.xp.ones_like(b[0, ...]) if observed is None else observed
         x = total_variation(
-            engine, basis, b, observed, strength, backend.asarray(weights, b.dtype), progress
+            engine,
+            basis,
+            b,
+            observed,
+            lights,
+            strength,
+            backend.asarray(weights, b.dtype),
+            progress,
         )
     else:
         penalty = strength * basis.laplacian if prior == "gradient" else strength

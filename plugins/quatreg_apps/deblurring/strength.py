@@ -2,7 +2,12 @@
 
 A photograph's power falls as a power of the frequency, and the noise is flat. Fitting
 |B|^2 ~ noise (1 + |h|^2 signal) by maximum likelihood separates the two.
+
+A picture may have more fine detail than that allows: the PSF is too wide, or JPEG has added its
+blocks. The same fit with |h| to a lower power finds that. The noise is then taken to be larger.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,26 +19,106 @@ _TV_FACTOR = 1.8
 # No picture is taken to be cleaner than this, which is well below 8-bit rounding.
 _LEAST_NOISE = 3e-4
 _MOST_FREQUENCIES = 30_000
+_FADE, _LEAST_UNCLIPPED = 4, 0.1
+_CLEAR_SIDE, _SMEARED = 64, 0.02
+_SLOPES = (0.75, 1, 1.25, 1.5)
+# For a Gaussian, the power of |h| is the square of the share of its width.
+_MILDER = (0.3, 0.45, 0.6, 0.75, 0.9)
+# By its gain in log-likelihood for each frequency, a milder blur counts a little, is reported, and
+# counts in full. With the right PSF, pictures gain up to about 0.01.
+_DOUBTED, _REPORTED, _BELIEVED = 0.006, 0.015, 0.03
+# The variance of the noise that stands for the excess, beside that of the picture's gradient. The
+# result changes little within a factor of two of these.
+_MISFIT_NOISE, _JPEG_NOISE = 0.01, 0.02
+# The steps at the edges of JPEG's blocks are at least this many times those within them.
+_BLOCKY_BOTH_WAYS, _BLOCKY_ONE_WAY, _BLOCK = 1.1, 1.3, 8
 
 
-def choose_strength(brightness: Array, psf: Array, prior: str) -> float:
-    power, blur, laplacian = _spectra(brightness.astype(np.float64), psf)
+class Choice(NamedTuple):
+    strength: float
+    contradicts_psf: bool = False
+
+
+class _Fit(NamedTuple):
+    misfit: float
+    noise: float
+
+
+def choose_strength(brightness: Array, psf: Array, prior: str, clipped: Array | None) -> Choice:
+    unclipped = _unclipped(clipped)
+    power, blur, laplacian = _spectra(brightness.astype(np.float64), psf, unclipped)
     if not power.any():
-        return 1e-3
-    fits = [_fit(power, blur / laplacian**slope) for slope in (0.75, 1, 1.25, 1.5)]
-    noise = max(min(fits)[1], (_LEAST_NOISE * np.abs(brightness).max()) ** 2)
-    if prior == "tikhonov":
-        return _least_risk(power, blur, laplacian, noise, float(np.mean(brightness)) ** 2)
+        return Choice(1e-3)
+    fit = _fit(power, blur, laplacian)
+    least_noise = (_LEAST_NOISE * np.abs(brightness).max()) ** 2
+    noise = max(fit.noise, least_noise)
     gradient = _most_likely_gradient(power, blur / laplacian, noise)
-    return float(noise / gradient if prior == "gradient" else _TV_FACTOR * noise / gradient**0.5)
+
+    excess, exponent = _excess_detail(power + least_noise, blur, laplacian)
+    is_blocky = _is_blocky(brightness)
+    if excess > _DOUBTED:
+        belief = min((excess - _DOUBTED) / (_BELIEVED - _DOUBTED), 1)
+        milder = _most_likely_gradient(power, blur**exponent / laplacian, noise)
+        floor = belief * (_JPEG_NOISE if is_blocky else _MISFIT_NOISE) * milder
+        if floor / milder**0.5 > noise / gradient**0.5:
+            noise, gradient = floor, milder
+
+    if prior == "tikhonov":
+        strength = _least_risk(power, blur, laplacian, noise, float(np.mean(brightness)) ** 2)
+    else:
+        strength = noise / gradient if prior == "gradient" else _TV_FACTOR * noise / gradient**0.5
+    # A small picture, or the fading around many lights, smears the spectrum too much to accuse a
+    # PSF.
+    is_clear = (
+        min(brightness.shape) >= _CLEAR_SIDE and np.mean(unclipped * (1 - unclipped)) < _SMEARED
+    )
+    return Choice(float(strength), bool(excess > _REPORTED and is_clear and not is_blocky))
 
 
-def _spectra(image: Array, psf: Array) -> tuple[Array, Array, Array]:
+def _excess_detail(power: Array, blur: Array, laplacian: Array) -> tuple[float, float]:
+    """How much better a lower power of the blur explains the picture, and that power."""
+    power, blur, laplacian = (each[: _MOST_FREQUENCIES // 4] for each in (power, blur, laplacian))
+    misfit, exponent = min((_fit(power, blur**each, laplacian).misfit, each) for each in _MILDER)
+    # Stars have a flat spectrum and a ramp a steep one, and neither is a fault of the PSF.
+    return _fit(power, blur, laplacian, (0, *_SLOPES, 2, 3, 4)).misfit - misfit, exponent
+
+
+def _is_blocky(image: Array) -> bool:
+    from scipy.ndimage import median_filter
+
+    if min(image.shape) <= 4 * _BLOCK:
+        return False
+    peaks = []
+    for plane in (image, image.T):
+        steps = np.abs(np.diff(plane, axis=0)).mean(axis=1)
+        steps = steps / (median_filter(steps, _BLOCK + 1) + 1e-12)
+        phases = steps[: len(steps) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+        peaks.append(np.median(phases, axis=0).max())
+    return bool(min(peaks) > _BLOCKY_BOTH_WAYS and max(peaks) > _BLOCKY_ONE_WAY)
+
+
+def _unclipped(clipped: Array | None) -> Array:
+    """Weights that fade out the clipped lights, whose sharp rims no blur has made."""
+    from scipy.ndimage import distance_transform_edt, gaussian_filter
+
+    if clipped is None:
+        return np.ones(())
+    away = distance_transform_edt(~clipped.any(axis=0)) > 3 * _FADE
+    return (
+        gaussian_filter(away.astype(float), _FADE)
+        if away.mean() > _LEAST_UNCLIPPED
+        else np.ones(())
+    )
+
+
+def _spectra(image: Array, psf: Array, unclipped: Array) -> tuple[Array, Array, Array]:
     """The picture's power, |h|^2 and the Laplacian, at a spread of frequencies other than zero."""
     height, width = image.shape
     # The taper keeps the jump at the borders out of the high frequencies.
     taper = np.outer(_taper(height), _taper(width))
-    power = np.abs(np.fft.rfft2((image - image.mean()) * taper)) ** 2 / np.sum(taper**2)
+    taper = taper * unclipped
+    level = np.average(image, weights=taper)
+    power = np.abs(np.fft.rfft2((image - level) * taper)) ** 2 / np.sum(taper**2)
     blur = np.abs(np.fft.rfft2(psf, image.shape)) ** 2
     laplacian = laplacian_spectrum(
         2 * np.pi * np.fft.fftfreq(height), 2 * np.pi * np.fft.rfftfreq(width)
@@ -47,12 +132,14 @@ def _taper(length: int) -> Array:
     return np.sin(np.pi / 2 * np.minimum(edge / (0.15 * length), 1)) ** 2
 
 
-def _fit(power: Array, shape: Array) -> tuple[float, float]:
-    """The least negative log-likelihood of noise (1 + c shape) over c, and its noise."""
+def _fit(power: Array, blur: Array, laplacian: Array, slopes: tuple[float, ...] = _SLOPES) -> _Fit:
+    """The least negative log-likelihood of noise (1 + c blur / laplacian**slope)."""
     found = []
-    for c in np.geomspace(1e-2, 1e9, 67):
-        noise = float(np.mean(power / (1 + c * shape)))
-        found.append((float(np.log(noise) + np.mean(np.log1p(c * shape))), noise))
+    for slope in slopes:
+        shape = blur / laplacian**slope
+        for c in np.geomspace(1e-2, 1e9, 67):
+            noise = float(np.mean(power / (1 + c * shape)))
+            found.append(_Fit(float(np.log(noise) + np.mean(np.log1p(c * shape))), noise))
     return min(found)
 
 
