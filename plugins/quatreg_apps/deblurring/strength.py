@@ -54,7 +54,8 @@ def choose_strength(brightness: Array, psf: Array, prior: str, clipped: Array | 
     noise = max(fit.noise, least_noise)
     gradient = _most_likely_gradient(power, blur / laplacian, noise)
 
-    excess, exponent = _excess_detail(power + least_noise, blur, laplacian)
+    detail = _spectra(_without_slope(brightness.astype(np.float64)), psf, unclipped)[0]
+    excess, exponent = _excess_detail(detail + least_noise, blur, laplacian)
     is_blocky = _is_blocky(brightness)
     if excess > _DOUBTED:
         belief = min((excess - _DOUBTED) / (_BELIEVED - _DOUBTED), 1)
@@ -79,8 +80,16 @@ def _excess_detail(power: Array, blur: Array, laplacian: Array) -> tuple[float, 
     """How much better a lower power of the blur explains the picture, and that power."""
     power, blur, laplacian = (each[: _MOST_FREQUENCIES // 4] for each in (power, blur, laplacian))
     misfit, exponent = min((_fit(power, blur**each, laplacian).misfit, each) for each in _MILDER)
-    # Stars have a flat spectrum and a ramp a steep one, and neither is a fault of the PSF.
-    return _fit(power, blur, laplacian, (0, *_SLOPES, 2, 3, 4)).misfit - misfit, exponent
+    # Stars and other points of light have a flat spectrum, which is no fault of the PSF.
+    return _fit(power, blur, laplacian, (0, *_SLOPES)).misfit - misfit, exponent
+
+
+def _without_slope(image: Array) -> Array:
+    """The taper would spread a slope in brightness over all frequencies, as if it were detail."""
+    for place in np.indices(image.shape):
+        along = place - place.mean()
+        image = image - along * np.sum(along * image) / (np.sum(along**2) or 1)
+    return image
 
 
 def _is_blocky(image: Array) -> bool:
@@ -117,8 +126,8 @@ def _spectra(image: Array, psf: Array, unclipped: Array) -> tuple[Array, Array, 
     # The taper keeps the jump at the borders out of the high frequencies.
     taper = np.outer(_taper(height), _taper(width))
     taper = taper * unclipped
-    level = np.average(image, weights=taper)
-    power = np.abs(np.fft.rfft2((image - level) * taper)) ** 2 / np.sum(taper**2)
+    image = image - np.average(image, weights=taper)
+    power = np.abs(np.fft.rfft2(image * taper)) ** 2 / np.sum(taper**2)
     blur = np.abs(np.fft.rfft2(psf, image.shape)) ** 2
     laplacian = laplacian_spectrum(
         2 * np.pi * np.fft.fftfreq(height), 2 * np.pi * np.fft.rfftfreq(width)
