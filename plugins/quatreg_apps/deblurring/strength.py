@@ -25,8 +25,8 @@ _SLOPES = (0.75, 1, 1.25, 1.5)
 # For a Gaussian, the power of |h| is the square of the share of its width.
 _MILDER = (0.3, 0.45, 0.6, 0.75, 0.9)
 # By its gain in log-likelihood for each frequency, a milder blur counts a little, is reported, and
-# counts in full. With the right PSF, pictures gain up to about 0.01.
-_DOUBTED, _REPORTED, _BELIEVED = 0.006, 0.015, 0.03
+# counts in full. With the right PSF, pictures seldom gain more than 0.008.
+_DOUBTED, _REPORTED, _BELIEVED = 0.002, 0.012, 0.016
 # The variance of the noise that stands for the excess, beside that of the picture's gradient. The
 # result changes little within a factor of two of these.
 _MISFIT_NOISE, _JPEG_NOISE = 0.01, 0.02
@@ -54,8 +54,9 @@ def choose_strength(brightness: Array, psf: Array, prior: str, clipped: Array | 
     noise = max(fit.noise, least_noise)
     gradient = _most_likely_gradient(power, blur / laplacian, noise)
 
-    detail = _spectra(_without_slope(brightness.astype(np.float64)), psf, unclipped)[0]
-    excess, exponent = _excess_detail(detail + least_noise, blur, laplacian)
+    level = _without_slope(brightness.astype(np.float64))
+    detail, smeared, _ = _spectra(level, psf, unclipped, is_smeared=True)
+    excess, exponent = _excess_detail(detail + least_noise, smeared, laplacian)
     is_blocky = _is_blocky(brightness)
     if excess > _DOUBTED:
         belief = min((excess - _DOUBTED) / (_BELIEVED - _DOUBTED), 1)
@@ -120,7 +121,9 @@ def _unclipped(clipped: Array | None) -> Array:
     )
 
 
-def _spectra(image: Array, psf: Array, unclipped: Array) -> tuple[Array, Array, Array]:
+def _spectra(
+    image: Array, psf: Array, unclipped: Array, is_smeared: bool = False
+) -> tuple[Array, Array, Array]:
     """The picture's power, |h|^2 and the Laplacian, at a spread of frequencies other than zero."""
     height, width = image.shape
     # The taper keeps the jump at the borders out of the high frequencies.
@@ -129,6 +132,9 @@ def _spectra(image: Array, psf: Array, unclipped: Array) -> tuple[Array, Array, 
     image = image - np.average(image, weights=taper)
     power = np.abs(np.fft.rfft2(image * taper)) ** 2 / np.sum(taper**2)
     blur = np.abs(np.fft.rfft2(psf, image.shape)) ** 2
+    if is_smeared:  # as the taper smears the picture's spectrum, which fills the zeros of h
+        overlap = np.fft.irfft2(np.abs(np.fft.rfft2(taper)) ** 2, image.shape)
+        blur = np.abs(np.fft.rfft2(np.fft.irfft2(blur, image.shape) * overlap / overlap[0, 0]))
     laplacian = laplacian_spectrum(
         2 * np.pi * np.fft.fftfreq(height), 2 * np.pi * np.fft.rfftfreq(width)
     )
