@@ -66,6 +66,9 @@ def _settings(request, monkeypatch):
         monkeypatch.delenv(name)
     if (name := request.config.getoption("--on")) not in (None, "strict"):
         monkeypatch.setenv("QUATREG_BACKEND", name)
+    yield
+    if dask := sys.modules.get("dask"):  # a closed client can stay behind as the scheduler
+        dask.config.config.pop("scheduler", None)
 
 
 @pytest.fixture
