@@ -3,6 +3,7 @@
 This is the one place that tells dense, diagonal, structured, matrix-free and Dask input apart.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -19,7 +20,7 @@ from quatreg.algebra.given import (
     together,
 )
 from quatreg.algebra.operators import Operator, PortableOperator
-from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.algebra.scaling import balance, check_representable
 from quatreg.backend import (
     BACKENDS,
@@ -40,6 +41,8 @@ from quatreg.solving.structured import Structured, structured_lstsq, structured_
 
 # Factors whose norms multiply to less than this are finite, and their product fits in float32.
 _SAFE_PRODUCT = 1e30
+# BLAS takes an inner product of this many numbers without waking its threads.
+_SMALL = 8192
 
 
 def run_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> Any:
@@ -122,6 +125,9 @@ def run_matmul(a: Any, b: Any) -> Any:
 
 
 def _total_norm(a: QMatrix) -> float:
+    data = stored(a).data
+    if type(data) is np.ndarray and data.size < _SMALL:  # a fifth of the time of the general way
+        return math.sqrt(np.vdot(data, data))
     norms = a.norm()
     return float(a.xp.sum(norms) if norms.ndim else norms)
 

@@ -9,7 +9,7 @@ from quatreg import Array
 
 # A tile is at most this long, which bounds the memory. Down to the shortest, it is halved again if
 # less than this share of its cells have holes, as along a scratch.
-_LONGEST, _SHORTEST, _FULL, _CELL = 200, 64, 0.5, 16
+_LONGEST, _SHORTEST, _FULL, _CELL = 256, 64, 0.5, 16
 _MARGIN = 16
 
 

@@ -15,7 +15,7 @@ _DATA_PENALTY = 0.08
 # ADMM shrinks gradients by this much, on the scale of [0, 1].
 _THRESHOLD = 0.08
 # A light that is many times white takes longer to build up.
-_TV_ROUNDS, _ROUNDS_WITH_LIGHTS, _CG_STEPS = 60, 120, 200
+_TV_ROUNDS, _ROUNDS_WITH_LIGHTS, _CG_STEPS = 60, 180, 200
 
 
 class Lights(NamedTuple):

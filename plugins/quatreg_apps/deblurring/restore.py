@@ -75,8 +75,9 @@ def restore(
         strength, contradicts_psf = choose_strength(planes[0], kernel, prior, clipped)
         if contradicts_psf:
             message = (
-                "The picture has finer detail than this PSF would leave: the PSF is too wide, or "
-                "not this picture's. The strength was raised to do no harm. Try a narrower PSF."
+                "The picture has finer detail than this PSF would leave: the PSF is too wide or "
+                "not this picture's, unless that detail is from compression. The strength was "
+                "raised to do no harm. Try a narrower PSF."
             )
             warnings.warn(message, QuatregWarning, stacklevel=3)
     check_number("strength", strength, ends="()" if prior == "tv" else "[)")

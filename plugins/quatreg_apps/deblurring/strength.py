@@ -24,9 +24,9 @@ _CLEAR_SIDE, _SMEARED = 64, 0.02
 _SLOPES = (0.75, 1, 1.25, 1.5)
 # For a Gaussian, the power of |h| is the square of the share of its width.
 _MILDER = (0.3, 0.45, 0.6, 0.75, 0.9)
-# By its gain in log-likelihood for each frequency, a milder blur counts a little, is reported, and
-# counts in full. With the right PSF, pictures seldom gain more than 0.008.
-_DOUBTED, _REPORTED, _BELIEVED = 0.002, 0.012, 0.016
+# By its gain in log-likelihood for each frequency, a milder blur counts a little, counts in full,
+# and is reported. With the right PSF, pictures seldom gain more than 0.008.
+_DOUBTED, _BELIEVED, _REPORTED = 0.002, 0.016, 0.018
 # The variance of the noise that stands for the excess, beside that of the picture's gradient. The
 # result changes little within a factor of two of these.
 _MISFIT_NOISE, _JPEG_NOISE = 0.01, 0.02
