@@ -36,11 +36,6 @@ from quatreg.errors import (
     QuatregWarning,
     SingularMatrixError,
 )
-from quatreg.generalised.circulant import circulant
-from quatreg.generalised.drazin import drazin, group_inverse, matrix_index
-from quatreg.generalised.extend import extend_pinv
-from quatreg.generalised.low_rank import low_rank
-from quatreg.generalised.weighted import weighted_pinv
 from quatreg.solving.choice import solvers
 from quatreg.solving.info import Info
 from quatreg.solving.problem import Problem, System
@@ -119,6 +114,16 @@ __all__ = [
 ]
 
 _keep_old_paths(globals())
+_ON_FIRST_USE = {
+    "circulant": "generalised.circulant",
+    "drazin": "generalised.drazin",
+    "extend_pinv": "generalised.extend",
+    "group_inverse": "generalised.drazin",
+    "hookimpl": "runtime.hooks",
+    "low_rank": "generalised.low_rank",
+    "matrix_index": "generalised.drazin",
+    "weighted_pinv": "generalised.weighted",
+}
 
 if TYPE_CHECKING:
     from quatreg import dual as dual
@@ -126,15 +131,23 @@ if TYPE_CHECKING:
     from quatreg import split as split
     from quatreg import tensor as tensor
     from quatreg import testing as testing
+    from quatreg.generalised.circulant import circulant
+    from quatreg.generalised.drazin import drazin, group_inverse, matrix_index
+    from quatreg.generalised.extend import extend_pinv
+    from quatreg.generalised.low_rank import low_rank
+    from quatreg.generalised.weighted import weighted_pinv
     from quatreg.runtime.hooks import hookimpl
 else:
 
     def __getattr__(name: str) -> Any:
-        # pluggy and SciPy are slow to import, and most programs need none of these.
+        # Importing takes time, and most programs need none of these.
         from importlib import import_module
 
-        if name == "hookimpl":
-            return import_module("quatreg.runtime.hooks").hookimpl
+        if name in _ON_FIRST_USE:
+            return getattr(import_module(f"quatreg.{_ON_FIRST_USE[name]}"), name)
         if name in ("dual", "io", "split", "tensor", "testing"):
             return import_module(f"quatreg.{name}")
         raise AttributeError(f"module 'quatreg' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

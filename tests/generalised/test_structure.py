@@ -7,6 +7,7 @@ import pytest
 
 import quatreg
 from examples import ONE, peak_bytes
+from quatreg.generalised import extend
 from quatreg.testing import reference as ref
 
 
@@ -119,7 +120,7 @@ def test_extending(on, monkeypatch, m, n, rank, new_rank, scale):
         ref.gaussian(m, new_rank, seed=7), ref.gaussian(new_rank, 3)
     )
     wanted, sizes = ref.pinv(np.hstack([a, b])), []
-    original = quatreg.generalised.extend.checked_pinv
+    original = extend.checked_pinv
     monkeypatch.setattr(
         "quatreg.generalised.extend.checked_pinv",
         lambda run, a, backend: sizes.append(a.shape) or original(run, a, backend),
