@@ -46,7 +46,6 @@ def svd(
     :param full_matrices: make u and vh square.
     :param rank: give only this many leading triplets, which is far quicker where they are few.
         Each is checked: ``A v - u s`` and ``A^H u - v s`` are at most ``1e-4 s``, beside rounding.
-        The values are then typically good to 1e-8.
     :param seed: for the random start that `rank` uses. By default results repeat.
 
     >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
