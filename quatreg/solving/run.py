@@ -121,4 +121,6 @@ class Run:
 
 
 def _as_tuples(value: Any) -> Any:
-    return tuple(map(_as_tuples, value)) if isinstance(value, list) else round(value)
+    if not isinstance(value, list):
+        return round(value)
+    return tuple(map(_as_tuples if value and isinstance(value[0], list) else round, value))
