@@ -16,6 +16,7 @@ from quality import PAPERS_PSF, with_noise
 from quatreg import Array
 from quatreg_apps import complete, complete_video, deblur
 from quatreg_apps._pictures import plot_pictures
+from quatreg_apps.completion.nonlocal_groups import Nonlocal
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "ns": {"solver": "ns"},
@@ -48,7 +49,7 @@ def video(
 ) -> None:
     frames = np.array([resize(frame, (side, side)) for frame in islice(source, count)])
     options = {"rank": rank, "iterations": rounds}
-    default = {"nonlocal": {"iterations": min(rounds, 20)}}
+    default = {"nonlocal": {"iterations": min(rounds, Nonlocal.iterations)}}
     _compare(folder / "paper-video.png", complete_video, frames, options, **default)
 
 

@@ -1,7 +1,7 @@
 """Gathering groups of patches from a picture, and averaging them back.
 
-Patches move as their rows, the *strips*, whose pixels lie side by side. That takes an eighth of the
-indexing of single pixels.
+The picture is ``(H, T, W, C)``: the frames of a video stand side by side, so that similar patches
+are close in memory. A patch moves as its rows, the *strips*, each one run of numbers.
 """
 
 from collections.abc import Callable
@@ -11,68 +11,82 @@ import numpy as np
 
 from quatreg import Array, Backend
 
-# About as many as stay in cache.
-_GROUPS_AT_ONCE = 128
+# About as many as stay in cache, and enough to keep a GPU busy.
+_GROUPS_AT_ONCE, _GROUPS_AT_ONCE_ON_GPU = 128, 4096
 
 
 class Groups:
     def __init__(
         self, backend: Backend, corners: Array, shape: tuple[int, ...], patch: int, dtype: Any
     ) -> None:
-        """`corners` ``(groups, members)`` are flat indices into planes of `shape` ``(T, H, W)``."""
+        """`corners` ``(groups, members)`` are flat indices into pixels of `shape` ``(H, T, W)``."""
         xp, self.backend, self.patch = backend.xp, backend, patch
-        self.size, self.members = int(np.prod(shape)), corners.shape[1]
-        starts = xp.reshape(
-            corners[..., None] + backend.asarray(np.arange(patch) * shape[2]), (-1,)
-        )
-        step = starts.shape[0] if backend.is_gpu else _GROUPS_AT_ONCE * self.members * patch
-        step = min(step, 32 * _GROUPS_AT_ONCE * self.members * patch)
-        self.pieces = [
-            _Strips(backend, starts[first : min(first + step, starts.shape[0])], dtype)
-            for first in range(0, starts.shape[0], step)
+        self.size, (count, self.members) = int(np.prod(shape)), corners.shape
+        starts = corners[..., None] + backend.asarray(np.arange(patch) * shape[1] * shape[2])
+        step = _GROUPS_AT_ONCE_ON_GPU if backend.is_gpu else _GROUPS_AT_ONCE
+        self.batches = [
+            _Strips(backend, xp.reshape(starts[i : min(i + step, count), ...], (-1,)), patch, dtype)
+            for i in range(0, count, step)
         ]
-        counts = backend.sum_by_index(starts, xp.ones_like(starts, dtype=dtype), self.size)
-        covers = self._folded(xp.stack([counts[None, :]] * patch))
+        ones = xp.ones((*shape, 1), dtype=dtype, device=backend.device)
+        covers = self._summed(ones, lambda _, patches: patches)
         self.shares = 1 / xp.where(covers > 0, covers, 1.0)
 
     def averaged(self, x: Array, change: Callable[[int, Array], Array]) -> Array:
-        """For each pixel of x ``(C, T, H, W)``, the mean of `change` over its patches."""
-        xp, channels = self.backend.xp, x.shape[0]
-        pixels = xp.reshape(x, (channels, -1)).mT
-        pixels = xp.concat([pixels, xp.zeros_like(pixels[: self.patch - 1, :])])
-        strips = xp.concat([pixels[j : j + self.size, :] for j in range(self.patch)], axis=1)
-        strips = self.backend.asarray(strips)
-        sums = xp.zeros_like(strips)
-        for index, piece in enumerate(self.pieces):
-            rows = xp.take(strips, piece.starts, axis=0)
-            changed = change(index, xp.reshape(rows, (-1, self.members, self.patch**2 * channels)))
-            piece.add(xp.reshape(changed, rows.shape), sums)
-        planar = xp.reshape(self.backend.asarray(sums.mT), (self.patch, channels, self.size))
-        return xp.reshape(self._folded(planar) * self.shares, x.shape)
+        """For each pixel, the mean of ``change(number of the batch, its groups)`` over its patches.
 
-    def _folded(self, strips: Array) -> Array:
-        """The sum for each pixel, from that for each strip ``(patch, C, size)``."""
-        total = self.backend.xp.asarray(strips[0, ...], copy=True)
-        for j in range(1, self.patch):
-            total[:, j:] += strips[j, :, : self.size - j]
-        return total
+        Groups are ``(count, members, patch * patch * C)``.
+        """
+        return self._summed(x, change) * self.shares
+
+    def _summed(self, x: Array, change: Callable[[int, Array], Array]) -> Array:
+        xp, channels = self.backend.xp, x.shape[-1]
+        pixels = xp.reshape(x, (-1, channels))
+        room = xp.zeros((2 * self.patch, channels), dtype=x.dtype, device=self.backend.device)
+        pixels = xp.concat([pixels, room])
+        sums = xp.zeros_like(pixels)
+        for number, batch in enumerate(self.batches):
+            strips = batch.taken(pixels)
+            groups = xp.reshape(strips, (-1, self.members, self.patch**2 * channels))
+            batch.add(xp.reshape(change(number, groups), strips.shape), sums)
+        return xp.reshape(sums[: self.size, :], x.shape)
 
 
 class _Strips:
-    """Some strips, by their first pixels, and the sparse matrix that adds them to their places."""
+    """The strips of `length` pixels that begin at the flat indices `starts`.
 
-    def __init__(self, backend: Backend, starts: Array, dtype: Any) -> None:
+    Strips that begin `length` apart follow one another without a gap. So `length` copies of the
+    pixels, each shifted by one more, hold every strip as one row of a table.
+    """
+
+    def __init__(self, backend: Backend, starts: Array, length: int, dtype: Any) -> None:
         from scipy.sparse import csc_array
 
-        self.backend, self.starts, self.adder = backend, starts, None
-        if backend.name == "numpy":
-            self.places = slice(starts.min(), starts.max() + 1)
-            rows, columns = starts - self.places.start, np.arange(len(starts) + 1)
-            self.adder = csc_array((np.ones(len(starts), dtype), rows, columns))
+        first, last = int(backend.xp.min(starts)), int(backend.xp.max(starts))
+        in_a_copy = (last - first) // length + 1
+        self.backend, self.table_length = backend, length * in_a_copy
+        self.copies = [slice(first + j, first + j + self.table_length) for j in range(length)]
+        self.rows = (starts - first) % length * in_a_copy + (starts - first) // length
+        self.adder = None
+        if backend.name == "numpy":  # one sparse product is far quicker than a sum for each column
+            self.adder = csc_array(
+                (np.ones(len(starts), dtype), self.rows, np.arange(len(starts) + 1)),
+                (self.table_length, len(starts)),
+            )
 
-    def add(self, rows: Array, sums: Array) -> None:
+    def taken(self, pixels: Array) -> Array:
+        xp = self.backend.xp
+        table = xp.concat([pixels[copy, :] for copy in self.copies])
+        return xp.take(xp.reshape(table, (self.table_length, -1)), self.rows, axis=0)
+
+    def add(self, strips: Array, sums: Array) -> None:
+        xp = self.backend.xp
         if self.adder is not None:
-            sums[self.places] += self.adder @ rows
-            return
-        for j in range(rows.shape[1]):
-            sums[:, j] += self.backend.sum_by_index(self.starts, rows[:, j], sums.shape[0])
+            table = self.adder @ strips
+        else:
+            columns = xp.unstack(strips, axis=1)
+            totals = [self.backend.sum_by_index(self.rows, c, self.table_length) for c in columns]
+            table = xp.stack(totals, axis=1)
+        table = xp.reshape(table, (len(self.copies), self.table_length, -1))
+        for j, copy in enumerate(self.copies):
+            sums[copy, :] += table[j, ...]
