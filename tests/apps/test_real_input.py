@@ -48,6 +48,14 @@ def test_clipped_lights():
     assert psnr(ours[inside], wanted[inside]) > psnr(by_lucy[inside], wanted[inside]) + 1
 
 
+@pytest.mark.parametrize(("brightness", "rounds"), [(1, 60), (20, 180)])
+def test_only_lights_far_beyond_white_get_more_rounds(brightness, rounds):
+    scene, shares = SHARP[:64, :64] / 2, []
+    scene[20:36, 20:36] = brightness
+    deblur(taken(scene, gaussian(1)), gaussian(1), strength=1e-3, progress=shares.append)
+    assert (len(shares), shares[-1]) == (rounds, 1)
+
+
 @pytest.mark.parametrize("where", [np.s_[60:100, 70:110], np.s_[:25, :30], np.s_[120:132, 20:170]])
 def test_a_wide_hole_is_no_worse_than_biharmonic(where):
     holes = np.zeros(SHARP.shape[:2], bool)

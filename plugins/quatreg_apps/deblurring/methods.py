@@ -14,8 +14,9 @@ _RELAXATION = 1.7
 _DATA_PENALTY = 0.08
 # ADMM shrinks gradients by this much, on the scale of [0, 1].
 _THRESHOLD = 0.08
-# A light that is many times white takes longer to build up.
-_TV_ROUNDS, _ROUNDS_WITH_LIGHTS, _CG_STEPS = 60, 180, 200
+_TV_ROUNDS, _CG_STEPS = 60, 200
+# A light that has reached so many times white by then is still building up, and gets more rounds.
+_BRIGHT, _ROUNDS_WITH_LIGHTS = 1.5, 180
 
 
 class Lights(NamedTuple):
@@ -28,10 +29,15 @@ class Lights(NamedTuple):
 
     def unexplained(self, xp: Any, misfit: Array) -> Array:
         """``b - h * x``, less what is only light beyond white."""
-        flat = (misfit.shape[0], -1)
-        colours = xp.reshape(self.turn.mT @ xp.reshape(misfit, flat), misfit.shape)
-        colours = xp.where(self.clipped & (colours < 0), 0.0, colours)
-        return xp.reshape(self.turn @ xp.reshape(colours, flat), misfit.shape)
+        colours = _turned(xp, self.turn.mT, misfit)
+        return _turned(xp, self.turn, xp.where(self.clipped & (colours < 0), 0.0, colours))
+
+    def are_bright(self, xp: Any, x: Array) -> bool:
+        return bool(xp.any(self.clipped & (_turned(xp, self.turn.mT, x) > _BRIGHT)))
+
+
+def _turned(xp: Any, turn: Array, planes: Array) -> Array:
+    return xp.reshape(turn @ xp.reshape(planes, (planes.shape[0], -1)), planes.shape)
 
 
 def quadratic(
@@ -112,5 +118,8 @@ def total_variation(
         t = t + _RELAXATION * (gradient(x) - v)
         if observed is not None:
             s = s + _RELAXATION * (basis.inverse(h * spectrum) - u)
+        if lights is not None and done + 1 == _TV_ROUNDS and not lights.are_bright(xp, x):
+            progress(1.0)
+            break
         progress((done + 1) / rounds)
     return x
