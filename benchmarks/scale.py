@@ -45,7 +45,20 @@ def completion() -> Callable[[], object]:
     from quatreg_apps import complete
 
     holes = np.random.default_rng(0).random((512, 768)) < 0.7
-    return partial(complete, resize(coffee(), (512, 768)), missing=holes, iterations=5)
+    return partial(complete, resize(coffee(), (512, 768)), missing=holes)
+
+
+def scratch() -> Callable[[], object]:
+    from PIL import Image
+    from skimage.data import coffee
+
+    from quatreg_apps import complete
+
+    photo = np.array(Image.fromarray(coffee()).resize((4000, 3000), Image.Resampling.LANCZOS))
+    holes, columns = np.zeros(photo.shape[:2], bool), np.arange(4000)
+    for row in range(4):
+        holes[300 + 3 * columns // 5 + row, columns] = True
+    return partial(complete, photo, missing=holes)
 
 
 def reading(path: Path) -> Callable[[], object]:
@@ -130,7 +143,8 @@ def main() -> None:
     jobs: dict[str, Job] = {
         "`lstsq`, sparse 200,000 x 50,000, five entries a row": sparse,
         "`fit_filter`, a million samples, 64 taps": long_filter,
-        "`complete`, 768 x 512, five rounds": completion,
+        "`complete`, 768 x 512, 70% missing": completion,
+        "`complete`, 4000 x 3000, a scratch 4 pixels wide right across": scratch,
     }
     print_table(["job", "time", "peak memory"], ([name, *alone(job)] for name, job in jobs.items()))
     print_table(["reading", "time", "peak memory", "ten times the rows", "peak memory"], files())
