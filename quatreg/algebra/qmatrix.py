@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import wraps
-from inspect import isfunction
 from numbers import Real
 from typing import Any
 
@@ -15,6 +14,7 @@ import numpy as np
 from quatreg.algebra import products
 from quatreg.algebra.arrays import as_float_array
 from quatreg.algebra.operand import Operand
+from quatreg.algebra.scoped import with_scoped_methods
 from quatreg.backend import Array, Backend, computing_on
 from quatreg.backend.protocol import IN_SCOPE
 from quatreg.errors import InputError
@@ -309,27 +309,11 @@ class QMatrix:
         return full[:-2], _keep_axis(full[-2], shape[-2]), _keep_axis(full[-1], shape[-1])
 
 
+@with_scoped_methods
 class _ScopedQMatrix(QMatrix):
-    """On a backend with a scope of its own, each method enters it. NumPy's matrices pay nothing."""
+    """For a backend with a scope of its own. NumPy's matrices pay nothing."""
 
     __slots__ = ()
-
-
-def _scoped(method: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(method)
-    def in_scope(self: QMatrix, *arguments: Any, **keywords: Any) -> Any:
-        if IN_SCOPE.get() == self.backend:
-            return method(self, *arguments, **keywords)
-        with computing_on(self.backend):
-            return method(self, *arguments, **keywords)
-
-    return in_scope
-
-
-for _name, _method in vars(QMatrix).items():
-    _is_operator = _name.endswith("__") and _name not in ("__init__", "__repr__", "__reduce__")
-    if isfunction(_method) and (_is_operator or not _name.startswith("_")):
-        setattr(_ScopedQMatrix, _name, _scoped(_method))
 
 
 def _keep_axis(index: Any, length: int) -> Any:
@@ -360,6 +344,15 @@ def _per_matrix(real: float | Array, axes: int) -> float | Array:
 def stored(a: QMatrix) -> Operand:
     """The array of `a` as it lies in memory, for the kernels."""
     return a._operand
+
+
+def total_norm(a: QMatrix) -> float:
+    """A quick upper bound on the norm of each matrix of a stack. It is NaN if any entry is."""
+    data = a._operand.data
+    if type(data) is np.ndarray and data.size <= _LONGEST_SERIAL_DOT:  # in a fifth of the time
+        return math.sqrt(np.vdot(data, data))
+    norms = a.norm()
+    return float(a.xp.sum(norms) if norms.ndim else norms)
 
 
 def as_quaternion(a: QMatrix) -> QMatrix:

@@ -3,7 +3,6 @@
 This is the one place that tells dense, diagonal, structured, matrix-free and Dask input apart.
 """
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -20,7 +19,7 @@ from quatreg.algebra.given import (
     together,
 )
 from quatreg.algebra.operators import Operator, PortableOperator
-from quatreg.algebra.qmatrix import QMatrix, stored
+from quatreg.algebra.qmatrix import QMatrix, total_norm
 from quatreg.algebra.scaling import balance, check_representable
 from quatreg.backend import (
     BACKENDS,
@@ -41,8 +40,6 @@ from quatreg.solving.structured import Structured, structured_lstsq, structured_
 
 # Factors whose norms multiply to less than this are finite, and their product fits in float32.
 _SAFE_PRODUCT = 1e30
-# BLAS takes an inner product of this many numbers without waking its threads.
-_SMALL = 8192
 
 
 def run_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> Any:
@@ -117,19 +114,11 @@ def run_matmul(a: Any, b: Any) -> Any:
     first, second = together(left.on(choose_backend(None)), right)
     with computing_on(first.backend):
         product = first @ second
-        if not _total_norm(first) * _total_norm(second) < _SAFE_PRODUCT:
+        if not total_norm(first) * total_norm(second) < _SAFE_PRODUCT:
             check_finite(second, "b")
             check_finite(first, "a")
             check_representable(product)
         return left.restore(product, right.is_vector)
-
-
-def _total_norm(a: QMatrix) -> float:
-    data = stored(a).data
-    if type(data) is np.ndarray and data.size < _SMALL:  # a fifth of the time of the general way
-        return math.sqrt(np.vdot(data, data))
-    norms = a.norm()
-    return float(a.xp.sum(norms) if norms.ndim else norms)
 
 
 def reachable(a: Operator, given: Given, backend: Backend) -> Operator:
