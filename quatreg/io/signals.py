@@ -18,7 +18,7 @@ from quatreg.io.layout import is_missing
 from quatreg.io.tables import Row, Table
 from quatreg.io.variables import Variable
 
-_WAY_THROUGH = "Or pass --bad-rows skip, or --bad-rows interpolate."
+_WAY_THROUGH = "To get past such rows, pass --bad-rows skip or --bad-rows interpolate."
 # What loggers write where they have no sample.
 _FILL_VALUES = (99.99, 999, 999.9, 9999, 9999.9, 99999, 999999, 6999, 7999, 32767, 32768)
 # A value this many spreads from its channel's median is suspect; a fill value, already this many.
