@@ -45,15 +45,24 @@ def test_clipped_lights():
     by_lucy = np.dstack([richardson_lucy(shaken[..., c] / 255, psf, 30) for c in range(3)])
     inside = np.s_[20:-20, 20:-20]
     ours = deblur(shaken, psf) / 255
-    assert psnr(ours[inside], wanted[inside]) > psnr(by_lucy[inside], wanted[inside]) + 1
+    assert psnr(ours[inside], wanted[inside]) > psnr(by_lucy[inside], wanted[inside]) + 6
 
 
-@pytest.mark.parametrize(("brightness", "rounds"), [(1, 60), (20, 180)])
-def test_only_lights_far_beyond_white_get_more_rounds(brightness, rounds):
+def test_a_jpeg_with_lights_gains():
+    night, rng = SHARP / 1.5, np.random.default_rng(0)
+    for top, left in rng.integers(10, 170, (6, 2)):
+        night[top : top + 6, left : left + 6] = rng.uniform(8, 25, 3)
+    Image.fromarray(taken(night, gaussian(2))).save(file := BytesIO(), "JPEG", quality=70)
+    jpeg, wanted = np.array(Image.open(file)), night.clip(0, 1)
+    assert psnr(deblur(jpeg, gaussian(2)) / 255, wanted) > psnr(jpeg / 255, wanted) + 0.4
+
+
+@pytest.mark.parametrize(("brightness", "is_long"), [(1, False), (20, True)])
+def test_only_lights_far_beyond_white_get_more_rounds(brightness, is_long):
     scene, shares = SHARP[:64, :64] / 2, []
     scene[20:36, 20:36] = brightness
     deblur(taken(scene, gaussian(1)), gaussian(1), strength=1e-3, progress=shares.append)
-    assert (len(shares), shares[-1]) == (rounds, 1)
+    assert (len(shares) > 100, shares[-1]) == (is_long, 1)
 
 
 @pytest.mark.parametrize("where", [np.s_[60:100, 70:110], np.s_[:25, :30], np.s_[120:132, 20:170]])

@@ -1,5 +1,6 @@
 """Minimising ||h * x - b||^2 plus a prior. The linear step is always a per-frequency inverse."""
 
+from itertools import count
 from typing import Any, NamedTuple
 
 from quatreg import Array, Engine
@@ -10,13 +11,26 @@ from quatreg_apps.deblurring.bases import Cosine, Fourier
 
 _AXES = (-2, -1)
 _RELAXATION = 1.7
-# ADMM's weight on h * x, where the frame's outside is unobserved.
-_DATA_PENALTY = 0.08
-# ADMM shrinks gradients by this much, on the scale of [0, 1].
-_THRESHOLD = 0.08
-_TV_ROUNDS, _CG_STEPS = 60, 200
-# A light that has reached so many times white by then is still building up, and gets more rounds.
-_BRIGHT, _ROUNDS_WITH_LIGHTS = 1.5, 180
+_CG_STEPS = 200
+# A light that the first stage finds so many times white is still building up, and gets a second.
+_BRIGHT = 1.5
+
+
+class _Stage(NamedTuple):
+    """The settings of some rounds of ADMM."""
+
+    rounds: int
+    threshold: float
+    """Gradients shrink by this much, on the scale of [0, 1]."""
+    data_penalty: float
+    """The weight on h * x, where some of that is unobserved."""
+    steepest: float | None = None
+    """A gradient beyond this costs only its logarithm."""
+
+
+_USUAL = _Stage(rounds=60, threshold=0.08, data_penalty=0.08)
+# Looser ties let a light grow in fewer rounds. Plain total variation would also spread it out.
+_FOR_LIGHTS = _Stage(rounds=120, threshold=0.6, data_penalty=0.01, steepest=3.0)
 
 
 class Lights(NamedTuple):
@@ -89,37 +103,49 @@ def total_variation(
 ) -> Array:
     """ADMM for ||h * x - b||^2 / 2 + strength * sum |weights * gradient x|.
 
-    The modulus is the quaternion's, over all colours at once. With `observed`, u = h * x is split
-    off too, so that it is free outside the frame (Almeida and Figueiredo, 2013).
+    The modulus is the quaternion's, over all colours at once. The gradient is split off as v. With
+    `observed`, so is u = h * x, to be free outside the frame (Almeida and Figueiredo, 2013).
     """
     xp, h = engine.backend.xp, basis.blur
-    rho = strength / _THRESHOLD / (1 if observed is None else _DATA_PENALTY)
-    inverse = engine.pinv(Diagonal(xp.abs(h) ** 2 + rho * weights**2 * basis.laplacian)).entries
-    from_data, from_prior = inverse * xp.conj(h), inverse * rho * weights
+    rounds_done = count(1)
+    most_rounds = _USUAL.rounds + (0 if lights is None else _FOR_LIGHTS.rounds)
 
     def gradient(x: Array) -> Array:
         return xp.stack([difference(xp, weights * x, axis, basis.periodic) for axis in _AXES])
 
-    # Each split variable and its multiplier are kept as their sum, s and t.
-    x, s, t = b, b, gradient(b)
-    data = from_data * basis.forward(b)
-    rounds = _TV_ROUNDS if lights is None else _ROUNDS_WITH_LIGHTS
-    for done in range(rounds):
-        modulus = xp.sqrt(xp.sum(t * t, axis=(0, 1)))
-        v = t * (1 - _THRESHOLD / bounded(xp, modulus, _THRESHOLD))
-        target = 2 * v - t
-        pull = sum(difference_adjoint(xp, target[i, ...], axis) for i, axis in enumerate(_AXES))
-        if observed is not None:
-            misfit = b - s if lights is None else lights.unexplained(xp, b - s)
-            u = s + observed / (1 + _DATA_PENALTY) * misfit
-            data = from_data * basis.forward(2 * u - s)
-        spectrum = data + from_prior * basis.forward(pull)
-        x = basis.inverse(spectrum)
-        t = t + _RELAXATION * (gradient(x) - v)
-        if observed is not None:
-            s = s + _RELAXATION * (basis.inverse(h * spectrum) - u)
-        if lights is not None and done + 1 == _TV_ROUNDS and not lights.are_bright(xp, x):
-            progress(1.0)
-            break
-        progress((done + 1) / rounds)
+    def admm(stage: _Stage, x: Array, s: Array) -> Array:
+        """Each split variable and its multiplier are kept as their sum: s for u, and t for v."""
+        rho = strength / stage.threshold / (1 if observed is None else stage.data_penalty)
+        inverse = engine.pinv(Diagonal(xp.abs(h) ** 2 + rho * weights**2 * basis.laplacian)).entries
+        from_data, from_prior = inverse * xp.conj(h), inverse * rho * weights
+        t, data = gradient(x), from_data * basis.forward(b)
+        for _ in range(stage.rounds):
+            v = _shrunk(xp, t, stage)
+            target = 2 * v - t
+            pull = sum(difference_adjoint(xp, target[i, ...], axis) for i, axis in enumerate(_AXES))
+            if observed is not None:
+                misfit = b - s if lights is None else lights.unexplained(xp, b - s)
+                u = s + observed / (1 + stage.data_penalty) * misfit
+                data = from_data * basis.forward(2 * u - s)
+            spectrum = data + from_prior * basis.forward(pull)
+            x = basis.inverse(spectrum)
+            t = t + _RELAXATION * (gradient(x) - v)
+            if observed is not None:
+                s = s + _RELAXATION * (basis.inverse(h * spectrum) - u)
+            progress(next(rounds_done) / most_rounds)
+        return x
+
+    x = admm(_USUAL, b, b)
+    if lights is not None and lights.are_bright(xp, x):
+        return admm(_FOR_LIGHTS, x, basis.inverse(h * basis.forward(x)))
+    if lights is not None:
+        progress(1.0)
     return x
+
+
+def _shrunk(xp: Any, gradients: Array, stage: _Stage) -> Array:
+    modulus = xp.sqrt(xp.sum(gradients * gradients, axis=(0, 1)))
+    share = stage.threshold / bounded(xp, modulus, stage.threshold)
+    if stage.steepest is not None:
+        share = share / bounded(xp, modulus / stage.steepest, 1.0)
+    return gradients * (1 - share)

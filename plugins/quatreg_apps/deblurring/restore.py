@@ -19,8 +19,9 @@ from quatreg_apps.plugin import DEBLUR
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 # Colour varies more slowly than brightness, so total variation weighs it more.
 _COLOUR_WEIGHT = 2.5
-# Noise or compression may have taken a clipped light down to this.
-_WHITE = 0.98
+# Noise may have taken a clipped light down to the first. JPEG's ringing takes some of its pixels,
+# within so many of a white one, down to the second.
+_WHITE, _NEARLY_WHITE, _RINGING_REACH = 0.98, 0.85, 3
 # A smaller share of white pixels does no harm.
 _FEW = 5e-5
 
@@ -101,9 +102,13 @@ def restore(
 
 def _clipped(values: Array) -> Array | None:
     """The colours ``(C, H, W)`` that the sensor has cut off at white, if there are any."""
-    clipped = values >= _WHITE
-    is_cut = values.max() <= 1 and clipped.mean() > _FEW
-    return np.moveaxis(clipped, -1, 0) if is_cut else None
+    from scipy.ndimage import binary_dilation
+
+    white = values >= _WHITE
+    if values.max() > 1 or white.mean() <= _FEW:
+        return None
+    near_white = binary_dilation(white.any(axis=-1), iterations=_RINGING_REACH)
+    return near_white & np.moveaxis(values >= _NEARLY_WHITE, -1, 0)
 
 
 def _solve(
