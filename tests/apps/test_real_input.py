@@ -38,14 +38,23 @@ def test_a_guessed_psf_does_no_harm():
         assert psnr(result / 255, SHARP) > psnr(blurred / 255, SHARP)
 
 
-def test_clipped_lights():
+@pytest.mark.parametrize("boundary", ["unknown", "periodic"])
+def test_clipped_lights(on, boundary):
     night, psf = SHARP / 3, motion(11, 30) / motion(11, 30).sum()
     night[40:150:35, 40:150:35] = 40
     shaken, wanted = taken(night, psf), night.clip(0, 1)
     by_lucy = np.dstack([richardson_lucy(shaken[..., c] / 255, psf, 30) for c in range(3)])
     inside = np.s_[20:-20, 20:-20]
-    ours = deblur(shaken, psf) / 255
+    ours = on(deblur, shaken, psf=psf, boundary=boundary) / 255
     assert psnr(ours[inside], wanted[inside]) > psnr(by_lucy[inside], wanted[inside]) + 6
+
+
+def test_a_white_area_that_was_not_clipped_costs_nothing():
+    scene = (1.6 * SHARP).clip(0, 1)
+    blurred = taken(scene, gaussian(1.5)) / 255
+    with_white = deblur(blurred, gaussian(1.5), strength=3e-4)
+    without = (deblur(blurred - 0.1, gaussian(1.5), strength=3e-4) + 0.1).clip(0, 1)
+    assert psnr(with_white, scene) > psnr(without, scene) - 0.01
 
 
 def test_a_jpeg_with_lights_gains():

@@ -12,8 +12,8 @@ from quatreg_apps.deblurring.bases import Cosine, Fourier
 _AXES = (-2, -1)
 _RELAXATION = 1.7
 _CG_STEPS = 200
-# A light that the first stage finds so many times white is still building up, and gets a second.
-_BRIGHT = 1.5
+# What was merely white comes out of the first stage at up to 1.1. A light beyond white overshoots.
+_BRIGHT = 1.2
 
 
 class _Stage(NamedTuple):
@@ -113,7 +113,9 @@ def total_variation(
     def gradient(x: Array) -> Array:
         return xp.stack([difference(xp, weights * x, axis, basis.periodic) for axis in _AXES])
 
-    def admm(stage: _Stage, x: Array, s: Array) -> Array:
+    def admm(
+        stage: _Stage, x: Array, s: Array, observed: Array | None, lights: Lights | None
+    ) -> Array:
         """Each split variable and its multiplier are kept as their sum: s for u, and t for v."""
         rho = strength / stage.threshold / (1 if observed is None else stage.data_penalty)
         inverse = engine.pinv(Diagonal(xp.abs(h) ** 2 + rho * weights**2 * basis.laplacian)).entries
@@ -135,12 +137,15 @@ def total_variation(
             progress(next(rounds_done) / most_rounds)
         return x
 
-    x = admm(_USUAL, b, b)
-    if lights is not None and lights.are_bright(xp, x):
-        return admm(_FOR_LIGHTS, x, basis.inverse(h * basis.forward(x)))
-    if lights is not None:
+    x = admm(_USUAL, b, b, observed, None)
+    if lights is None:
+        return x
+    # A lower bound says less than a value, so it would only harm a picture that was not clipped.
+    if not lights.are_bright(xp, x):
         progress(1.0)
-    return x
+        return x
+    observed = xp.ones_like(b[0, ...]) if observed is None else observed
+    return admm(_FOR_LIGHTS, x, basis.inverse(h * basis.forward(x)), observed, lights)
 
 
 def _shrunk(xp: Any, gradients: Array, stage: _Stage) -> Array:

@@ -136,7 +136,6 @@ def _solve(
                 (0, full - side) for full, side in zip(planes.shape, clipped.shape, strict=True)
             ]
             lights = Lights(backend.asarray(np.pad(clipped, margins)), backend.asarray(turn))
-            observed = backend.xp.ones_like(b[0, ...]) if observed is None else observed
         x = total_variation(
             engine,
             basis,
