@@ -21,7 +21,7 @@ from quatreg_apps.completion.nonlocal_groups import Nonlocal
 VARIANTS: dict[str, dict[str, Any]] = {
     "ns": {"solver": "ns"},
     "qsvd": {"solver": "qsvd"},
-    "ns, smoothed": {"solver": "ns", "smoothing": 0.5},
+    "qsvd, smoothed": {"solver": "qsvd", "smoothing": 0.5},
 }
 
 
