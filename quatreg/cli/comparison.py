@@ -155,7 +155,7 @@ def _show(peer: dict[str, Any], rows: list[dict[str, Any]], repeat: int) -> None
             ]
         return [
             name if name.partition(":")[0] == row.get("ran", name) else f"{name} ({row['ran']})",
-            f"{row['seconds']:.3f}",
+            f"{row['seconds']:.3g}",
             f"{peer['seconds'] / row['seconds']:.2f}x",
             str(row.get("iterations") or "-"),
             *(f"{residual:.1e}" for residual in row["residuals"]),
