@@ -104,6 +104,14 @@ def test_grey_alpha_and_type_are_carried_through(method, shape, dtype):
         assert np.array_equal(filled[..., -1], image[..., -1])
 
 
+@pytest.mark.parametrize("row", range(10, 17))
+def test_a_lone_hole_is_reached_by_patches_smaller_than_the_stride(photo, row):
+    image, holes = photo[:30, :30], np.zeros((30, 30), bool)
+    holes[row, 15] = True
+    filled = complete(image, missing=holes, patch=2, stride=9, **QUICK)
+    assert np.abs(filled - image).max() < 0.2
+
+
 def test_tiles_leave_no_seams(photo, monkeypatch):
     holes = dropped((96, 96))
     whole = complete(photo, missing=holes, iterations=5)

@@ -100,6 +100,7 @@ class Nonlocal:
         smooth, shape, trust = as_pixels(trial.smooth), x.shape[:3], 1.0
         patch = min(self.patch, shape[0], shape[2])
         members = min(self.group, candidates(shape, patch))
+        stride = min(self.stride, patch)  # or a hole could lie between the patches
         holes, near = trial.holes | trial.aside, maximum_filter(wanted, (1, _NEAR, _NEAR))
         is_free, unit = as_pixels(holes), trial.error() * len(trial.smooth) * patch**2
         for done, mu in enumerate(np.geomspace(_FIRST_MU, _LAST_MU, self.iterations).tolist()):
@@ -108,9 +109,9 @@ class Nonlocal:
                 is_free = as_pixels(holes)
                 x, before = (xp.where(is_free, v, smooth) for v in (x, before))
             if done % _ROUNDS_PER_SEARCH == 0:
-                guide, turn = sum(xp.unstack(x, axis=-1)), done // _ROUNDS_PER_SEARCH
-                starts = (holes & near).swapaxes(0, 1)
-                corners = find_groups(backend, guide, starts, patch, members, self.stride, turn)
+                guide = sum(x[..., channel] for channel in range(x.shape[-1]))
+                starts, turn = (holes & near).swapaxes(0, 1), done // _ROUNDS_PER_SEARCH
+                corners = find_groups(backend, guide, starts, patch, members, stride, turn)
                 groups = Groups(backend, corners, shape, patch, x.dtype)
             if done % _ROUNDS_PER_SEARCH % _ROUNDS_PER_INVERSE == 0:
                 excess = Excess(engine, mu * unit)

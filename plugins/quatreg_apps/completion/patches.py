@@ -84,7 +84,7 @@ class _Strips:
         if self.adder is not None:
             table = self.adder @ strips
         else:
-            columns = xp.unstack(strips, axis=1)
+            columns = (strips[:, j] for j in range(strips.shape[1]))
             totals = [self.backend.sum_by_index(self.rows, c, self.table_length) for c in columns]
             table = xp.stack(totals, axis=1)
         table = xp.reshape(table, (len(self.copies), self.table_length, -1))
