@@ -68,6 +68,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 def duration(seconds: float) -> str:
     if seconds < 0.9995e-3:
         return f"{seconds * 1e6:.3g} µs"
+    if seconds >= 100:
+        return f"{seconds:,.0f} s"
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{seconds * 1e3:.3g} ms"
 
 
