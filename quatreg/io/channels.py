@@ -74,7 +74,14 @@ def _evident(table: Table, names: list[str], flag: str) -> list[int]:
     given = [names[column] for column in channels]
     if len(channels) == 4 and all(given) and "".join(name[-1] for name in given) not in "01234":
         _warn(f"The columns {', '.join(given)} were taken as w, x, y, z. {flag} picks others.")
+    if len(channels) == 3 and _counts_the_rows(table, channels[0]):
+        _warn(f"Column {channels[0] + 1} counts the rows, but was read as x. Is a channel missing?")
     return channels
+
+
+def _counts_the_rows(table: Table, column: int) -> bool:
+    values = [table.spelling.number(row[column]) for row in table.sample]
+    return len(values) >= _TELLING_ROWS and values == [values[0] + i for i in range(len(values))]
 
 
 def _warn(message: str) -> None:

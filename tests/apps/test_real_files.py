@@ -69,6 +69,11 @@ def test_the_channels_are_found_and_reported(fit, text, flags, names):
     assert done.json["residual"] < 1e-12
 
 
+def test_an_index_that_stands_in_for_a_missing_channel_is_reported(cli):
+    Path("two.csv").write_text(logged(["i,x,y"], "{i},{x},{y}"))
+    assert "Column 1 counts the rows" in cli("filter two.csv two.csv --taps 1").err
+
+
 def test_doubts_are_spoken(fit):
     assert "--columns" in fit(logged([], "7,Walking,{i},{x},{y},{z};"), status=2).err
     assert "order z, y, x" in fit(logged(["t,z,y,x"]), "--columns", "2-4").err
