@@ -43,15 +43,12 @@ class Lights(NamedTuple):
 
     def unexplained(self, xp: Any, misfit: Array) -> Array:
         """``b - h * x``, less what is only light beyond white."""
-        colours = _turned(xp, self.turn.mT, misfit)
-        return _turned(xp, self.turn, xp.where(self.clipped & (colours < 0), 0.0, colours))
+        colours = xp.tensordot(self.turn.mT, misfit, axes=1)
+        colours = xp.where(self.clipped & (colours < 0), 0.0, colours)
+        return xp.tensordot(self.turn, colours, axes=1)
 
     def are_bright(self, xp: Any, x: Array) -> bool:
-        return bool(xp.any(self.clipped & (_turned(xp, self.turn.mT, x) > _BRIGHT)))
-
-
-def _turned(xp: Any, turn: Array, planes: Array) -> Array:
-    return xp.reshape(turn @ xp.reshape(planes, (planes.shape[0], -1)), planes.shape)
+        return bool(xp.any(self.clipped & (xp.tensordot(self.turn.mT, x, axes=1) > _BRIGHT)))
 
 
 def quadratic(
