@@ -56,8 +56,7 @@ def warn_if_doubtful(pixels: Array, holes: Array, flag: str) -> None:
     elif not holes.all() and _looks_inverted(pixels, holes):
         message = (
             f"With {flag}, {holes.mean():.0%} of the picture is repainted. If the mask is the "
-            f"other "
-            f"way round, give it as {other}."
+            f"other way round, give it as {other}."
         )
     else:
         return
