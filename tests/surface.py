@@ -13,8 +13,11 @@ PUBLIC_MODULES = [
     "quatreg.algebra",
     "quatreg.checks",
     "quatreg.cli",
+    "quatreg.dual",
     "quatreg.factor",
     "quatreg.io",
+    "quatreg.split",
+    "quatreg.tensor",
     "quatreg.testing",
     "quatreg_apps",
     "quatreg_solvers",
@@ -60,6 +63,20 @@ def names():
                         parameters(method) if inspect.isroutine(method) else []
                     )
     return found
+
+
+def homes():
+    """The module that defines each public name. Pickles refer to a name by that path."""
+    values = {
+        f"{module.__name__}.{name}": getattr(module, name)
+        for module in map(import_module, PUBLIC_MODULES)
+        for name in module.__all__
+    }
+    return {
+        path: f"{value.__module__}:{value.__qualname__}"
+        for path, value in values.items()
+        if getattr(value, "__module__", "").startswith("quatreg")
+    }
 
 
 def commands():

@@ -19,6 +19,13 @@ from quatreg_apps import Filter
 pytestmark = pytest.mark.host_only
 
 
+def recorded(pattern):
+    """The files of this name, from each release that has one."""
+    found = sorted(Path(__file__).parent.glob(f"[0-9]*/{pattern}"))
+    assert found
+    return pytest.mark.parametrize("file", found, ids=lambda path: "/".join(path.parts[-2:]))
+
+
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("[0-9]*")), ids=lambda path: path.name)
 def release(request):
     return request.param
@@ -56,12 +63,34 @@ def test_commands_keep_their_flags_and_require_nothing_new(release):
         assert required <= set(flags) <= set(now[command]), command
 
 
-@pytest.mark.parametrize("name", ["filter", "widely_linear_filter"])
-def test_a_saved_filter_opens(release, name):
-    loaded = Filter.load(release / f"{name}.npz")
-    with np.load(release / "answers.npz") as answers:
-        assert ref.error(loaded.apply(answers["signal"]), answers[name]) < 1e-14
-        assert loaded.holdout_error == answers[f"{name}_error"]
+@recorded("homes.json")
+def test_public_names_are_still_found_where_they_were_defined(file):
+    for name, home in json.loads(file.read_text()).items():
+        module, _, attribute = name.rpartition(".")
+        assert resolve_name(home) is resolve_name(f"{module}:{attribute}"), name
+
+
+@recorded("*filter.npz")
+def test_a_saved_filter_opens(file):
+    loaded = Filter.load(file)
+    with np.load(file.with_name("answers.npz")) as answers:
+        assert ref.error(loaded.apply(answers["signal"]), answers[file.stem]) < 1e-14
+        assert loaded.holdout_error == answers[f"{file.stem}_error"]
+
+
+@recorded("operators.pickle")
+def test_pickled_operators_multiply_and_solve(file):
+    b = ref.gaussian(6, 2)
+    for name, (operator, a) in pickle.loads(file.read_bytes()).items():
+        assert ref.error(quatreg.matmul(operator, b), ref.mul(a, b)) < 1e-14, name
+        assert ref.error(quatreg.matmul(operator.H, b), ref.mul(ref.adj(a), b)) < 1e-14, name
+        assert ref.error(quatreg.lstsq(operator, b), ref.mul(ref.pinv(a), b)) < 1e-11, name
+
+
+@recorded("solvers.pickle")
+def test_pickled_solvers_are_the_registered_ones(file):
+    before = pickle.loads(file.read_bytes())
+    assert before == {name: quatreg.solvers()[name] for name in before}
 
 
 def test_a_pickled_classifier_predicts_and_fits_again(release):
