@@ -20,6 +20,15 @@ inline void require(bool condition, const char *message) {
     }
 }
 
+// A format may spell out the machine's own byte order, as those of ctypes and MATLAB files do.
+inline bool is_native_float(std::string_view format) {
+    constexpr std::string_view native = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? "@=<" : "@=>!";
+    if (format.find_first_of(native) == 0) {
+        format.remove_prefix(1);
+    }
+    return format == "d" || format == "f";
+}
+
 // The memory of an array, held for as long as this exists.
 class Memory {
   public:
@@ -63,8 +72,7 @@ class Matrices : public Memory {
             PyBuffer_Release(&buffer_);
             acquire(copied, PyBUF_STRIDES);
         }
-        const std::string_view format = buffer_.format;
-        require(format == "d" || format == "f", "Expected float32 or float64.");
+        require(is_native_float(buffer_.format), "Expected float32 or float64.");
     }
 
     [[nodiscard]] Index components() const { return extent(1); }
