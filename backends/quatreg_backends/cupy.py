@@ -2,8 +2,9 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self
 
 from quatreg import Array, Backend, BackendUnavailableError, OutOfMemoryError
@@ -21,6 +22,13 @@ class CupyBackend(Backend):
     name = "cupy"
     is_gpu = True
 
+    def __post_init__(self) -> None:
+        if isinstance(self.device, str):  # from a name such as cupy:1, or from a pickle
+            with suppress(ImportError, ValueError):  # `start` says what is wrong
+                import cupy
+
+                object.__setattr__(self, "device", cupy.cuda.Device(int(self.device)))
+
     @property
     def xp(self) -> Any:
         from array_api_compat import cupy
@@ -34,12 +42,8 @@ class CupyBackend(Backend):
         try:
             import cupy
 
-            if self.device is not None and not isinstance(self.device, str):
-                return self
             device = cupy.cuda.Device(None if self.device is None else int(self.device))
-            with device:
-                # CuPy imports without a device and loads cuBLAS late: only a product proves both.
-                cupy.ones((2, 2)) @ cupy.ones((2, 2))
+            _prove(device.id)
         except (ImportError, RuntimeError, OSError, ValueError) as error:
             raise BackendUnavailableError(
                 f"Backend 'cupy' cannot run: {error}. {_REMEDY}"
@@ -50,6 +54,7 @@ class CupyBackend(Backend):
         return hash(getattr(self.device, "id", self.device))
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """CuPy's devices do not pickle, so their number travels."""
         return type(self), (str(self.device.id) if hasattr(self.device, "id") else self.device,)
 
     def asarray(self, values: Any, dtype: Any = None) -> Array:
@@ -81,16 +86,12 @@ class CupyBackend(Backend):
 
     def inverse_cholesky(self, a: Array) -> Array:
         import cupy
-
-        return self.inverse_triangle(cupy.linalg.cholesky(a).mT).mT
-
-    def inverse_triangle(self, upper: Array) -> Array:
-        import cupy
         from cupyx.scipy.linalg import solve_triangular
 
-        if upper.ndim > 2:
-            return cupy.linalg.inv(upper)
-        return solve_triangular(upper, cupy.eye(len(upper), dtype=upper.dtype))
+        lower = cupy.linalg.cholesky(a)
+        if a.ndim > 2:
+            return cupy.linalg.inv(lower)
+        return solve_triangular(lower, cupy.eye(len(a), dtype=a.dtype), lower=True)
 
     def qr_triangle(self, a: Array) -> Array:
         import cupy
@@ -111,6 +112,15 @@ class CupyBackend(Backend):
         from cupyx.scipy.sparse import csr_matrix
 
         return csr_matrix(matrix.astype(dtype))
+
+
+@cache
+def _prove(number: int) -> None:
+    """CuPy imports without a device and loads cuBLAS late: only a product proves both."""
+    import cupy
+
+    with cupy.cuda.Device(number):
+        cupy.ones((2, 2)) @ cupy.ones((2, 2))
 
 
 @contextmanager

@@ -8,9 +8,9 @@ from quatreg.backend import Array
 
 
 def embed(a: QMatrix) -> Array:
-    """Each entry as a complex 2 x 2 block, so that triangles stay triangles.
+    """Each entry as a complex 2 x 2 block. A real matrix is its own embedding.
 
-    A real matrix is its own embedding.
+    A triangle becomes a block triangle, and a true one only where its diagonal is complex.
     """
     xp, data = a.xp, a.to_array()
     if a.components == 1:

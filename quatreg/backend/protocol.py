@@ -64,7 +64,15 @@ class Backend:
 
     @property
     def kernels(self) -> Kernels | None:
-        """Compiled routines that stand in for the core's array-API code. Only NumPy has any.
+        """Compiled routines that replace the core's array-API code. Only the CPU has any.
+
+        :meta private:
+        """
+        return None
+
+    @property
+    def stand_in(self) -> "Backend | None":
+        """A quicker backend on NumPy arrays that share the memory of this one's.
 
         :meta private:
         """
@@ -91,7 +99,7 @@ class Backend:
         return False
 
     def with_derivatives(self, rule: Any, *inputs: Array) -> Array:
-        """``rule.value(*inputs)``, differentiable by ``rule.tangent`` and ``rule.gradients``.
+        """``rule.value(*inputs)``, differentiable by the rule (quatreg/api/gradients).
 
         :meta private:
         """
@@ -131,7 +139,11 @@ class Backend:
         return self.xp.linalg.eigh(a) if vectors else self.xp.linalg.eigvalsh(a)
 
     def inverse_triangle(self, upper: Array) -> Array:
-        """The inverse of an upper triangular matrix, real or complex."""
+        """The inverse of an upper triangular matrix, real or complex.
+
+        A complex one may have full 2 x 2 blocks on its diagonal, as `quatreg.algebra.embed` makes
+        of a quaternion triangle. A routine that reads one triangle alone is then wrong.
+        """
         return self.xp.linalg.inv(upper)
 
     def inverse(self, a: Array) -> Array:
@@ -191,8 +203,7 @@ class StandardBackend(Backend):
         if not hasattr(array, "device"):
             raise InputError(
                 f"This {type(array).__name__} has no values yet. quatreg must see them to check "
-                f"its "
-                "answer, so call it outside jit, grad and vmap. Pass a stack in place of vmap."
+                "its answer, so call it outside jit, grad and vmap. Pass a stack in place of vmap."
             )
         return type(self)(array.device, self.namespace)
 

@@ -20,7 +20,8 @@ def inverse_triangle(r: QMatrix) -> QMatrix:
         return r.like(kernels.inverse_triangle(stored(r)))
     n = r.shape[-1]
     if n <= _LEAF or r.backend.is_gpu:
-        return unembed(r.backend.inverse_triangle(embed(r)), r)
+        # The general inverse, since a plugin's `inverse_triangle` may read one triangle alone.
+        return unembed(r.backend.inverse(embed(r)), r)
     h = n // 2
     top, bottom = inverse_triangle(r[..., :h, :h]), inverse_triangle(r[..., h:, h:])
     return join_inverses(top, r[..., :h, h:], bottom)
