@@ -3,25 +3,149 @@
 from typing import Any
 
 import torch
+from torch._C import _functorch
+from torch.autograd import forward_ad
+
+from quatreg import InputError
+
+_NO_DERIVATIVE = (
+    "This tensor requires gradients, and this function of quatreg has none. The manual lists "
+    "those that have. Pass tensor.detach(), or call inside torch.no_grad()."
+)
 
 
-class ByRule(torch.autograd.Function):  # type: ignore[misc]
+def is_traced(tensor: Any) -> bool:
+    """Whether autograd, or any transform of torch.func, may be following the tensor."""
+    if tensor.requires_grad and torch.is_grad_enabled():
+        return True
+    if _functorch.is_functorch_wrapped_tensor(tensor):
+        return True
+    return tensor.layout == torch.strided and forward_ad.unpack_dual(tensor).tangent is not None
+
+
+def values_of(tensor: Any) -> Any:
+    """The values of a dense tensor. Dropping a derivative silently would make it zero."""
+    if tensor.layout != torch.strided:
+        raise InputError(
+            "This tensor is sparse. Pass tensor.to_dense(), or SciPy matrices to from_sparse."
+        )
+    if _functorch.is_functorch_wrapped_tensor(tensor):
+        return _constant_inside_a_transform(tensor)
+    if is_traced(tensor):
+        raise InputError(_NO_DERIVATIVE)
+    return tensor.detach() if tensor.requires_grad else tensor
+
+
+def to_numpy(tensor: Any) -> Any:
+    values = values_of(tensor)
+    with torch._C._DisableFuncTorch():  # a transform would wrap them again
+        return (values.float() if values.dtype == torch.bfloat16 else values).numpy(force=True)
+
+
+def by_rule(rule: Any, *inputs: Any) -> Any:
+    result = _ByRule.apply(rule, *inputs)
+    # The caller may change the result in place, which would spoil the one that is saved.
+    return result.clone() if rule.needs_result and not isinstance(result, tuple) else result
+
+
+class _ByRule(torch.autograd.Function):  # type: ignore[misc]
+    """quatreg/api/gradients/traced.py says what a rule is."""
+
     @staticmethod
     def forward(rule: Any, *inputs: Any) -> Any:
-        return rule.value(*(each.detach() for each in inputs))
+        result = rule.value(*(None if each is None else each.detach() for each in inputs))
+        # Autograd lets nobody write to a view that was made in here.
+        return result if isinstance(result, tuple) or not result._is_view() else result.clone()
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
         ctx.rule, *tensors = inputs
-        ctx.save_for_backward(output, *tensors)
-        ctx.save_for_forward(output, *tensors)
+        results = output if isinstance(output, tuple) else (output,)
+        ctx.input_count, ctx.dtype = len(tensors), results[0].dtype
+        saved = (*tensors, *results) if ctx.rule.needs_result else tensors
+        ctx.save_for_backward(*saved)
+        ctx.save_for_forward(*saved)
 
     @staticmethod
-    def backward(ctx: Any, gradient: Any) -> tuple[Any, ...]:
-        output, *inputs = ctx.saved_tensors
-        return None, *ctx.rule.gradients(inputs, output, gradient, ctx.needs_input_grad[1:])
+    def backward(ctx: Any, *gradients: Any) -> tuple[Any, ...]:
+        _refuse_the_old_vmap(gradients)
+        inputs, result = _inputs_and_result(ctx, ctx.saved_tensors)
+        gradient = gradients if len(gradients) > 1 else gradients[0]
+        return None, *ctx.rule.gradients(inputs, result, gradient, ctx.needs_input_grad[1:])
 
     @staticmethod
-    def jvp(ctx: Any, _: None, *tangents: Any) -> Any:
-        output, *inputs = ctx.saved_tensors
-        return ctx.rule.tangent(inputs, output, tangents)
+    def jvp(ctx: Any, _: None, *changes: Any) -> Any:
+        _refuse_the_old_vmap(changes)
+        # PyTorch switches forward mode off in here, so an outer jvp would see a constant. With it
+        # on, this level's own tangents have to be taken off by hand.
+        with forward_ad._set_fwd_grad_enabled(True):
+            saved = [
+                None if each is None else forward_ad.unpack_dual(each).primal
+                for each in ctx.saved_tensors
+            ]
+            tangent = ctx.rule.tangent(*_inputs_and_result(ctx, saved), changes)
+            return tangent if isinstance(tangent, tuple) else tangent.to(ctx.dtype)
+
+    @staticmethod
+    def vmap(info: Any, axes: tuple[Any, ...], rule: Any, *inputs: Any) -> tuple[Any, int]:
+        """The mapped axis becomes the first axis of a stack, or else a loop."""
+        is_mapped = [axis is not None for axis in axes[1:]]
+        pairs = [
+            (each.movedim(axis, 0) if mapped else each, mapped)
+            for each, axis, mapped in zip(inputs, axes[1:], is_mapped, strict=True)
+        ]
+        if rule.takes_stacks(is_mapped):
+            ndim = max(each.ndim - mapped for each, mapped in pairs if each is not None)
+            stacks = (
+                each[:, *[None] * (ndim + 1 - each.ndim)] if mapped else each
+                for each, mapped in pairs
+            )
+            return _ByRule.apply(rule, *stacks), 0
+        results = [
+            _ByRule.apply(rule, *(each[i] if mapped else each for each, mapped in pairs))
+            for i in range(info.batch_size)
+        ]
+        return torch.stack(results), 0
+
+
+def _refuse_the_old_vmap(tensors: Any) -> None:
+    if any(each is not None and _functorch.is_legacy_batchedtensor(each) for each in tensors):
+        raise InputError(
+            "quatreg cannot run under vectorize=True or is_grads_batched=True. "
+            "Use torch.func.jacrev, jacfwd or hessian."
+        )
+
+
+def _inputs_and_result(ctx: Any, saved: Any) -> tuple[Any, Any]:
+    inputs, results = saved[: ctx.input_count], saved[ctx.input_count :]
+    return inputs, results[0] if len(results) == 1 else results
+
+
+def _constant_inside_a_transform(tensor: Any) -> Any:
+    """Transforms wrap constants too. An operation shows whether any of them follows this one."""
+    found: list[Any] = []
+    witness = _Witness.apply(found.append, tensor)
+    while not witness.requires_grad:
+        if not _functorch.is_functorch_wrapped_tensor(witness):
+            return found[0]
+        witness = _functorch.get_unwrapped(witness)
+    raise InputError(_NO_DERIVATIVE)
+
+
+class _Witness(torch.autograd.Function):  # type: ignore[misc]
+    @staticmethod
+    def forward(keep: Any, tensor: Any) -> Any:
+        keep(tensor.detach())
+        return tensor.new_zeros(())
+
+    @staticmethod
+    def setup_context(*_: Any) -> None:
+        pass
+
+    @staticmethod
+    def jvp(*_: Any) -> Any:
+        raise InputError(_NO_DERIVATIVE)
+
+    @staticmethod
+    def vmap(*_: Any) -> Any:
+        raise InputError("This function cannot run under torch.vmap. Pass the whole stack instead.")

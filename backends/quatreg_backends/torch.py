@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,10 @@ from quatreg import (
     InputError,
     OutOfMemoryError,
 )
+from quatreg_backends import _kernels
+from quatreg_backends._shared_memory import KernelsOnTensors, TensorsAsArrays
+
+_AS_ARRAYS = TensorsAsArrays()
 
 
 @dataclass(frozen=True)
@@ -51,22 +56,31 @@ class TorchBackend(Backend):
     def is_gpu(self) -> bool:
         return bool(self.device.type != "cpu")
 
+    @property
+    def stand_in(self) -> Backend | None:
+        return None if self.is_gpu or _kernels.chosen() is None else _AS_ARRAYS
+
+    @property
+    def kernels(self) -> Any:
+        kernels = None if self.device is None or self.is_gpu else _kernels.chosen()
+        return kernels and KernelsOnTensors(kernels, self)
+
     def asarray(self, values: Any, dtype: Any = None) -> Array:
         import torch
 
-        if self.owns(values):
-            values = _plain(values)
+        if isinstance(values, torch.Tensor):
+            values = _autograd().values_of(values)
         else:
             # Torch shares NumPy's memory, and takes neither read-only nor reversed arrays.
-            host = np.require(values, requirements=["C", "W"])
-            values = torch.from_numpy(host.copy() if min(host.strides, default=0) < 0 else host)
+            host = np.asarray(values, order="C")
+            is_shareable = host.flags.writeable and min(host.strides, default=0) >= 0
+            values = torch.from_numpy(host if is_shareable else host.copy())
         if self.device.type == "mps" and (dtype or values.dtype) == torch.float64:
             raise InputError("MPS has no float64. Pass float32, or choose backend 'torch:cpu'.")
-        return values.to(device=self.device, dtype=dtype).contiguous()
+        return values.to(self.device, dtype).contiguous()
 
     def to_numpy(self, array: Array) -> Array:
-        array = _plain(array)
-        return (array.float() if array.dtype == self.xp.bfloat16 else array).numpy(force=True)
+        return _autograd().to_numpy(array)
 
     @contextmanager
     def scope(self) -> Iterator[None]:
@@ -89,19 +103,21 @@ class TorchBackend(Backend):
             torch.accelerator.synchronize(self.device)
 
     def is_differentiated(self, array: Array) -> bool:
-        return _is_differentiated(array)
+        return bool(_autograd().is_traced(array))
 
     def with_derivatives(self, rule: Any, *inputs: Array) -> Array:
-        from quatreg_backends._autograd import ByRule
-
-        return ByRule.apply(rule, *inputs)
+        return _autograd().by_rule(rule, *inputs)
 
     def eigh(self, a: Array, vectors: bool = True) -> Any:
         found = super().eigh(self._where_possible(a), vectors)
         return tuple(each.to(a.device) for each in found) if vectors else found.to(a.device)
 
     def inverse_cholesky(self, a: Array) -> Array:
-        return self.inverse_triangle(self.cholesky(a).mT).mT
+        import torch
+
+        lower = self._where_possible(self.cholesky(a))
+        identity = torch.eye(a.shape[-1], dtype=a.dtype, device=lower.device)
+        return torch.linalg.solve_triangular(lower, identity, upper=False).to(a.device)
 
     def cholesky(self, a: Array) -> Array:
         import torch
@@ -112,11 +128,7 @@ class TorchBackend(Backend):
         return lower.to(a.device)
 
     def inverse_triangle(self, upper: Array) -> Array:
-        import torch
-
-        r = self._where_possible(upper)
-        identity = torch.eye(r.shape[-1], dtype=r.dtype, device=r.device)
-        return torch.linalg.solve_triangular(r, identity, upper=True).to(upper.device)
+        return self.inverse(upper)  # solve_triangular would not read the blocks on the diagonal
 
     def inverse(self, a: Array) -> Array:
         import torch
@@ -153,32 +165,11 @@ class TorchBackend(Backend):
             return torch.sparse_coo_tensor(where, values, entries.shape).coalesce()
 
 
-def _plain(tensor: Array) -> Array:
-    """The values of a dense tensor. Dropping a derivative silently would make it zero."""
-    import torch
+@cache
+def _autograd() -> Any:
+    from quatreg_backends import _autograd
 
-    if tensor.layout != torch.strided:
-        raise InputError(
-            "This tensor is sparse. Pass tensor.to_dense(), or SciPy matrices to from_sparse."
-        )
-    if torch._C._functorch.is_batchedtensor(tensor):
-        raise InputError("quatreg cannot run under torch.vmap. Pass the whole stack instead.")
-    if _is_differentiated(tensor):
-        raise InputError(
-            "This tensor requires gradients, which only pinv, lstsq, solve, inv and matmul give. "
-            "Pass tensor.detach(), or call inside torch.no_grad()."
-        )
-    return tensor.detach()
-
-
-def _is_differentiated(tensor: Array) -> bool:
-    import torch
-
-    if tensor.requires_grad and torch.is_grad_enabled():
-        return True
-    if tensor.layout != torch.strided or torch._C._functorch.is_batchedtensor(tensor):
-        return False
-    return torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
+    return _autograd
 
 
 class _FullPrecision:

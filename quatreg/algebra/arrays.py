@@ -153,6 +153,11 @@ def host_array(value: Any, name: str) -> Array:
     return array
 
 
+def on_the_host(value: Any) -> Array:
+    """An array of any library and device, or plain data, as a NumPy array."""
+    return backend_of(value).to_numpy(value)
+
+
 def named_order(value: Any) -> list[int] | None:
     """Where the columns w, x, y and z of a DataFrame are, if its names say so."""
     letters = [

@@ -8,7 +8,7 @@ import numpy as np
 
 from quatreg.algebra.arrays import as_float_array, is_quaternion_typed
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion, stored
-from quatreg.backend import Array, Backend, computing_for, move
+from quatreg.backend import Array, Backend, backend_of, computing_for, computing_on, move
 from quatreg.errors import InputError
 
 
@@ -21,41 +21,51 @@ class Given(NamedTuple):
     """Turns an array back into the caller's type. None stands for `QMatrix`."""
     is_vector: bool = False
 
-    def on(self, backend: Backend | None) -> QMatrix:
-        """The matrix on `backend`. One that names no device leaves its own arrays in place."""
-        here = self.matrix.backend
-        if backend is None or backend is here or backend == here or not backend.is_mutable:
+    def on(self, backend: Backend | None, exactly: bool = False) -> QMatrix:
+        """The matrix on `backend`. One that names no device leaves its own arrays in place.
+
+        :param exactly: not on that backend's stand-in, because a user's code will see the arrays.
+        """
+        if backend is None and not exactly:
             return self.matrix
-        if type(backend) is type(here) and backend.device is None:
-            return self.matrix
-        return _moved(self.matrix, backend.start())
+        home = self.home
+        if backend is None or not backend.is_mutable:
+            backend = computing_for(home)
+        elif backend is not home:
+            is_home = backend == home or (type(backend) is type(home) and backend.device is None)
+            backend = home if is_home else backend.start()
+        return moved(self.matrix, backend if exactly else backend.stand_in or backend)
 
     def restore(self, result: QMatrix, vector: bool = False) -> Any:
         if self.convert is None:
-            return result if result.backend == self.home else _moved(result, self.home)
+            return moved(result, self.home)
         array = result.to_array()[..., 0, :] if vector else result.to_array()
         return self.convert(move(array, result.backend, self.home))
 
     def restore_real(self, values: Array, backend: Backend) -> Array:
-        moved = move(values, backend, self.home)
-        return moved[()] if isinstance(moved, np.ndarray) else moved
+        values = move(values, backend, self.home)
+        return values[()] if isinstance(values, np.ndarray) else values
 
 
 def admit(value: Any, name: str, vector: bool = False) -> Given:
     """Check a caller's matrix (with `vector`, ``(m, 4)`` too) and make it a float `QMatrix`."""
     if isinstance(value, QMatrix):
-        return Given(_writable(value), value.backend, None)
-    array, home, convert = as_float_array(value, name, vector)
+        home = value.backend
+        return Given(moved(value, home.stand_in or computing_for(home)), home, None)
+    home = backend_of(value)
+    if stand_in := home.stand_in:
+        value = home.to_numpy(value)
+    array, _, convert = as_float_array(value, name, vector)
     is_vector = array.ndim == 2
-    matrix = QMatrix.wrap(array[:, None, :] if is_vector else array, home)
-    return Given(_writable(matrix), home, convert, is_vector)
+    matrix = QMatrix.wrap(array[:, None, :] if is_vector else array, stand_in or home)
+    if not home.is_mutable:
+        matrix = moved(matrix, computing_for(home))
+    return Given(matrix, home, convert, is_vector)
 
 
-def _writable(a: QMatrix) -> QMatrix:
-    return a if a.backend.is_mutable else _moved(a, computing_for(a.backend))
-
-
-def _moved(a: QMatrix, target: Backend) -> QMatrix:
+def moved(a: QMatrix, target: Backend) -> QMatrix:
+    if a.backend is target or a.backend == target:
+        return a
     return QMatrix.wrap(move(a.to_array(), a.backend, target), target)
 
 
@@ -70,7 +80,7 @@ def check_real_beside_quaternions(a: Any, b: Any) -> None:
 
 def together(a: QMatrix, b: Given) -> tuple[QMatrix, QMatrix]:
     """Two operands on the first one's backend, in their common type."""
-    other = b.on(a.backend)
+    other = moved(b.matrix, a.backend)
     first, second = stored(a).data, stored(other).data
     have_one_type = first.dtype == second.dtype and first.shape[-1] == second.shape[-1]
     if have_one_type and first.shape[:-3] == second.shape[:-3]:
@@ -87,7 +97,7 @@ def together(a: QMatrix, b: Given) -> tuple[QMatrix, QMatrix]:
 
 def is_finite(a: QMatrix) -> bool:
     xp = a.xp
-    with np.errstate(all="ignore"):
+    with computing_on(a.backend):
         # The norm needs no temporary. Only where it is not finite are the entries looked at.
         norms = a.norm()
         total = xp.sum(norms) if norms.ndim else norms

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from quatreg.algebra.given import Given
+from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Backend, choose_backend
 from quatreg.errors import ConfigError
 from quatreg.runtime.settings import Settings
@@ -20,6 +22,9 @@ class Call:
         of_the_run = {name: keywords.pop(name) for name in _OF_A_RUN if name in keywords}
         self.run = Run(choose_solver(solver, keywords, settings), **of_the_run)
         self.backend, self.full_output = choose_backend(backend, settings), full_output
+
+    def place(self, given: Given) -> QMatrix:
+        return self.run.place(given, self.backend)
 
     def refuse_ridge(self, function: str) -> None:
         if self.run.ridge:

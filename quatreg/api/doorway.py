@@ -49,6 +49,7 @@ def run_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> An
         return chunked_pinv(run, a, backend, full_output)
     if isinstance(a, Structured):
         where = (backend or BACKENDS.find("numpy")).start()
+        where = where if run.runs_foreign_code else where.stand_in or where
         with computing_on(where):
             outcome = structured_pinv(run, a, where)
             x = outcome.x
@@ -62,7 +63,7 @@ def run_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> An
             x = Diagonal(move(outcome.x.entries, where, home))
     else:
         given = admit(a, "a")
-        matrix = given.on(backend)
+        matrix = run.place(given, backend)
         with computing_on(where := matrix.backend):
             outcome = checked_pinv(run, matrix, where)
             x = given.restore(outcome.x)
@@ -79,13 +80,13 @@ def run_lstsq(
     given = admit(b, "b", vector=True)
     matrix: QMatrix | Operator
     if isinstance(a, Operator):
-        right = given.on(backend)
+        right = run.place(given, backend)
         matrix = reachable(a, given, right.backend)
     else:
         left = admit(a, "a")
         if given.is_vector and left.matrix.shape[-2:] == (4, 4):
             check_real_beside_quaternions(a, b)
-        matrix, right = together(left.on(backend), given)
+        matrix, right = together(run.place(left, backend), given)
         run.coarsest_eps = left.matrix.eps
         if isinstance(b, list | tuple) and left.convert is not None:
             given = left._replace(is_vector=given.is_vector)  # a list has no kind of its own
@@ -98,15 +99,18 @@ def run_lstsq(
     return (x, run.report(outcome, right.backend)) if full_output else x
 
 
-def run_matmul(a: Any, b: Any) -> Any:
+def run_matmul(a: Any, b: Any, checked: bool = True) -> Any:
+    """Unless `checked`, NaN and infinity go through, as they must in a gradient."""
     right = admit(b, "b", vector=True)
     if isinstance(a, Operator):
-        check_finite(right.matrix, "b")
+        if checked:
+            check_finite(right.matrix, "b")
         if right.matrix.shape[-2] != a.shape[1]:
             raise InputError(f"Cannot multiply shapes {a.shape} and {right.matrix.shape}.")
         with computing_on(right.matrix.backend):
             product = for_each_column(reachable(a, right, right.matrix.backend), right.matrix)
-            check_finite(product, "The operator's product")
+            if checked:
+                check_finite(product, "The operator's product")
             return right.restore(product, right.is_vector)
     if right.is_vector:
         check_real_beside_quaternions(a, b)
@@ -114,7 +118,7 @@ def run_matmul(a: Any, b: Any) -> Any:
     first, second = together(left.on(choose_backend(None)), right)
     with computing_on(first.backend):
         product = first @ second
-        if not total_norm(first) * total_norm(second) < _SAFE_PRODUCT:
+        if checked and not total_norm(first) * total_norm(second) < _SAFE_PRODUCT:
             check_finite(second, "b")
             check_finite(first, "a")
             check_representable(product)

@@ -9,8 +9,11 @@ import numpy as np
 
 from quatreg.algebra import tables
 from quatreg.algebra.arrays import as_float_entries, as_real_array, host_array, is_dask
+from quatreg.algebra.entrywise import hamilton
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion
 from quatreg.algebra.tables import table
+from quatreg.api.gradients.entries import EntrywiseProduct, Length, Linear
+from quatreg.api.gradients.traced import conjugate, real_diagonal, tracing
 from quatreg.backend import Array, Backend, backend_of, computing_on, move
 from quatreg.checks import check_integer
 from quatreg.errors import InputError
@@ -24,6 +27,8 @@ def conj(a: Any) -> Any:
     """
     if is_dask(a):
         return _lazily(conj, "(q)->(q)", a)
+    if tracing(a):
+        return Linear(conj, conjugate, conjugate)(a)
     q, home, restore = _admit(a, "a")
     with computing_on(home):
         return restore(q * table(tables.signs, home, q.dtype))
@@ -37,6 +42,8 @@ def modulus(a: Any) -> Array:
     """
     if is_dask(a):
         return _lazily(modulus, "(q)->()", a)
+    if tracing(a):
+        return Length(modulus, axes=1)(a)
     q, home, _ = _admit(a, "a")
     with computing_on(home):
         hypot = home.xp.hypot
@@ -57,6 +64,8 @@ def multiply(a: Any, b: Any) -> Any:
     if is_dask(a) or is_dask(b):
         lazy = (each if is_dask(each) else _admit(each, "The factor")[0] for each in (a, b))
         return _lazily(multiply, "(q),(q)->(q)", *lazy)
+    if home := tracing(a, b):
+        return EntrywiseProduct(multiply)(_beside(a, "a", b, home), _beside(b, "b", a, home))
     (p, p_home, p_restore), (q, q_home, q_restore) = _admit(a, "a"), _admit(b, "b")
     try:
         np.broadcast_shapes(p.shape, q.shape)
@@ -71,14 +80,15 @@ def multiply(a: Any, b: Any) -> Any:
         xp, p, q = home.xp, move(p, p_home, home), move(q, q_home, home)
         if isinstance(a, list | tuple) != isinstance(b, list | tuple):
             p, q = (xp.astype(each, (q if follows_b else p).dtype) for each in (p, q))
-        (w, x, y, z), (e, f, g, h) = ([each[..., c] for c in range(4)] for each in (p, q))
-        parts = [
-            w * e - x * f - y * g - z * h,
-            w * f + x * e + y * h - z * g,
-            w * g - x * h + y * e + z * f,
-            w * h + x * g - y * f + z * e,
-        ]
-        return restore(_finite(xp.stack(parts, axis=-1), home))
+        return restore(_finite(hamilton(xp, p, q), home))
+
+
+def _beside(value: Any, name: str, other: Array, home: Backend) -> Array:
+    """A factor of `multiply` as an array of the library that traces the `other`."""
+    if home.owns(value):
+        return value
+    array = move(*_admit(value, name)[:2], home)
+    return home.xp.astype(array, other.dtype) if isinstance(value, list | tuple) else array
 
 
 def eye(n: int, m: int | None = None, *, dtype: Any = float) -> Array:
@@ -97,21 +107,35 @@ def diag(s: Any) -> Array:
     """
     if is_dask(s):
         return _lazily(diag, "(n)->(n,n2,c)", s, n2=s.shape[-1], c=4)
+    if tracing(s):
+        return Linear(diag, _on_diagonal, real_diagonal)(s)
     values, home = as_real_array(s, "s")
     if values.ndim == 0:
         raise InputError("s must have shape (..., n), not be one number.")
     with computing_on(home):
-        is_diagonal = home.xp.eye(values.shape[-1], dtype=home.xp.bool, device=home.device)
-        return from_real(home.xp.where(is_diagonal, values[..., None], 0.0))
+        return _on_diagonal(values)
+
+
+def _on_diagonal(values: Array) -> Array:
+    home = backend_of(values)
+    is_diagonal = home.xp.eye(values.shape[-1], dtype=home.xp.bool, device=home.device)
+    return _as_real_part(home.xp.where(is_diagonal, values[..., None], 0.0))
 
 
 def from_real(a: Any) -> Array:
     """Real numbers ``(...)`` as quaternions ``(..., 4)``."""
     if is_dask(a):
         return _lazily(from_real, "()->(c)", a, c=4)
+    if tracing(a):
+        return Linear(from_real, _as_real_part, lambda g: g[..., 0])(a)
     values, home = as_real_array(a, "a")
     with computing_on(home):
-        return home.xp.stack([values, *[home.xp.zeros_like(values)] * 3], axis=-1)
+        return _as_real_part(values)
+
+
+def _as_real_part(values: Array) -> Array:
+    xp = backend_of(values).xp
+    return xp.stack([values, *[xp.zeros_like(values)] * 3], axis=-1)
 
 
 def from_rgb(image: Any) -> Array:
@@ -133,6 +157,8 @@ def from_rgb(image: Any) -> Array:
         )
     if is_dask(image):
         return _lazily(from_rgb, "(rgb)->(c)", image, c=4)
+    if tracing(image):
+        return Linear(from_rgb, _as_vector_part, _vector_part)(image)
     (colours, _), xp = as_real_array(image, "image"), home.xp
     with computing_on(home):
         if xp.isdtype(image.dtype, "integral"):
@@ -140,16 +166,27 @@ def from_rgb(image: Any) -> Array:
             if xp.any((colours < 0) | (colours > white)):
                 raise InputError(f"image has integers outside 0 to {white}. Scale it to floats.")
             colours = colours / white
-        return xp.concat([xp.zeros_like(colours[..., :1]), colours], axis=-1)
+        return _as_vector_part(colours)
 
 
 def to_rgb(a: Any) -> Array:
     """The float picture ``(..., H, W, 3)`` of a matrix. It drops w, and does not clip to [0, 1]."""
     if is_dask(a):
         return _lazily(to_rgb, "(q)->(rgb)", a, rgb=3)
+    if tracing(a):
+        return Linear(to_rgb, _vector_part, _as_vector_part)(a)
     q, home, _ = _admit(a, "a")
     with computing_on(home):
-        return home.xp.asarray(q[..., 1:], copy=True)
+        return home.xp.asarray(_vector_part(q), copy=True)
+
+
+def _as_vector_part(colours: Array) -> Array:
+    xp = backend_of(colours).xp
+    return xp.concat([xp.zeros_like(colours[..., :1]), colours], axis=-1)
+
+
+def _vector_part(q: Array) -> Array:
+    return q[..., 1:]
 
 
 def _admit(value: Any, name: str) -> tuple[Array, Backend, Callable[[Array], Any]]:

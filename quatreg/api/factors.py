@@ -13,18 +13,16 @@ from quatreg.algebra.arrays import as_real_array
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion, widened
 from quatreg.algebra.scaling import check_representable, shift, shift_real
 from quatreg.api.doorway import scaled
+from quatreg.api.gradients import spectra
+from quatreg.api.gradients.traced import placed, tracing
 from quatreg.api.kinds import Host, Kind
-from quatreg.backend import Array, move
+from quatreg.backend import Array, Backend, move
 from quatreg.checks import check_integer, check_number
-from quatreg.errors import ConfigError, InputError, NotPositiveDefiniteError
-from quatreg.factor import hermitian, pivoted_lu
-from quatreg.factor.cholesky import cholesky as upper_cholesky
+from quatreg.errors import ConfigError, ConvergenceError, InputError, NotPositiveDefiniteError
+from quatreg.factor import checked
+from quatreg.factor.hermitian import hermitian_part
 from quatreg.factor.leading import leading_svd
 from quatreg.factor.rank_rule import default_rtol, is_in_doubt, is_kept
-from quatreg.factor.thin_qr import completed
-from quatreg.factor.thin_qr import qr as factor_qr
-from quatreg.factor.thin_svd import singular_values
-from quatreg.factor.thin_svd import svd as factor_svd
 from quatreg.runtime.memory import check_memory
 
 
@@ -66,8 +64,10 @@ def svd(
 
 def svdvals(a: Any) -> Array:
     """The singular values ``(..., min(m, n))``, descending."""
+    if tracing(a):
+        return spectra.Values(svdvals, spectra.Svd(svd))(a)
     with scaled(a) as (given, matrix, back):
-        s = _thin_svd(matrix)[1] if 0 in matrix.shape else singular_values(matrix)
+        s = _thin_svd(matrix)[1] if 0 in matrix.shape else checked.singular_values(matrix)
         return given.restore_real(_values(matrix, s, back), matrix.backend)
 
 
@@ -107,11 +107,15 @@ def shrink(a: Any, threshold: float | Array | Callable[[Array], Array]) -> Any:
     array([[1., 0.],
            [0., 0.]])
     """
+    if home := tracing(a, threshold):
+        return _traced_shrink(home, placed(a, "a", home), threshold)
     with scaled(a) as (given, matrix, back):
         xp, (u, s, vh) = matrix.xp, _thin_svd(matrix)
         s = _values(matrix, s, back)
         if callable(threshold):
             threshold = threshold(given.restore_real(xp.asarray(s, copy=True), matrix.backend))
+            if tracing(threshold):  # the function has parameters of its own
+                return shrink(a, threshold)
         cuts, home = as_real_array(threshold, "threshold")
         cuts = xp.astype(move(cuts, home, matrix.backend), s.dtype)
         pairs = zip(cuts.shape[::-1], s.shape[::-1], strict=False)
@@ -123,6 +127,14 @@ def shrink(a: Any, threshold: float | Array | Callable[[Array], Array]) -> Any:
         if xp.any(cuts < 0):
             raise InputError("threshold must not be negative.")
         return given.restore(u.scale_columns(xp.where(s > cuts, s - cuts, 0.0)) @ vh)
+
+
+def _traced_shrink(home: Backend, a: Array, threshold: Any) -> Array:
+    seen = spectra.Values(svdvals, spectra.Svd(svd)) if callable(threshold) else None
+    cuts = threshold(seen(a)) if seen else threshold
+    if not tracing(cuts):
+        cuts = move(*as_real_array(cuts, "threshold"), home)
+    return spectra.Shrink(shrink, spectra.Svd(svd), seen)(a, cuts)
 
 
 @overload
@@ -138,7 +150,7 @@ def qr(a: Any) -> tuple[Any, Any]:
     ((5, 3, 4), (3, 3, 4))
     """
     with scaled(a) as (given, matrix, back):
-        q, r = _empty_factors(matrix) if 0 in matrix.shape else factor_qr(matrix)
+        q, r = _empty_factors(matrix) if 0 in matrix.shape else checked.qr(matrix)
         if back is not None:
             r = check_representable(shift(r, back))
         return given.restore(q), given.restore(r)
@@ -160,8 +172,7 @@ def lu(a: Any) -> tuple[Array, Any, Any]:
             rows = matrix.xp.broadcast_to(order, matrix.shape[:-1])
             lower, upper = _empty_factors(matrix)
         else:
-            factors = pivoted_lu.lu(matrix)
-            rows, lower, upper = factors.rows, factors.lower, factors.upper
+            rows, lower, upper = checked.lu(matrix)
         upper = check_representable(shift(upper, back))
         return given.restore_real(rows, matrix.backend), given.restore(lower), given.restore(upper)
 
@@ -180,24 +191,28 @@ def eigh(a: Any) -> tuple[Array, Any]:
     array([1., 3.])
     """
     with scaled(a) as (given, matrix, back):
-        matrix = hermitian.hermitian_part(as_quaternion(matrix), "a")
-        w, v = (matrix.column_norms(), matrix) if 0 in matrix.shape else hermitian.eigh(matrix)
+        matrix = hermitian_part(as_quaternion(matrix), "a")
+        w, v = (matrix.column_norms(), matrix) if 0 in matrix.shape else checked.eigh(matrix)
         return given.restore_real(_values(matrix, w, back), matrix.backend), given.restore(v)
 
 
 def eigvalsh(a: Any) -> Array:
     """The `w` of `eigh` alone."""
+    if tracing(a):
+        return spectra.Values(eigvalsh, spectra.Eigh(eigh))(a)
     with scaled(a) as (given, matrix, back):
-        matrix = hermitian.hermitian_part(as_quaternion(matrix), "a")
-        w = matrix.column_norms() if 0 in matrix.shape else hermitian.eigenvalues(matrix)
+        matrix = hermitian_part(as_quaternion(matrix), "a")
+        w = matrix.column_norms() if 0 in matrix.shape else checked.eigenvalues(matrix)
         return given.restore_real(_values(matrix, w, back), matrix.backend)
 
 
 def square_root(g: QMatrix, back: Array | None, name: str) -> QMatrix:
     """The upper triangular R with ``R^H R = g 2**back``."""
-    g = hermitian.hermitian_part(g, name)
+    g = hermitian_part(g, name)
     try:
-        r = g if 0 in g.shape else upper_cholesky(g)
+        r = g if 0 in g.shape else checked.cholesky(g)
+    except ConvergenceError:
+        raise
     except np.linalg.LinAlgError as error:
         raise NotPositiveDefiniteError(
             f"{name} is not positive definite. eigvalsh shows its eigenvalues."
@@ -207,7 +222,7 @@ def square_root(g: QMatrix, back: Array | None, name: str) -> QMatrix:
 
 def _thin_svd(a: QMatrix) -> tuple[QMatrix, Array, QMatrix]:
     if 0 not in a.shape:
-        return factor_svd(a)
+        return checked.svd(a)
     u, vh = _empty_factors(a)
     return u, u.column_norms(), vh
 
@@ -228,7 +243,7 @@ def _leading(a: QMatrix, rank: int, seed: Any, is_full: bool) -> tuple[QMatrix, 
 
 def _unitary(q: QMatrix) -> QMatrix:
     check_memory(3 * 32 * math.prod(q.shape[:-1]) * q.shape[-2], "A square unitary factor")
-    return q.identity(q.shape[-2]) if 0 in q.shape else completed(q)
+    return q.identity(q.shape[-2]) if 0 in q.shape else checked.completed(q)
 
 
 def _values(like: QMatrix, values: Array, back: Array | None) -> Array:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from quatreg.algebra.given import admit
 from quatreg.algebra.operators import Operator
-from quatreg.api import gradients
 from quatreg.api.call import Call
+from quatreg.api.gradients import inverses as gradients
 from quatreg.api.kinds import Host, Kind
 from quatreg.backend import Backend, choose_backend, computing_on
 from quatreg.runtime.settings import Settings
@@ -78,8 +78,8 @@ def pinv(
     """
     settings = Settings()
     chosen = choose_solver(solver, options, settings)
-    run = Run(chosen, rtol, ridge, tol, max_iter, seed, callback, on_failure)
-    return gradients.pinv(run, a, choose_backend(backend, settings), full_output)
+    run = Run(chosen, rtol, gradients.constant(ridge), tol, max_iter, seed, callback, on_failure)
+    return gradients.pinv(run, a, ridge, choose_backend(backend, settings), full_output)
 
 
 @overload
@@ -133,8 +133,8 @@ def lstsq(
     """
     settings = Settings()
     chosen = choose_solver(solver, options, settings)
-    run = Run(chosen, rtol, ridge, tol, max_iter, seed, callback, on_failure)
-    return gradients.lstsq(run, a, b, choose_backend(backend, settings), full_output, exact=False)
+    run = Run(chosen, rtol, gradients.constant(ridge), tol, max_iter, seed, callback, on_failure)
+    return gradients.lstsq(run, a, b, ridge, choose_backend(backend, settings), full_output, False)
 
 
 @overload
@@ -185,8 +185,8 @@ def solve(
     """
     settings = Settings()
     chosen = choose_solver(solver, options, settings)
-    run = Run(chosen, rtol, ridge, tol, max_iter, seed, callback, on_failure)
-    return gradients.lstsq(run, a, b, choose_backend(backend, settings), full_output, exact=True)
+    run = Run(chosen, rtol, gradients.constant(ridge), tol, max_iter, seed, callback, on_failure)
+    return gradients.lstsq(run, a, b, ridge, choose_backend(backend, settings), full_output, True)
 
 
 def inv(a: Any, **keywords: Any) -> Any:
@@ -197,9 +197,10 @@ def inv(a: Any, **keywords: Any) -> Any:
     >>> quatreg.inv([[[0, 2, 0, 0]]]) + 0
     array([[[ 0. , -0.5,  0. ,  0. ]]])
     """
-    call = Call(**keywords)
+    ridge = keywords.pop("ridge", 0.0)
+    call = Call(ridge=gradients.constant(ridge), **keywords)
     call.run.needs_regular = True
-    return gradients.pinv(call.run, a, call.backend, call.full_output)
+    return gradients.pinv(call.run, a, ridge, call.backend, call.full_output)
 
 
 def iterates(a: Any, solver: str | Solver | None = None, **keywords: Any) -> Iterator[Any]:
@@ -213,7 +214,7 @@ def iterates(a: Any, solver: str | Solver | None = None, **keywords: Any) -> Ite
     True True
     """
     call, given = Call(solver=solver, **keywords), admit(a, "a")
-    matrix = given.on(call.backend)
+    matrix = call.place(given)
     with computing_on(matrix.backend):
         steps = unchecked_iterates(call.run, matrix)
 

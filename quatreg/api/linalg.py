@@ -18,15 +18,18 @@ from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.algebra.sampling import ratio
 from quatreg.algebra.scaling import shift, shift_real
-from quatreg.api import gradients
 from quatreg.api.doorway import scaled
+from quatreg.api.entries import modulus
+from quatreg.api.factors import svdvals
+from quatreg.api.gradients import inverses as gradients
+from quatreg.api.gradients import traced
+from quatreg.api.gradients.entries import Length, Linear
 from quatreg.api.kinds import Host, Kind
-from quatreg.backend import Array, computing_on
+from quatreg.backend import Array, backend_of, computing_on
 from quatreg.checks import check_number
 from quatreg.errors import InputError
+from quatreg.factor.checked import numerical_rank, qr_triangle, singular_values
 from quatreg.factor.rank_rule import default_rtol
-from quatreg.factor.thin_qr import qr_triangle
-from quatreg.factor.thin_svd import numerical_rank, singular_values
 
 
 @overload
@@ -55,6 +58,8 @@ def adjoint(a: Any) -> Any:
     """
     if isinstance(a, Operator):
         return a.H
+    if traced.tracing(a):
+        return Linear(adjoint, traced.adjoint, traced.adjoint)(a)
     given = admit(a, "a")
     with computing_on(given.matrix.backend):
         check_finite(given.matrix, "a")
@@ -71,6 +76,8 @@ def norm(a: Any, ord: str | float = "fro") -> Array:
     """
     if ord not in ("fro", 2, "nuc", 1, math.inf):
         raise InputError(f"Unknown norm {ord!r}. Valid: 'fro', 2, 'nuc', 1, and numpy.inf.")
+    if home := traced.tracing(a):
+        return _traced_norm(home.xp, a[:, None, :] if a.ndim == 2 else a, ord)
     with scaled(a, vector=True) as (given, matrix, back):
         xp = matrix.xp
         if ord == "fro" or 0 in matrix.shape:
@@ -81,6 +88,15 @@ def norm(a: Any, ord: str | float = "fro") -> Array:
             moduli = xp.linalg.vector_norm(matrix.to_array(), axis=-1)
             size = xp.max(xp.sum(moduli, axis=-2 if ord == 1 else -1), axis=-1)
         return given.restore_real(shift_real(matrix, size, back), matrix.backend)
+
+
+def _traced_norm(xp: Any, a: Array, ord: str | float) -> Array:
+    if ord == "fro" or 0 in a.shape:
+        return Length(norm, axes=3)(a)
+    if ord in (2, "nuc"):
+        return svdvals(a)[..., 0] if ord == 2 else xp.sum(svdvals(a), axis=-1)
+    # A copy, since `max` keeps its result for the gradient and the caller may change ours.
+    return 1 * xp.max(xp.sum(modulus(a), axis=-2 if ord == 1 else -1), axis=-1)
 
 
 def matrix_rank(a: Any, *, rtol: float | None = None) -> Array:
@@ -161,7 +177,8 @@ def _rolled(a: Any, by: int) -> Array:
         array = np.ascontiguousarray(array)[..., None].view(np.float64)
     if array.shape[-1:] != (4,):
         raise InputError(f"Expected four components on the last axis, not shape {array.shape}.")
-    return array_namespace(array).roll(array, by, axis=-1)
+    with computing_on(backend_of(array)):
+        return array_namespace(array).roll(array, by, axis=-1)
 
 
 def _asymmetry(square: QMatrix) -> Array:

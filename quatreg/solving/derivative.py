@@ -26,6 +26,15 @@ def pinv_gradient(a: Any, x: Any, g: Any, ridge: Any) -> Any:
     return _k(a, x, g.H, ridge) - x.H @ (g @ x.H)
 
 
+def pinv_by_ridge(a: Any, x: Any, ridge: Any) -> Any:
+    """``dX/dr = -(X X^H + R^2 / r) X``. The shorter ``-R X / r`` would magnify R's rounding."""
+    if a.shape[-2] < a.shape[-1]:
+        return pinv_by_ridge(a.H, x.H, ridge).H
+    xa = x @ a
+    rx = x - xa @ x
+    return -((x @ x.H) @ x + (rx - xa @ rx) / ridge)
+
+
 def _k(a: Any, x: Any, z: Any, ridge: Any) -> Any:
     """For a tall A. No matrix with the long side twice is formed."""
     xa = x @ a

@@ -9,7 +9,7 @@ from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.scaling import balance
 from quatreg.backend import Backend
 from quatreg.errors import ConvergenceError, InputError, SingularMatrixError
-from quatreg.factor.thin_svd import numerical_rank
+from quatreg.factor.checked import numerical_rank
 from quatreg.solving import inverse, systems
 from quatreg.solving.diagonal import invert_diagonal
 from quatreg.solving.least_squares import check_system, least_squares

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from quatreg.algebra.given import Given
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.backend import Backend
+from quatreg.backend import Backend, backend_of
 from quatreg.checks import check_choice, check_integer, check_number
-from quatreg.errors import ConfigError, ConvergenceError, ConvergenceWarning
+from quatreg.errors import ConfigError, ConvergenceError, ConvergenceWarning, InputError
 from quatreg.factor.rank_rule import default_rtol
 from quatreg.solving.attempt import Attempt, Check
 from quatreg.solving.choice import require_capabilities
 from quatreg.solving.info import Info
 from quatreg.solving.outcome import Outcome
-from quatreg.solving.solver import Capability, IterativeSolver, Solver, Step
+from quatreg.solving.solver import Capability, IterativeSolver, Solver, Step, is_built_in
 
 # A direct solver that yields residuals all the same gets an iteration's limits.
 _USUAL_LIMITS = IterativeSolver()
@@ -52,6 +53,10 @@ class Run:
             check_number("rtol", self.rtol, 0, 1)
             self.rtol = float(self.rtol)
         if type(self.ridge) is not float or self.ridge:
+            if backend_of(self.ridge).is_differentiated(self.ridge):
+                raise InputError(
+                    "Only pinv, lstsq, solve and inv give the gradient of a ridge. Detach it."
+                )
             check_number("ridge", self.ridge)
             self.ridge = float(self.ridge)
         if self.tol is not None:
@@ -67,6 +72,17 @@ class Run:
             raise ConfigError("callback must be a function of (step, residual).")
         if self.on_failure != "raise":
             check_choice("on_failure", self.on_failure, ("raise", "warn"))
+
+    def place(self, given: Given, backend: Backend | None) -> QMatrix:
+        """The matrix where it is solved. A plugin or a preconditioner sees no stand-in."""
+        matrix = given.on(backend)
+        if matrix.backend is given.home or not self.runs_foreign_code:
+            return matrix
+        return given.on(backend, exactly=True)
+
+    @property
+    def runs_foreign_code(self) -> bool:
+        return not is_built_in(self.solver) or any(map(callable, vars(self.solver).values()))
 
     def generator(self) -> np.random.Generator:
         if self._generator is None:

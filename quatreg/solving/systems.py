@@ -13,7 +13,7 @@ from quatreg.algebra.sampling import probes
 from quatreg.algebra.scaling import balance, shift, shift_real
 from quatreg.backend import Array
 from quatreg.errors import InputError
-from quatreg.factor.thin_svd import numerical_rank
+from quatreg.factor.checked import numerical_rank
 from quatreg.solving import stacks
 from quatreg.solving.backward_error import verify_solution
 from quatreg.solving.outcome import Outcome, Verdict

@@ -1,0 +1,1 @@
+"""Derivatives of the public functions for PyTorch, by closed forms, so any solver serves."""
