@@ -15,7 +15,7 @@ from quatreg.algebra.arrays import check_form, is_dask
 from quatreg.algebra.given import admit, together
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.backend import Array, Backend, computing_on
+from quatreg.backend import Array, Backend, backend_of, computing_on, move
 from quatreg.chunked.tree import Tree, adjoint
 from quatreg.errors import InputError
 from quatreg.factor.rank_rule import default_rtol
@@ -44,7 +44,8 @@ def chunked_lstsq(
 ) -> Any:
     if isinstance(a, Operator):
         raise InputError("An operator needs b in memory. Pass b.compute().")
-    a, b = _admit(a, "a"), _admit(b, "b", vector=True)
+    home = backend_of((a if is_dask(a) else b)._meta)
+    a, b = _beside(_admit(a, "a"), home), _beside(_admit(b, "b", vector=True), home)
     run = replace(run, coarsest_eps=float(np.finfo(a.dtype).eps))
     is_vector, dtype = b.ndim == 2, np.result_type(a.dtype, b.dtype)
     a, b = a.astype(dtype), (b[:, None] if is_vector else b).astype(dtype)
@@ -59,7 +60,7 @@ def chunked_lstsq(
         a = a.rechunk({1: -1, 2: -1}) if len(a.chunks[0]) > 1 else a.rechunk(("auto", -1, -1))
         r = Tree(da.concatenate([a, b.rechunk((a.chunks[0], -1, -1))], axis=1), backend, False).r
         small, info = solve(_for_factor(run, a), r[:n, :n], r[:n, n:])
-        x = da.from_array(small)
+        x = da.from_array(small, asarray=False)
     else:
         tree = Tree(adjoint(a), backend, keep_q=True)
         small, info = solve(_for_factor(run, a), QMatrix(tree.r).H.to_array(), b.compute())
@@ -70,7 +71,7 @@ def chunked_lstsq(
 
 def _pinv_in_memory(run: Run, a: Array, backend: Backend | None) -> tuple[Array, Info]:
     given = admit(a, "a")
-    matrix = given.on(backend)
+    matrix = run.place(given, backend)
     with computing_on(matrix.backend):
         outcome = checked_pinv(run, matrix, matrix.backend)
         return given.restore(outcome.x), run.report(outcome, matrix.backend)
@@ -80,7 +81,7 @@ def _lstsq_in_memory(
     run: Run, a: Array, b: Array, backend: Backend | None, exact: bool
 ) -> tuple[Array, Info]:
     given = admit(b, "b")
-    matrix, right = together(admit(a, "a").on(backend), given)
+    matrix, right = together(run.place(admit(a, "a"), backend), given)
     with computing_on(matrix.backend):
         outcome = checked_lstsq(run, matrix, right, exact)
         return given.restore(outcome.x), run.report(outcome, matrix.backend)
@@ -97,6 +98,14 @@ def _admit(value: Any, name: str, vector: bool = False) -> Any:
     return value.astype(
         np.float32 if value.dtype.kind == "f" and value.itemsize <= 4 else np.float64
     )
+
+
+def _beside(a: Any, home: Backend) -> Any:
+    """With blocks of the same library as those of the other operand."""
+    if home.owns(a._meta):
+        return a
+    send = partial(move, source=backend_of(a._meta), target=home)
+    return a.map_blocks(send, meta=send(a._meta))
 
 
 def _for_factor(run: Run, a: Any) -> Run:
@@ -127,7 +136,7 @@ def _map_stack(
         lambda *blocks: task(*blocks)[0],
         *whole,
         chunks=(*chunks, (sides[0],), (sides[1],), (4,)),
-        meta=np.empty((0,) * whole[0].ndim, whole[0].dtype),
+        meta=whole[0]._meta,
     )
     if not full_output:
         return x

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
-import numpy as np
 
-from quatreg.algebra.given import admit
+from quatreg.algebra import tables
+from quatreg.algebra.given import admit, moved
 from quatreg.algebra.qmatrix import QMatrix, vstack
 from quatreg.algebra.scaling import balance_columns, shift_columns
-from quatreg.backend import Array, Backend, computing_on
+from quatreg.algebra.tables import table
+from quatreg.backend import Array, Backend, backend_of, computing_on
 from quatreg.errors import ConvergenceError
-from quatreg.factor.thin_qr import qr, qr_triangle
-from quatreg.factor.thin_svd import svd
+from quatreg.factor.checked import qr, qr_triangle, svd
 
 _FAN_IN = 8
 _BLOCK_BYTES = 2**26
@@ -104,20 +104,25 @@ def _leaf(block: Array, backend: Backend | None) -> tuple[Array | None, Array]:
 def _merge(
     children: list[Any], backend: Backend | None, keep_q: bool
 ) -> tuple[Array | None, Array]:
-    return _factor(vstack([QMatrix(r) for _, r in children]).to_array(), backend, keep_q)
+    home = backend_of(children[0][1])
+    triangles = [moved(QMatrix(r), home) for _, r in children]
+    return _factor(vstack(triangles).to_array(), backend, keep_q)
 
 
 def _share(factors: tuple[Array, Array], rows: slice, small: Array) -> Array:
-    return (QMatrix(factors[0][rows, ...]) @ QMatrix(small)).to_array()
+    q = QMatrix(factors[0])[rows, :]
+    return (q @ moved(QMatrix(small), q.backend)).to_array()
 
 
 def _expand(
     block: Array, factors: tuple[None, Array], small: Array, backend: Backend | None
 ) -> Array:
     q, r = _factor(block, backend, with_q=True)
-    share = QMatrix(small)
-    if not np.array_equal(r, factors[1]):
-        share = _turning(QMatrix(factors[1]), QMatrix(r)) @ share
+    again, home = QMatrix(r), backend_of(block)
+    before, share = (moved(QMatrix(each), home) for each in (factors[1], small))
+    with computing_on(home):
+        if not home.xp.all(r == before.to_array()):
+            share = _turning(before, again) @ share
     return (QMatrix(q) @ share).to_array()
 
 
@@ -142,4 +147,10 @@ def _turning(before: QMatrix, again: QMatrix) -> QMatrix:
 
 
 def adjoint(a: Any) -> Any:
-    return a.transpose(1, 0, 2) * np.array([1, -1, -1, -1], a.dtype)
+    return a.transpose(1, 0, 2).rechunk({2: -1}).map_blocks(_conjugate, meta=a._meta)
+
+
+def _conjugate(block: Array) -> Array:
+    home = backend_of(block)
+    with computing_on(home):
+        return block * table(tables.signs, home, block.dtype)

@@ -1,7 +1,21 @@
-"""Whether a matrix is factored by its backend's kernels, or by the array-API code beside them."""
+"""Who factors a matrix: its backend's kernels, the array-API code beside them, or the host."""
 
+import math
+
+from quatreg.algebra.given import moved
 from quatreg.algebra.qmatrix import QMatrix, stored
+from quatreg.backend import BACKENDS
 from quatreg.backend.kernels import Kernels
+
+# Up to this many entries, the launches of a loop over columns are too small to keep a GPU busy.
+_MOST_ENTRIES_FOR_THE_HOST = 2**20
+
+
+def on_host(a: QMatrix) -> QMatrix | None:
+    """A copy for the host to factor, where a GPU would spend its time on thousands of launches."""
+    if a.backend.is_gpu and math.prod(a.shape) <= _MOST_ENTRIES_FOR_THE_HOST:
+        return moved(a, BACKENDS.find("numpy"))
+    return None
 
 
 def kernels_for(a: QMatrix) -> Kernels | None:

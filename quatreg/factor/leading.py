@@ -5,8 +5,8 @@ import numpy as np
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import gaussian, ratio
 from quatreg.backend import Array
+from quatreg.factor.checked import svd
 from quatreg.factor.thin_qr import qr
-from quatreg.factor.thin_svd import svd
 
 ACCURACY = 1e-4
 """Each triplet has residuals of at most this times its value, beside rounding."""

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from quatreg.algebra.factored import Factored
+from quatreg.algebra.given import moved
 from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.backend import Array
 from quatreg.backend.kernels import Kernels
-from quatreg.factor.compiled import kernels_for
+from quatreg.factor.compiled import kernels_for, on_host
 from quatreg.factor.householder import upper_triangle
 from quatreg.factor.triangular import inverse_triangle, reciprocal
 
@@ -53,6 +54,9 @@ def lu(a: QMatrix) -> PivotedLU:
     if kernels := kernels_for(a):
         packed, rows = kernels.lu(stored(a))
         return PivotedLU(rows, a.like(packed))
+    if (copy := on_host(a)) is not None:
+        found = lu(copy)
+        return PivotedLU(a.backend.asarray(found.rows), moved(found._packed, a.backend))
     xp, (m, n) = a.xp, a.shape[-2:]
     k, positions = min(m, n), xp.arange(m, device=a.backend.device)
     lower, upper = a.zeros(m, k), a.zeros(k, n)
@@ -64,18 +68,21 @@ def lu(a: QMatrix) -> PivotedLU:
         column = (a[..., :, j] - lower[..., :, :j] @ upper[..., :j, j]).H.scale_columns(is_free)
         sizes = xp.max(xp.abs(column.to_array()[..., 0, :, :]), axis=-1)
         pivot = xp.argmax(xp.where(places >= k, sizes, -1.0), axis=-1, keepdims=True)
-        row = _rows(a[..., :, j:], pivot) - _rows(lower[..., :, :j], pivot) @ upper[..., :j, j:]
+        row = (
+            take_rows(a[..., :, j:], pivot)
+            - take_rows(lower[..., :, :j], pivot) @ upper[..., :j, j:]
+        )
         upper[..., j, j:], lower[..., :, j] = row, column.H @ reciprocal(row[..., :, :1])
         places = xp.where(positions == pivot, j, places)
     rows = xp.argsort(places, axis=-1)
-    lower = _rows(lower, rows)
+    lower = take_rows(lower, rows)
     packed = a.zeros(m, n)
     packed[..., :, :k] = lower - upper_triangle(lower)
     packed[..., :k, :] = packed[..., :k, :] + upper
     return PivotedLU(rows, packed)
 
 
-def _rows(a: QMatrix, index: Array) -> QMatrix:
+def take_rows(a: QMatrix, index: Array) -> QMatrix:
     """The rows `index`, of shape ``(..., count)``, of each matrix."""
     xp, data = a.xp, a.to_array()
     index = xp.broadcast_to(index[..., None, None], (*index.shape, *data.shape[-2:]))

@@ -6,11 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from quatreg.algebra.factored import Factored
+from quatreg.algebra.factored import Factored, dense
+from quatreg.algebra.given import moved
 from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.backend import Array
 from quatreg.backend.kernels import Kernels
-from quatreg.factor.compiled import kernels_for
+from quatreg.factor.compiled import kernels_for, on_host
 from quatreg.factor.householder import (
     PANEL,
     apply_blocks,
@@ -40,6 +41,13 @@ def pivoted_qr(a: QMatrix) -> PivotedQR:
             return _Reflections(kernels, a.like(reflectors[:, :count]), factors[:count])
 
         return PivotedQR(q, a.like(triangle), columns)
+    if (copy := on_host(a)) is not None:
+        found, device = pivoted_qr(copy), a.backend
+        return PivotedQR(
+            lambda count: moved(dense(found.q(count)), device),
+            moved(found.r, device),
+            device.asarray(found.columns),
+        )
     rest, r, singles = a, a.zeros(k, n), []
     columns = xp.arange(n, device=a.backend.device)
     for j in range(k):

@@ -1,8 +1,9 @@
 """Thin QR by blocked Householder reflections, which holds at any rank."""
 
+from quatreg.algebra.given import moved
 from quatreg.algebra.qmatrix import QMatrix, hstack, stored
 from quatreg.backend import Array
-from quatreg.factor.compiled import kernels_for
+from quatreg.factor.compiled import kernels_for, on_host
 from quatreg.factor.from_complex import qr_from_complex
 from quatreg.factor.householder import (
     PANEL,
@@ -22,6 +23,9 @@ def qr(a: QMatrix) -> tuple[QMatrix, QMatrix]:
         return a.like(q_data), a.like(r_data)
     if a.backend.is_gpu and a.components == 4 and (found := qr_from_complex(a)):
         return found
+    if (copy := on_host(a)) is not None:
+        q, r = qr(copy)
+        return moved(q, a.backend), moved(r, a.backend)
     xp = a.xp
     m, n = a.shape[-2:]
     if is_very_tall(a):
@@ -48,6 +52,8 @@ def qr_triangle(a: QMatrix) -> QMatrix:
         return a.like(kernels.qr(stored(a), False)[1])
     if a.backend.is_gpu and a.components == 4 and (found := qr_from_complex(a)):
         return found[1]
+    if (copy := on_host(a)) is not None:
+        return moved(qr_triangle(copy), a.backend)
     if is_very_tall(a):
         a = _regrouped(a.backend.qr_triangle(_side_by_side(a)), a)
     r = _triangularise(a)[1]

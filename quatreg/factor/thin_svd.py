@@ -5,12 +5,12 @@ repeat. Those of a real matrix have none to lose, and the reduction moves a quar
 """
 
 from quatreg.algebra.embedding import embed
-from quatreg.algebra.qmatrix import QMatrix, stored, widened
+from quatreg.algebra.given import moved
+from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.backend import Array
-from quatreg.factor.compiled import kernels_for
+from quatreg.factor.compiled import kernels_for, on_host
 from quatreg.factor.from_complex import svd_from_complex
 from quatreg.factor.householder import PANEL, Reflectors, apply_blocks, combine, reflector
-from quatreg.factor.rank_rule import is_in_doubt, is_kept
 from quatreg.factor.thin_qr import qr, qr_triangle
 
 # Below this order LAPACK on the complex adjoint beats a loop over columns.
@@ -35,6 +35,9 @@ def svd(a: QMatrix, rtol: float | None = None) -> tuple[QMatrix, Array, QMatrix]
         return a.like(u_data), s, a.like(v_data).H
     if a.backend.is_gpu and (found := svd_from_complex(a)):
         return found
+    if (copy := on_host(a)) is not None:
+        u, s, vh = svd(copy, rtol)
+        return moved(u, a.backend), a.backend.asarray(s), moved(vh, a.backend)
     if m >= 2 * n:
         q, r = qr(a)
         u, s, vh = svd(r)
@@ -57,13 +60,6 @@ def singular_values(a: QMatrix) -> Array:
         twice = a.backend.svd(embed(a), vectors=False)
         return (twice[..., ::2] + twice[..., 1::2]) / 2
     return a.backend.svd(_bidiagonalise(qr_triangle(a) if m >= 2 * n else a)[1], vectors=False)
-
-
-def numerical_rank(a: QMatrix, rtol: float) -> Array:
-    s = singular_values(a)
-    if is_in_doubt(s, a, rtol):
-        s = singular_values(widened(a))
-    return a.xp.count_nonzero(is_kept(s, s[..., :1], rtol, a.eps), axis=-1)
 
 
 def _padded(real: Array, rows: int, like: QMatrix) -> QMatrix:
