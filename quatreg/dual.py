@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import probes
 from quatreg.algebra.scaling import balance, check_representable, shift, shift_real
 from quatreg.api.call import Call
-from quatreg.backend import Backend, choose_backend, computing_on
+from quatreg.backend import choose_backend, computing_on
 from quatreg.errors import InputError, NoSuchInverseError
 from quatreg.generalised.common import accuracy, confirm
 from quatreg.solving.derivative import pinv_tangent
@@ -25,15 +26,15 @@ Pair = tuple[Any, Any]
 
 def matmul(a: Pair, b: Pair) -> Pair:
     """``(A0 B0, A0 B1 + A1 B0)``. The parts of `b` may be vectors."""
-    given, left = _admit(a, "a", choose_backend(None))
-    other, right = _admit(b, "b", left.standard.backend, beside=left.standard)
+    given, left = _admit(a, "a", lambda given: given.on(choose_backend(None)))
+    other, right = _admit_beside(b, left)
     with computing_on(left.standard.backend):
         return (left @ right).restored(given, other.is_vector)
 
 
 def adjoint(a: Pair) -> Pair:
     """``(A0^H, A1^H)``."""
-    given, matrix = _admit(a, "a", None)
+    given, matrix = _admit(a, "a", lambda given: given.matrix)
     with computing_on(matrix.standard.backend):
         return _Dual(matrix.standard.H, matrix.dual.H).restored(given)
 
@@ -48,7 +49,7 @@ def pinv(a: Pair, *, nearest: bool = False, **keywords: Any) -> Any:
     :raises SingularMatrixError: where there is none, unless `nearest`.
     """
     call = Call(**keywords)
-    given, matrix = _admit(a, "a", call.backend)
+    given, matrix = _admit(a, "a", call.place)
     with computing_on(backend := matrix.standard.backend):
         x, outcome = _invert(call.run, matrix, nearest)
         return call.answer(x.restored(given), outcome, backend)
@@ -57,8 +58,8 @@ def pinv(a: Pair, *, nearest: bool = False, **keywords: Any) -> Any:
 def lstsq(a: Pair, b: Pair, *, nearest: bool = False, **keywords: Any) -> Any:
     """``matmul(pinv(a), b)``: the least-squares solution of A0 and b0, and its derivative."""
     call = Call(**keywords)
-    _, matrix = _admit(a, "a", call.backend)
-    given, right = _admit(b, "b", matrix.standard.backend, beside=matrix.standard)
+    _, matrix = _admit(a, "a", call.place)
+    given, right = _admit_beside(b, matrix)
     if right.standard.shape[-2] != (m := matrix.standard.shape[-2]):
         raise InputError(f"a has {m} rows and b has {right.standard.shape[-2]}.")
     with computing_on(backend := matrix.standard.backend):
@@ -79,16 +80,20 @@ class _Dual(NamedTuple):
         return standard, dual
 
 
+def _admit_beside(pair: Any, a: _Dual) -> tuple[Given, _Dual]:
+    return _admit(pair, "b", lambda given: together(a.standard, given)[1], vector=True)
+
+
 def _admit(
-    pair: Any, name: str, backend: Backend | None, beside: QMatrix | None = None
+    pair: Any, name: str, place: Callable[[Given], QMatrix], vector: bool = False
 ) -> tuple[Given, _Dual]:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(f"{name} must be a pair (standard, dual) of quaternion matrices.")
-    first, second = (admit(part, name, vector=beside is not None) for part in pair)
+    first, second = (admit(part, name, vector) for part in pair)
     if first.matrix.shape != second.matrix.shape:
         shapes = f"{first.matrix.shape} and {second.matrix.shape}"
         raise InputError(f"The two parts of {name} have shapes {shapes}.")
-    parts = together(first.on(backend) if beside is None else together(beside, first)[1], second)
+    parts = together(place(first), second)
     for part in parts:
         check_finite(part, name)
     return first, _Dual(*parts)

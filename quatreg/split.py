@@ -43,7 +43,7 @@ def adjoint(a: Any) -> Any:
 def pinv(a: Any, **keywords: Any) -> Any:
     """The pseudoinverse, with the keywords of `quatreg.pinv`. ``info.rank`` is the real rank."""
     call, given = Call(**keywords), admit(a, "a")
-    matrix = given.on(call.backend)
+    matrix = call.place(given)
     with computing_on(matrix.backend):
         outcome = checked_pinv(call.run, _real(matrix, "a"), matrix.backend)
         return call.answer(given.restore(_split(outcome.x)), outcome, matrix.backend)
@@ -52,7 +52,7 @@ def pinv(a: Any, **keywords: Any) -> Any:
 def lstsq(a: Any, b: Any, **keywords: Any) -> Any:
     """The minimum-norm least-squares solution, in the Euclidean norm of all components."""
     call, given = Call(**keywords), admit(b, "b", vector=True)
-    left = admit(a, "a").on(call.backend)
+    left = call.place(admit(a, "a"))
     call.run.coarsest_eps = left.eps
     matrix, right = together(left, given)
     check_system(matrix.shape, right.shape[-2], exact=False)

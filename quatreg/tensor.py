@@ -54,7 +54,7 @@ def pinv(a: Any, transform: str = "fft", **keywords: Any) -> Any:
     One cutoff serves all slices, and ``info.rank`` is that of the whole ``pm x pn`` matrix.
     """
     call, given = Call(**keywords), _admit(a, "a", transform)
-    tensor = given.on(call.backend)
+    tensor = call.place(given)
     with computing_on(tensor.backend):
         outcome = _solve(call.run, tensor, None, transform)
         return call.answer(given.restore(outcome.x), outcome, tensor.backend)
@@ -63,7 +63,7 @@ def pinv(a: Any, transform: str = "fft", **keywords: Any) -> Any:
 def lstsq(a: Any, b: Any, transform: str = "fft", **keywords: Any) -> Any:
     """The minimum-norm least-squares solution of ``matmul(a, x) = b``."""
     call, given = Call(**keywords), _admit(b, "b", transform)
-    left = _admit(a, "a", transform).on(call.backend)
+    left = call.place(_admit(a, "a", transform))
     call.run.coarsest_eps = left.eps
     tensor, right = _both(left, given)
     if tensor.shape[-2] != right.shape[-2]:

@@ -22,8 +22,8 @@ from quatreg.api.doorway import scaled
 from quatreg.backend import Array, computing_on
 from quatreg.checks import check_number
 from quatreg.errors import ConvergenceError, InputError, NoSuchInverseError
+from quatreg.factor.checked import svd
 from quatreg.factor.rank_rule import default_rtol
-from quatreg.factor.thin_svd import svd
 from quatreg.generalised.common import confirm, worst_of
 from quatreg.solving import stacks
 from quatreg.solving.driver import checked_pinv
@@ -92,7 +92,7 @@ class _Deflated(NamedTuple):
 def _inverse(a: Any, call: Call, function: str) -> Any:
     call.refuse_ridge(function)
     given = admit(a, "a")
-    matrix = given.on(call.backend)
+    matrix = call.place(given)
     with computing_on(backend := matrix.backend):
         matrix, exponent, _ = balance(matrix, "a")
         outcomes = [_of_one(call.run, each, function) for each in _members(matrix, function)]

@@ -46,7 +46,7 @@ def extend_pinv(a: Any, x: Any, columns: Any = None, rows: Any = None, **keyword
     call.refuse_ridge("extend_pinv")
     if columns is None and rows is None:
         raise InputError("Give the new block as columns= or as rows=.")
-    matrix, inverse = together(given.on(call.backend), admit(x, "x"))
+    matrix, inverse = together(call.place(given), admit(x, "x"))
     if inverse.shape != matrix.H.shape:
         raise InputError(f"x must have shape {(*matrix.H.shape, 4)}, not {(*inverse.shape, 4)}.")
     with computing_on(backend := matrix.backend):
@@ -107,9 +107,7 @@ def _update(run: Run, a: QMatrix, x: QMatrix, b: QMatrix) -> Outcome:
         z = d - d @ (y @ c)
         weights = checked_pinv(replace(run, ridge=1.0, rtol=None), z, a.backend).x @ x
         y = y + weights - (weights @ b) @ y
-    new = vstack([-d, d.identity(k)]) @ y
-    new.to_array()[..., : a.shape[-1], :, :] += x.to_array()
-    return replace(outcome, x=new)
+    return replace(outcome, x=vstack([x - d @ y, y]))
 
 
 @dataclass(frozen=True)

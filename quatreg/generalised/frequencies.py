@@ -13,7 +13,7 @@ import numpy as np
 from quatreg.algebra.qmatrix import QMatrix, hstack, vstack
 from quatreg.algebra.sampling import spectral_norm
 from quatreg.backend import Array
-from quatreg.factor.thin_svd import singular_values
+from quatreg.factor.checked import singular_values
 from quatreg.generalised.common import solve_beside
 from quatreg.solving import stacks
 from quatreg.solving.outcome import Outcome

@@ -17,8 +17,8 @@ from quatreg.algebra.scaling import balance, check_representable, shift
 from quatreg.algebra.structured import PlacedProduct
 from quatreg.backend import Array, Backend
 from quatreg.errors import InputError
+from quatreg.factor.checked import qr
 from quatreg.factor.rank_rule import default_rtol
-from quatreg.factor.thin_qr import qr
 from quatreg.generalised.common import confirm, frozen_copy, placed
 from quatreg.solving.driver import checked_pinv
 from quatreg.solving.outcome import Outcome

@@ -35,7 +35,7 @@ def weighted_pinv(a: Any, rows: Any = None, columns: Any = None, **keywords: Any
     array([[0.75, 0.25]])
     """
     call, given = Call(**keywords), admit(a, "a")
-    matrix = given.on(call.backend)
+    matrix = call.place(given)
     with computing_on(backend := matrix.backend):
         (m, n), run = matrix.shape[-2:], call.run
         matrix, exponent, _ = balance(matrix, "a") if not run.ridge else (matrix, None, None)

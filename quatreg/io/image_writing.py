@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quatreg.algebra.arrays import on_the_host
 from quatreg.backend import Array
 from quatreg.errors import InputError, QuatregWarning, require
 from quatreg.io.files import PathLike, check_suffix, replacing
@@ -50,7 +51,7 @@ def write_image(path: PathLike, image: Any, *, icc_profile: bytes | None = None)
     """
     form = _FORMATS[check_suffix(path, _FORMATS, "an image")]
     profile = icc_profile or getattr(image, "icc_profile", None)
-    pixels = np.asarray(image)
+    pixels = on_the_host(image)
     if pixels.ndim not in (2, 3) or not pixels.size or np.atleast_3d(pixels).shape[-1] > 4:
         raise InputError(f"An image has shape (H, W) or (H, W, 1 to 4), not {pixels.shape}.")
     if pixels.shape[2:] == (4,) and pixels.dtype.kind == "f":

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from quatreg.algebra.arrays import on_the_host
 from quatreg.backend import Array
 from quatreg.errors import InputError, QuatregWarning, require
 from quatreg.io.files import PathLike, check_suffix, reading, replacing
@@ -61,7 +62,7 @@ def write_video(
             output = stack.enter_context(av.open(f"file:{file}", "w"))
             stream = output.add_stream(codec, rate=rate, options=options)
             sound = _Sound(audio, output, stack) if audio and not Path(audio).is_dir() else None
-            for index, pixels in enumerate(frames):
+            for index, pixels in enumerate(map(on_the_host, frames)):
                 pixels = pixels if stretch == 1 else _stretched(pixels, stretch)
                 if index == 0:
                     _describe(stream, pixels.shape[:2], pixel_format, pixel_aspect)

@@ -51,7 +51,7 @@ class Filter:
         y = np.empty((len(signal), self.output_channels), signal.dtype)
         with where.scope():
             weights = where.asarray(self._weights().astype(signal.dtype))
-            for rows, block in lagged(where, signal, len(self.taps), 0, len(signal)):
+            for rows, block in lagged(where, signal, self.taps.shape[0], 0, len(signal)):
                 y[rows] = where.to_numpy(block @ weights)
         if self.offset is not None:
             y += to_host(self.offset, "offset")
