@@ -4,17 +4,19 @@ import signal
 import sys
 import warnings
 from contextlib import contextmanager
+from importlib.util import find_spec
 from types import SimpleNamespace
 
 # One BLAS thread for each test process, unless the caller says otherwise.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import array_api_strict
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 import quatreg
+from array_kinds import strict_backend
+from quatreg.backend import choose_backend
 from quatreg.cli.main import main
 from quatreg_backends import _kernels
 
@@ -30,13 +32,14 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--on", help="run the whole suite on this backend: torch, cupy or strict")
+    parser.addoption(
+        "--on", help="run the whole suite on this backend: torch, cupy, cupy:1 or strict"
+    )
 
 
 def pytest_configure(config):
     # This reads QUATREG_KERNELS, before the fixtures clear the settings.
     config.has_kernels = quatreg.backends()["numpy"].kernels is not None
-    config.addinivalue_line("markers", "host_only: about NumPy or the defaults; left out by --on")
     if (name := config.getoption("--on")) not in (None, "strict"):
         try:
             with quatreg.config(backend=name):
@@ -46,8 +49,23 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("--on"):
-        items[:] = [item for item in items if not item.get_closest_marker("host_only")]
+    if name := config.getoption("--on"):
+        items[:] = [item for item in items if _runs_on(item, name.partition(":")[0])]
+
+
+def _runs_on(item, backend):
+    is_for_it = backend != "strict" and _library(item) == backend
+    return is_for_it or not item.get_closest_marker("host_only")
+
+
+def _library(item):
+    marker = item.get_closest_marker("library")
+    return marker.kwargs["name"] if marker else "numpy"
+
+
+def pytest_runtest_setup(item):
+    if find_spec(library := _library(item)) is None:
+        pytest.skip(f"needs {library}, as in tox -e {library}")
 
 
 def pytest_generate_tests(metafunc):
@@ -56,15 +74,12 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("backend", [chosen] if chosen else ["numpy", "strict"], indirect=True)
 
 
-def strict_backend():
-    return quatreg.backend_of(array_api_strict.ones(1, device=array_api_strict.Device("device1")))
-
-
 @pytest.fixture(autouse=True)
 def _settings(request, monkeypatch):
     for name in [name for name in os.environ if name.startswith("QUATREG_")]:
         monkeypatch.delenv(name)
-    if (name := request.config.getoption("--on")) not in (None, "strict"):
+    name = request.config.getoption("--on")
+    if name not in (None, "strict") and not request.node.get_closest_marker("host_only"):
         monkeypatch.setenv("QUATREG_BACKEND", name)
     yield
     if dask := sys.modules.get("dask"):  # a closed client can stay behind as the scheduler
@@ -73,9 +88,7 @@ def _settings(request, monkeypatch):
 
 @pytest.fixture
 def backend(request):
-    return (
-        strict_backend() if request.param == "strict" else quatreg.backends()[request.param].start()
-    )
+    return strict_backend() if request.param == "strict" else choose_backend(request.param).start()
 
 
 @pytest.fixture

@@ -39,6 +39,7 @@ quatreg.pinv(a).no_such_attribute
 
 
 @pytest.mark.host_only
+@pytest.mark.slow
 def test_results_have_the_type_of_the_argument(tmp_path, pytestconfig):
     (tmp_path / "program.py").write_text(PROGRAM)
     lines = subprocess.run(

@@ -91,6 +91,7 @@ def test_bad_input(x, options, message):
 
 @pytest.mark.parametrize("solver", ["ns", "qgmres"])
 @pytest.mark.parametrize("n", [50, 75, 100, 150, 200])
+@pytest.mark.slow
 def test_the_lorenz_experiment(cli, solver, n):
     report = cli(f"filter --lorenz {n} --solver {solver} --json" + " --plot l.png" * (n == 50)).json
     assert report["solver"] == solver

@@ -39,6 +39,7 @@ def test_a_guessed_psf_does_no_harm():
 
 
 @pytest.mark.parametrize("boundary", ["unknown", "periodic"])
+@pytest.mark.slow
 def test_clipped_lights(on, boundary):
     night, psf = SHARP / 3, motion(11, 30) / motion(11, 30).sum()
     night[40:150:35, 40:150:35] = 40

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pytest
@@ -114,6 +115,17 @@ def test_a_call_takes_few_launches(gpu, function, shape, most):
     assert 20 < COUNTS["launches"] <= most
     assert COUNTS["waits"] <= 12
     assert COUNTS["tiny GEMMs"] == 0
+
+
+@pytest.mark.parametrize(
+    "function",
+    [quatreg.lu, quatreg.qr, quatreg.svd, quatreg.null_space, partial(quatreg.pinv, solver="cod")],
+)
+def test_no_loop_over_the_columns_of_a_deficient_matrix(gpu, function):
+    a = ref.gaussian(64, 64)
+    a[:, 1::2] = a[:, ::2]
+    function(a)
+    assert COUNTS["launches"] <= 900
 
 
 def test_a_step_of_newton_schulz_waits_twice(gpu):

@@ -7,7 +7,7 @@ import quatreg
 from quatreg.testing import reference as ref
 
 jax = pytest.importorskip("jax", reason="run by tox -e jax")
-pytestmark = pytest.mark.host_only
+pytestmark = [pytest.mark.host_only, pytest.mark.library(name="jax")]
 
 
 @pytest.mark.parametrize("solver", ["auto", "ns", "qsvd"])

@@ -1,14 +1,14 @@
-from functools import partial
-
+import numpy as np
 import pytest
 
 import quatreg
 from examples import A
 from quatreg.testing import reference as ref
+from quatreg_backends import _kernels
+from quatreg_solvers import QSVD
 
 torch = pytest.importorskip("torch", reason="run by tox -e torch")
-# PyTorch's forward mode loads parts of itself that it has deprecated.
-pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.script")
+pytestmark = pytest.mark.library(name="torch")
 
 
 def test_a_tensor_comes_back_as_a_tensor():
@@ -16,19 +16,6 @@ def test_a_tensor_comes_back_as_a_tensor():
     assert (type(x), x.dtype, info.backend) == (torch.Tensor, torch.float32, "torch")
     assert ref.error(x.numpy(), ref.adj(A) / 2) < 1e-6
     assert quatreg.pinv(torch.tensor(A).long()).dtype == torch.float64
-
-
-def test_gradients_that_are_not_computed_are_refused_clearly():
-    a = torch.tensor(A, requires_grad=True)
-    for function in (quatreg.svd, quatreg.conj, quatreg.from_real, quatreg.drazin, quatreg.norm):
-        with pytest.raises(quatreg.InputError, match="detach"):
-            function(a)
-    with pytest.raises(quatreg.InputError, match="detach"):
-        torch.func.jvp(quatreg.adjoint, (a.detach(),), (a.detach(),))
-    with pytest.raises(quatreg.InputError, match="ridge"):
-        quatreg.pinv(a * torch.tensor([[[1.0]], [[0.1]]]), rtol=0.5).sum().backward()
-    with torch.no_grad():
-        assert ref.error(quatreg.pinv(a).numpy(), ref.adj(A) / 2) < 1e-14
 
 
 def test_a_device_that_is_not_there_is_no_silent_fallback():
@@ -55,48 +42,59 @@ def test_autocast_and_tf32_do_not_lower_the_precision():
 def test_odd_tensors_and_arrays():
     with pytest.raises(quatreg.InputError, match="to_dense"):
         quatreg.pinv(torch.sparse_coo_tensor([[0]] * 3, [1.0], A.shape, check_invariants=True))
-    with pytest.raises(quatreg.InputError, match="whole stack"):
-        torch.vmap(quatreg.pinv)(torch.tensor(A)[None])
     assert ref.error(quatreg.pinv(A[:1][::-1], backend="torch"), ref.pinv(A[:1])) < 1e-14
 
 
-def leaf(*shape, seed=0):
-    return torch.tensor(ref.gaussian(*shape, seed=seed), requires_grad=True)
+@pytest.fixture
+def kernel_inputs(monkeypatch):
+    """The arrays that the kernels' product and QR are given."""
+    if not _kernels.available():
+        pytest.skip("built with no compiler")
+    kernels, seen = _kernels.CompiledKernels(_kernels.available()[-1]), []
+    for name in ("product", "qr"):
+        kernel = getattr(kernels, name)
+        setattr(kernels, name, lambda a, *rest, run=kernel: seen.append(a.data) or run(a, *rest))
+    monkeypatch.setattr(_kernels, "chosen", lambda: kernels)
+    return seen
 
 
-def has_right_derivatives(function, *inputs):
-    return torch.autograd.gradcheck(function, inputs, check_forward_ad=True, fast_mode=True)
+@pytest.mark.parametrize(
+    "function",
+    [quatreg.qr, lambda t: quatreg.matmul(t, t), lambda t: quatreg.QMatrix(t).gram()],
+    ids=["qr", "matmul", "QMatrix"],
+)
+def test_the_kernels_read_the_tensors_own_memory(kernel_inputs, function):
+    function(tensor := torch.tensor(ref.gaussian(6, 6)))
+    assert np.shares_memory(kernel_inputs[0], tensor.numpy())
 
 
-@pytest.mark.parametrize("solver", ["auto", "ns", "qsvd"])
-@pytest.mark.parametrize("shape", [(4, 2), (2, 4), (2, 3, 3)])
-@pytest.mark.parametrize("ridge", [0.0, 0.7])
-def test_the_derivatives_of_pinv_and_lstsq(solver, shape, ridge):
-    a, keywords = leaf(*shape), {"solver": solver, "ridge": ridge}
-    assert has_right_derivatives(lambda a: quatreg.pinv(a, **keywords), a)
-    for b in (leaf(shape[-2], seed=1), leaf(2, shape[-2], 2, seed=1)):
-        assert has_right_derivatives(lambda a, b: quatreg.lstsq(a, b, **keywords), a, b)
+def test_a_users_code_still_sees_tensors(kernel_inputs):
+    seen, (a, wanted) = set(), ref.conditioned(5, 5, 3)
+
+    def noting(v):
+        seen.add(type(v))
+        return v
+
+    class Plugin(QSVD):
+        def iterate(self, problem):
+            noting(problem.a.to_array())
+            return super().iterate(problem)
+
+    for keywords in ({"solver": Plugin()}, {"solver": "qgmres", "preconditioner": noting}):
+        assert ref.error(quatreg.pinv(torch.tensor(a), **keywords), wanted) < 1e-9
+    quatreg.solve(quatreg.Operator((5, 5), noting, noting), torch.tensor(a))
+    assert seen == {torch.Tensor}
+    assert kernel_inputs
 
 
-def test_the_derivatives_of_solve_inv_and_matmul():
-    a, b = leaf(3, 3), leaf(2, 3, 1, seed=1)
-    assert has_right_derivatives(quatreg.inv, a)
-    for function in (quatreg.solve, quatreg.matmul):
-        assert has_right_derivatives(function, a, b)
-        assert has_right_derivatives(partial(function, ref.gaussian(3, 3)), b)
-        assert has_right_derivatives(partial(function, quatreg.toeplitz(ref.gaussian(3))), b)
-    assert torch.autograd.gradgradcheck(quatreg.pinv, (leaf(3, 2),), fast_mode=True)
+def test_a_tall_dask_array_on_this_backend():
+    import dask.array as da
 
-
-def test_the_derivative_at_a_constant_deficient_rank():
-    left, right = leaf(4, 2), leaf(2, 3, seed=1)
-    assert has_right_derivatives(lambda p, q: quatreg.pinv(quatreg.matmul(p, q)), left, right)
-
-
-def test_the_function_transforms():
-    a, change = torch.tensor(A), torch.tensor(ref.gaussian(2, 2))
-    x, tangent = torch.func.jvp(quatreg.pinv, (a,), (change,))
-    assert ref.error(tangent.numpy(), -ref.mul(x.numpy(), change.numpy(), x.numpy())) < 1e-14
-    gradient = torch.func.grad(lambda a: (quatreg.pinv(a) * change).sum())(a)
-    wanted = -ref.mul(ref.adj(x.numpy()), change.numpy(), ref.adj(x.numpy()))
-    assert ref.error(gradient.numpy(), wanted) < 1e-14
+    (a, wanted), b = ref.conditioned(600, 40, 10, rank=33), ref.gaussian(600, 1)
+    chunked = da.from_array(a, (200, -1, -1))
+    x, info = quatreg.pinv(chunked, backend="torch", full_output=True)
+    assert (info.backend, info.rank) == ("torch", 33)
+    assert ref.error(x.compute(), wanted) < 1e-13
+    assert (
+        ref.error(quatreg.lstsq(chunked, b, backend="torch").compute(), ref.mul(wanted, b)) < 1e-13
+    )

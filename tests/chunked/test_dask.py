@@ -101,6 +101,7 @@ def client():
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
 class TestOnACluster:
+    @pytest.mark.slow
     def test_the_answer_survives_a_killed_worker(self, client, tmp_path):
         a, b = ref.gaussian(600, 5), ref.gaussian(600, 1, seed=1)
 

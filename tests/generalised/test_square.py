@@ -28,6 +28,7 @@ def built(order, index, kappa=3, blocks=1, seed=0):
     ("order", "index"), [(4, 0), (5, 1), (3, 2), (4, 3), (0, 1), (0, 4), (2, 6)]
 )
 @pytest.mark.parametrize("scale", [1, 1e200, 1e-200])
+@pytest.mark.slow
 def test_the_drazin_inverse(on, order, index, scale):
     a, wanted = built(order, index, blocks=2)
     x, info = on(quatreg.drazin, a * scale, full_output=True)

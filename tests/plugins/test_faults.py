@@ -52,6 +52,7 @@ def plugin(answer, base=Solver, declared=OPTIONAL, final=True):
 
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("base", [Solver, IterativeSolver])
+@pytest.mark.slow
 def test_no_declaration_switches_the_check_off(fault, base):
     refused = 0
     for s, rtol, flags in product(SPECTRA, [None, 1e-5, 0.1], product([0, 1], repeat=4)):

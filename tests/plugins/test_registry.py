@@ -104,6 +104,7 @@ def test_broken_plugins_are_reported_and_stop_nothing_else(tmp_path):
     ] * 6
 
 
+@pytest.mark.slow
 def test_the_example_plugin_installs_and_works_by_name(tmp_path):
     install(ROOT / "plugins" / "example", tmp_path)
     np.save(tmp_path / "a.npy", A)
@@ -140,6 +141,7 @@ def check_installation(site):
     return demo, json.loads(installed(site, "-m", "quatreg", "plugins", "--json"))["kernels"]
 
 
+@pytest.mark.packaging
 def test_a_wheel_built_from_the_sdist_runs_outside_the_checkout(tmp_path, pytestconfig):
     (site := tmp_path / "site").mkdir()
     script = f"import scikit_build_core.build as b; b.build_sdist({str(tmp_path)!r})"
@@ -152,6 +154,7 @@ def test_a_wheel_built_from_the_sdist_runs_outside_the_checkout(tmp_path, pytest
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="not a git checkout")
+@pytest.mark.slow
 def test_a_git_url_installs_with_no_compiler_and_says_what_is_missing(tmp_path):
     install(f"git+{ROOT.as_uri()}", tmp_path, CXX=str(tmp_path / "no-compiler"))
     demo, kernels = check_installation(tmp_path)

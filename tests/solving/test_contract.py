@@ -45,6 +45,7 @@ def test_direct_solvers(on, solver, problem):
 
 @pytest.mark.parametrize("solver", ["ns", "hyperpower"])
 @given(problem=problems(deficient_digits=6))
+@pytest.mark.slow
 def test_newton_schulz_family(on, solver, problem):
     a, wanted, rank, bound = problem
     x, info = on(quatreg.pinv, a, solver=solver, full_output=True)
@@ -66,6 +67,7 @@ def test_blocked_and_mixed_precision_sizes(solver, kappa, rank):
 @pytest.mark.parametrize("solver", ["rsp", "hybrid", "cgne", "qgmres"])
 @pytest.mark.parametrize("shape", [(10, 10), (14, 9), (9, 14)])
 @pytest.mark.parametrize(("kappa", "rank"), [(10, None), (1e4, None), (1e11, None), (10, 4)])
+@pytest.mark.slow
 def test_other_iterations_meet_tol_or_name_a_solver_that_will(on, solver, shape, kappa, rank):
     a, _ = ref.conditioned(*shape, kappa, rank)
     try:
@@ -113,6 +115,7 @@ def test_a_spectrum_without_a_gap(monkeypatch, native_from):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.slow
 def test_rtol_is_obeyed_or_the_solver_says_that_it_cannot(on, solver):
     a, _ = ref.with_spectrum(6, 6, [1, 0.8, 0.5, 0.3, 1e-5, 1e-6])
     if solver in ANY_RANK:

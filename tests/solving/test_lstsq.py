@@ -30,6 +30,7 @@ def test_solve_refuses_a_singular_matrix(on, solver, b):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("ridge", [0.0, 0.3, 1e12])
+@pytest.mark.slow
 def test_shapes_stacks_and_ridge(on, solver, ridge):
     if solver == "lu" and ridge:
         with pytest.raises(quatreg.CapabilityError, match="ridge"):

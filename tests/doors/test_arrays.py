@@ -1,0 +1,146 @@
+"""Every public function on every kind of array. tests/public_table.py has the right answers."""
+
+import inspect
+from contextlib import nullcontext
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from pkgutil import resolve_name
+
+import numpy as np
+import pytest
+
+import quatreg
+from array_kinds import KINDS, NUMPY, Kind, from_numpy
+from public_table import TABLE, TAKES_DASK, matrices
+from quatreg.testing import reference as ref
+from surface import PUBLIC_MODULES
+
+# These take names, numbers, paths or plugins, or work on real arrays by the array API alone.
+TAKE_NO_MATRIX = {
+    "quatreg": "applications backend_of backends config eye solvers",
+    "quatreg.algebra": "bounded ratio",
+    "quatreg.checks": "check_choice check_integer check_number require",
+    "quatreg.cli": "check_plot computing figure progress_bar",
+    "quatreg.factor": "default_rtol factors_quickly is_in_doubt is_kept",
+    "quatreg.io": """check_image_output check_outputs check_video_output is_video read_array
+        read_arrays read_grid read_image read_matrix read_numbers read_recording read_signal
+        read_text reading replacing write_table""",
+    "quatreg.testing": "check_backend check_solver parametrize_with_checks",
+}
+
+
+def test_the_table_has_every_public_function():
+    public = {
+        f"{module}.{name}"
+        for module in PUBLIC_MODULES
+        for name in import_module(module).__all__
+        if inspect.isfunction(getattr(import_module(module), name))
+    }
+    exempt = {f"{m}.{name}" for m, names in TAKE_NO_MATRIX.items() for name in names.split()}
+    assert public - set(TABLE) == exempt
+
+
+@dataclass
+class Door:
+    """One function, as the user of one kind of array calls it."""
+
+    function: object
+    kind: Kind
+    folder: Path
+
+    def __call__(self, *arguments, reals=(), **keywords):
+        """`reals` are the places of the results that are plain arrays, whatever the kind."""
+        results = self.function(*map(self._argument, arguments), **keywords)
+        if not isinstance(results, tuple):
+            return self.fetch(results, 0 in reals)
+        return tuple(self.fetch(each, i in reals) for i, each in enumerate(results))
+
+    def _argument(self, value):
+        if isinstance(value, tuple):
+            return tuple(map(self.send, value))
+        is_matrix = type(value) is np.ndarray and value.ndim >= 3 and id(value) not in self.sent
+        return self.send(value) if is_matrix else value
+
+    def __post_init__(self):
+        self.sent = {}
+
+    def send(self, a):
+        return self.kind.send(np.asarray(a, self.kind.dtype))
+
+    def send_real(self, values):
+        sent = self.send(values) if self.kind.holds_reals else np.array(values)
+        return self.sent.setdefault(id(sent), sent)
+
+    def fetch(self, result, is_real=False):
+        fetched = (from_numpy if is_real and not self.kind.holds_reals else self.kind.fetch)(result)
+        assert fetched is not None, f"{type(result)} is not the caller's kind"
+        assert fetched.dtype.kind == "i" or fetched.dtype.type is self.kind.dtype
+        return fetched
+
+    def fetch_from_application(self, result):
+        """Applications hold their input in memory, so a Dask array comes back as its blocks."""
+        is_plain = not self.kind.holds_reals or self.kind.name.startswith("dask")
+        return quatreg.backend_of(result).to_numpy(result) if is_plain else self.kind.fetch(result)
+
+    def as_block(self, *arguments, then=lambda result: result):
+        def wrapped(value):
+            if isinstance(value, list):
+                return list(map(wrapped, value))
+            return quatreg.QMatrix(self.send(value)) if isinstance(value, np.ndarray) else value
+
+        def on_host(value):
+            if isinstance(value, tuple):
+                return tuple(map(on_host, value))
+            is_matrix = isinstance(value, quatreg.QMatrix)
+            return np.asarray(value) if is_matrix else quatreg.backend_of(value).to_numpy(value)
+
+        with self.scope(wrapped(np.ones((1, 1, 4)))):
+            return on_host(then(self.function(*map(wrapped, arguments))))
+
+    def scope(self, matrix):
+        """The driver runs a plugin in the scope of its backend."""
+        return matrix.backend.scope()
+
+    def rounded(self, a):
+        return a.astype(self.kind.dtype).astype(float)
+
+    def expect(self, value, wanted, kappa=1.0):
+        """The accuracy contract."""
+        assert ref.error(value, wanted) <= 100 * kappa * np.finfo(self.kind.dtype).eps
+
+
+def cases():
+    for kind in KINDS:
+        marks = (
+            [] if kind is NUMPY else [pytest.mark.library(name=kind.library), pytest.mark.host_only]
+        )
+        for name in TABLE:
+            # Plugins never see immutable arrays, and no Dask array becomes a QMatrix.
+            is_block = name.startswith(("quatreg.algebra", "quatreg.factor"))
+            if not (is_block and kind.name.startswith(("jax", "dask"))):
+                yield pytest.param(name, kind, marks=marks, id=f"{name}-{kind.name}")
+
+
+@pytest.mark.parametrize(("name", "kind"), list(cases()))
+def test_the_answer_is_right_and_in_kind(name, kind, monkeypatch, tmp_path):
+    kind.prepare(monkeypatch)
+    module, _, attribute = name.rpartition(".")
+    (check, cases), function = TABLE[name], resolve_name(f"{module}:{attribute}")
+    is_refused = kind.name.startswith("dask") and name not in TAKES_DASK
+    for case in cases:
+        with pytest.raises(quatreg.InputError, match="Dask") if is_refused else nullcontext():
+            try:
+                check(Door(function, kind, tmp_path), matrices(kind.dtype)[case])
+            except Exception as error:
+                error.add_note(f"on the matrix {case!r}")
+                raise
+
+
+@pytest.mark.parametrize(
+    "kind", [kind for kind in KINDS if "matlab" in kind.name], ids=lambda k: k.name
+)
+def test_no_call_affects_another(kind):
+    a, wanted = ref.conditioned(11, 7, 3)  # a shape that no other test has left a plan for
+    for each in (kind.send(a.astype(kind.dtype)), a.astype(kind.dtype)):
+        assert ref.error(quatreg.pinv(each), wanted) < 300 * np.finfo(kind.dtype).eps
