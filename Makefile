@@ -14,7 +14,7 @@ demo: .venv/.demo
 	$(BIN)/quatreg demo
 
 test: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 -q
+	$(BIN)/pytest -n auto --maxprocesses 4 -q -m "not packaging"
 
 check: .venv/.check
 	$(BIN)/ruff check

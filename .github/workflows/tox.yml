@@ -12,7 +12,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        env: [py311, oldest, strict, torch, jax, no-kernels, sanitize, lint, types, docs]
+        env: [py311, oldest, strict, torch, jax, no-kernels, sanitize, packaging, lint, types, docs]
         python: ["3.11"]
         include:
           - { env: py312, python: "3.12" }
