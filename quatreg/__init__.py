@@ -31,15 +31,17 @@ from quatreg.errors import (
     ConvergenceWarning,
     InputError,
     MissingExtraError,
+    NoSuchInverseError,
+    NotPositiveDefiniteError,
     OutOfMemoryError,
     QuatregError,
     QuatregWarning,
     SingularMatrixError,
 )
-from quatreg.solving.choice import solvers
-from quatreg.solving.info import Info
-from quatreg.solving.problem import Problem, System
-from quatreg.solving.solver import Capability, IterativeSolver, Solver, Step
+from quatreg.solving.protocol.choice import solvers
+from quatreg.solving.protocol.info import Info
+from quatreg.solving.protocol.problem import Problem, System
+from quatreg.solving.protocol.solver import Capability, IterativeSolver, Solver, Step
 
 __all__ = [
     "Application",
@@ -56,6 +58,8 @@ __all__ = [
     "InputError",
     "IterativeSolver",
     "MissingExtraError",
+    "NoSuchInverseError",
+    "NotPositiveDefiniteError",
     "Operator",
     "OutOfMemoryError",
     "Problem",
@@ -113,7 +117,8 @@ __all__ = [
     "weighted_pinv",
 ]
 
-_keep_old_paths(globals())
+_keep_old_paths("quatreg")
+_keep_old_paths("quatreg.solving")
 _ON_FIRST_USE = {
     "circulant": "generalised.circulant",
     "drazin": "generalised.drazin",

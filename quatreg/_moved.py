@@ -1,4 +1,4 @@
-"""Modules of the first release that have since moved. Imports and pickles still find them."""
+"""Released modules that have since moved. Imports and pickles still find them."""
 
 import sys
 from functools import partial
@@ -7,25 +7,31 @@ from types import ModuleType
 from typing import Any
 
 _NEW_HOMES = {
-    "arrays": ["algebra.arrays", "algebra.given"],
-    "configuration": ["api.configuration", "solving.choice", "runtime.settings"],
+    "arrays": ["algebra.arrays", "algebra.conversion"],
+    "configuration": ["api.configuration", "solving.protocol.choice", "runtime.settings"],
     "hooks": ["runtime.hooks"],
     "linalg": ["api.linalg", "api.factors"],
     "memory": ["runtime.memory", "backend"],
-    "registry": ["backend", "solving.choice", "application"],
+    "registry": ["backend", "solving.protocol.choice", "application"],
     "solving.api": ["api.inverses", "solving.driver"],
     "solving.scaling": ["algebra.scaling"],
+    "solving.choice": ["solving.protocol.choice"],
+    "solving.info": ["solving.protocol.info"],
+    "solving.problem": ["solving.protocol.problem"],
+    "solving.solver": ["solving.protocol.solver"],
+    "io.door": ["io.array_files"],
     "io.text": ["text", "io"],
 }
 
 
-def keep_old_paths(package: dict[str, Any]) -> None:
-    """Register each old module, and add those at the top to the `package`'s names."""
+def keep_old_paths(package: str) -> None:
+    """Register the old modules of a package that is being imported."""
     for old in _NEW_HOMES:
-        module = sys.modules[f"quatreg.{old}"] = ModuleType(f"quatreg.{old}")
+        module = sys.modules.setdefault(f"quatreg.{old}", ModuleType(f"quatreg.{old}"))
         vars(module)["__getattr__"] = partial(_find, old)
-        if "." not in old:
-            package[old] = module
+        parent, _, name = module.__name__.rpartition(".")
+        if parent == package:
+            setattr(sys.modules[parent], name, module)
 
 
 def _find(old: str, name: str) -> Any:

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from quatreg.api.doorway import run_lstsq, run_pinv
+from quatreg.api.dispatch import run_lstsq, run_pinv
 from quatreg.backend import Backend, backend_of, choose_backend, computing_for
-from quatreg.errors import QuatregWarning
+from quatreg.checks import warn
 from quatreg.runtime.discovery import Catalogue
 from quatreg.runtime.settings import EMPTY, Settings, Table, check_keys, checks_config_files
-from quatreg.solving.choice import choose_solver, require_capabilities
-from quatreg.solving.info import Info
-from quatreg.solving.run import Run
-from quatreg.solving.solver import Capability, Solver
+from quatreg.solving.loop.run import Run
+from quatreg.solving.protocol.choice import choose_solver, require_capabilities
+from quatreg.solving.protocol.info import Info
+from quatreg.solving.protocol.solver import Capability, Solver
 
 
 @dataclass(frozen=True)
@@ -55,11 +54,9 @@ class Application:
             chosen, needs & ~Capability.BATCHED & ~Capability.REAL, repr(self.name)
         )
         if Capability.BATCHED in needs & ~chosen.capabilities:
-            warnings.warn(
+            warn(
                 f"Solver {chosen.name!r} takes one matrix at a time, and {self.name!r} has many. "
-                "Expect it to be slow.",
-                QuatregWarning,
-                stacklevel=3,
+                "Expect it to be slow."
             )
         named, home = choose_backend(backend, settings), computing_for(backend_of(beside))
         stays = named is None or (type(named) is type(home) and named.device is None)
@@ -95,7 +92,7 @@ class Engine:
         return {"solver": solver, "backend": self.backend.name}
 
 
-APPLICATIONS = Catalogue("application", Application)
+APPLICATIONS = Catalogue("application", Application, reserved="complete deblur filter classify")
 
 
 def applications() -> dict[str, Application]:

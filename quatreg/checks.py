@@ -1,13 +1,19 @@
-"""Checks of scalar arguments and options, worded alike everywhere."""
+"""Checks of scalar arguments and options, and warnings, worded alike everywhere."""
 
 import math
+import sys
+import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
-from quatreg.errors import ConfigError, require, unknown
+from quatreg.errors import ConfigError, QuatregWarning, require, unknown
 
-__all__ = ["check_choice", "check_integer", "check_number", "require"]
+__all__ = ["check_choice", "check_integer", "check_number", "require", "warn"]
+
+# The packages through which a call of ours may pass on its way from the caller's line.
+_BETWEEN = {"quatreg", "quatreg_apps", "quatreg_backends", "quatreg_solvers"}
+_BETWEEN |= {"contextlib", "dask", "functools", "sklearn", "torch"}
 
 
 def check_integer(name: str, value: object, least: int) -> None:
@@ -37,6 +43,14 @@ def check_choice(name: str, value: object, valid: Iterable[object]) -> None:
         value is choice or (isinstance(value, str) and value == choice) for choice in choices
     ):
         raise ConfigError(unknown(name, value, map(str, choices)))
+
+
+def warn(message: str, category: type[Warning] = QuatregWarning) -> None:
+    """Warn, naming the line that called quatreg, however far up that is."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _BETWEEN:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def _scalar(value: Any) -> object:

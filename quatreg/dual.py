@@ -6,18 +6,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from quatreg.algebra.given import Given, admit, check_finite, together
+from quatreg.algebra.conversion import Given, admit, check_finite, together
+from quatreg.algebra.derivative import pinv_tangent
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import probes
 from quatreg.algebra.scaling import balance, check_representable, shift, shift_real
-from quatreg.api.call import Call
+from quatreg.api.keywords import Call
 from quatreg.backend import choose_backend, computing_on
 from quatreg.errors import InputError, NoSuchInverseError
-from quatreg.generalised.common import accuracy, confirm
-from quatreg.solving.derivative import pinv_tangent
+from quatreg.generalised.reductions import accuracy, confirm
 from quatreg.solving.driver import checked_pinv
-from quatreg.solving.outcome import Outcome
-from quatreg.solving.run import Run
+from quatreg.solving.loop.outcome import Outcome
+from quatreg.solving.loop.run import Run
 
 __all__ = ["adjoint", "lstsq", "matmul", "pinv"]
 

@@ -7,14 +7,14 @@ equations.
 
 from typing import Any
 
-from quatreg.algebra.given import admit, check_finite, together
+from quatreg.algebra.conversion import admit, check_finite, together
 from quatreg.algebra.qmatrix import QMatrix, hstack, vstack
 from quatreg.algebra.scaling import check_representable
-from quatreg.api.call import Call
+from quatreg.api.keywords import Call
 from quatreg.backend import choose_backend, computing_on
 from quatreg.errors import InputError
 from quatreg.solving.driver import checked_lstsq, checked_pinv
-from quatreg.solving.least_squares import check_system
+from quatreg.solving.kinds.least_squares import check_system
 
 __all__ = ["adjoint", "lstsq", "matmul", "pinv"]
 

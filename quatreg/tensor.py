@@ -10,19 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from quatreg.algebra.given import Given, admit, check_finite, together
+from quatreg.algebra.conversion import Given, admit, check_finite, together
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import probes
 from quatreg.algebra.scaling import check_representable, shift
-from quatreg.api.call import Call
+from quatreg.api.keywords import Call
 from quatreg.backend import Array, choose_backend, computing_on
 from quatreg.checks import check_choice
 from quatreg.errors import InputError
 from quatreg.factor.rank_rule import default_rtol
 from quatreg.generalised import frequencies
-from quatreg.generalised.common import broadcast, confirm
-from quatreg.solving.outcome import Outcome
-from quatreg.solving.run import Run
+from quatreg.generalised.reductions import confirm
+from quatreg.solving.loop.outcome import Outcome
+from quatreg.solving.loop.run import Run
+from quatreg.solving.loop.stacks import broadcast
 
 __all__ = ["adjoint", "lstsq", "matmul", "pinv"]
 

@@ -3,7 +3,7 @@
 #include "arrays.hpp"
 #include "cholesky.hpp"
 #include "eigh.hpp"
-#include "whole.hpp"
+#include "small_problems.hpp"
 
 #include <atomic>
 
@@ -198,9 +198,9 @@ bool factor_cholesky(Array r_array, Array g_array) {
 }
 
 // b is None for a pseudoinverse. `method` is "lu", "qr" or "qr in lanes".
-void whole(Array x_array, Array figures_array, Array a_array, bool a_adjoint, bool is_wide,
-           Array b_array, Array p_array, Array q_array, double root_of_ridge, int products,
-           const char *method_name) {
+void solve_small(Array x_array, Array figures_array, Array a_array, bool a_adjoint, bool is_wide,
+                 Array b_array, Array p_array, Array q_array, double root_of_ridge, int products,
+                 const char *method_name) {
     const bool has_b = !b_array.is_none();
     const Matrices x(x_array), a(a_array, a_adjoint != is_wide), b(has_b ? b_array : a_array);
     const Matrices p(p_array), q(q_array);
@@ -211,7 +211,7 @@ void whole(Array x_array, Array figures_array, Array a_array, bool a_adjoint, bo
         const Index count = x.count();
         Stack<E> right = b.stack<E>(count);
         right.first.columns = has_b ? right.first.columns : 0;
-        return WholeProblems<E>{
+        return SmallProblems<E>{
             a.stack<E>(count), is_wide,          right,
             x.stack<E>(count), p.stack<E>(1)[0], q.stack<E>(1)[0],
             root_of_ridge,     products,         figures.values<double>(2 * count)};
@@ -220,13 +220,13 @@ void whole(Array x_array, Array figures_array, Array a_array, bool a_adjoint, bo
         using T = decltype(number);
         using E = Quaternion<T>;
         if (a.components() == 1) {
-            solve_whole<Real<Lanes<T>>, ByQR<Real<Lanes<T>>>>(problems(Real<T>{}));
+            solve_each<Real<Lanes<T>>, ByQR<Real<Lanes<T>>>>(problems(Real<T>{}));
         } else if (method == "qr in lanes") {
-            solve_whole<Quaternion<Lanes<T>>, ByQR<Quaternion<Lanes<T>>>>(problems(E{}));
+            solve_each<Quaternion<Lanes<T>>, ByQR<Quaternion<Lanes<T>>>>(problems(E{}));
         } else if (method == "lu") {
-            solve_whole<E, ByLU<E>>(problems(E{}));
+            solve_each<E, ByLU<E>>(problems(E{}));
         } else {
-            solve_whole<E, ByQR<E>>(problems(E{}));
+            solve_each<E, ByQR<E>>(problems(E{}));
         }
     });
 }
@@ -268,5 +268,6 @@ QUATREG_MODULE(QUATREG_MODULE_NAME, module) {
     module.def("svd", thin_svd);
     module.def("eigh", hermitian_eigh);
     module.def("cholesky", factor_cholesky);
-    module.def("whole", whole, any, any, any, any, any, optional, any, any, any, any, any);
+    module.def("solve_small", solve_small, any, any, any, any, any, optional, any, any, any, any,
+               any);
 }

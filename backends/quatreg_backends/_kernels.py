@@ -19,9 +19,9 @@ INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 _MOST_THREADS = 16
 # Without a tuned tile, BLAS is ahead from these sizes on: in products, and in factorisations.
 _BASELINE_PRODUCT, _BASELINE_ORDER = 8, 128
-# A problem goes whole up to this m n^2. Beyond, the time of the driver no longer shows. That comes
+# A problem is small up to this m n^2. Beyond, the time of the driver no longer shows. That comes
 # later for LU, which is the cheapest.
-_MOST_WORK_WHOLE, _MOST_WORK_WHOLE_LU = 2**19, 2**25
+_MOST_SMALL_WORK, _MOST_SMALL_WORK_LU = 2**19, 2**25
 # A stack goes across the vector lanes from this many matrices on, if they have at most this many
 # columns. Longer rows of quaternions fill the vectors by themselves.
 _FEWEST_IN_LANES, _MOST_COLUMNS_IN_LANES = 4, 16
@@ -158,16 +158,16 @@ class CompiledKernels:
             raise np.linalg.LinAlgError("Matrix is not positive definite")
         return r
 
-    def method_for_whole(self, count: int, m: int, n: int, components: int) -> str | None:
+    def method_for_small(self, count: int, m: int, n: int, components: int) -> str | None:
         fits_lanes = count >= _FEWEST_IN_LANES and m * n * components <= _MOST_NUMBERS_IN_LANES
         if fits_lanes and (components == 1 or n <= _MOST_COLUMNS_IN_LANES):
             return "qr in lanes"  # LU would pivot each lane differently
-        most_work = _MOST_WORK_WHOLE_LU if m == n else _MOST_WORK_WHOLE
+        most_work = _MOST_SMALL_WORK_LU if m == n else _MOST_SMALL_WORK
         if components == 1 or m * n * n > most_work or n > self.largest_order:
             return None
         return "lu" if m == n else "qr"
 
-    def whole(
+    def solve_small(
         self,
         method: str,
         a: Any,
@@ -180,7 +180,7 @@ class CompiledKernels:
         stack = data.shape[:-3]
         x = np.empty((*stack, n, m if b is None else b.shape[-2], data.shape[-1]), data.dtype)
         figures = np.empty((*stack, 2))
-        self.module.whole(
+        self.module.solve_small(
             x, figures, data, a.adjoint, m < n, b, *probes, ridge**0.5, products, method
         )
         return x, figures

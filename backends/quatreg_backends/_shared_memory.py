@@ -25,7 +25,7 @@ class KernelsOnTensors:
     def __init__(self, kernels: CompiledKernels, backend: Backend) -> None:
         self.kernels, self.backend = kernels, backend
 
-    def method_for_whole(self, *_: int) -> None:
+    def method_for_small(self, *_: int) -> None:
         return None
 
     def __getattr__(self, name: str) -> Any:

@@ -1,6 +1,5 @@
 """What the commands on pictures share: quality figures, plots and saving."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
@@ -8,8 +7,8 @@ from typing import Annotated
 import numpy as np
 from typer import Option
 
-from quatreg import Array, InputError, QuatregWarning
-from quatreg.checks import require
+from quatreg import Array, InputError
+from quatreg.checks import require, warn
 from quatreg.cli import figure
 from quatreg.io import read_image, write_image
 from quatreg_apps._pixels import admit_pixels, colours
@@ -47,7 +46,7 @@ def save_like(path: Path, result: Array, source: Array) -> None:
         message = (
             f"{path.suffix} cannot hold float pixels; they are cut to 8 bits. TIFF keeps them."
         )
-        warnings.warn(message, QuatregWarning, stacklevel=2)
+        warn(message)
     write_image(path, result, icc_profile=getattr(source, "icc_profile", None))
 
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 from quatreg import Array, QMatrix, Step
 from quatreg.algebra import Factored, bounded, probes, ratio
-from quatreg_solvers._ending import projector_defect
 from quatreg_solvers._polynomials import Multiply
+from quatreg_solvers._termination import projector_defect
 
 # Y grows towards 1 / sigma_min^2, and its rounding with it. The steps on X remove this much.
 _HARMLESS_ROUNDING = 2e-2

@@ -1,7 +1,7 @@
 """What Newton-Schulz and hyperpower share. Both take steps X <- P(F) X, with F = I - XA.
 
 The steps themselves are in ns.py and hyperpower.py. What we add to the paper is in
-_acceleration.py and _ending.py, and `Guide` brings it into their loops.
+_acceleration.py and _termination.py, and `Guide` brings it into their loops.
 """
 
 from collections.abc import Generator, Iterator
@@ -12,8 +12,8 @@ from quatreg import Array, Capability, ConfigError, IterativeSolver, Problem, QM
 from quatreg.algebra import Diagonal, largest_eigenvalue, probes
 from quatreg.checks import check_number
 from quatreg_solvers._acceleration import Recurrence, small_side_steps, step_scale
-from quatreg_solvers._ending import Ending, projector_defect
 from quatreg_solvers._polynomials import Multiply, Square, identity
+from quatreg_solvers._termination import Termination, projector_defect
 
 # The power method estimates ||A||_2^2 from below. After this many steps it is seldom a fifth too
 # low, so alpha at this share of its inverse keeps the spectrum of X_0 A below 1.
@@ -102,13 +102,13 @@ class Guide:
 
     def __init__(self, solver: SchulzIteration, problem: Problem) -> None:
         self.recurrence, self.accelerate = solver._recurrence(), solver.accelerate
-        self.ending = Ending(problem, self.recurrence.contract)
+        self.termination = Termination(problem, self.recurrence.contract)
         self.root_n = problem.a.shape[-1] ** 0.5
         self.is_done, self.is_first = False, True
 
     def report(self, x: QMatrix, xa: QMatrix, f: QMatrix) -> Step:
         """The step to yield for X. It also notes what the other methods need."""
-        self.x, self.xa, self.deviation = x, xa, self.ending.deviation(xa, f)
+        self.x, self.xa, self.deviation = x, xa, self.termination.deviation(xa, f)
         return Step(x, self.deviation / self.root_n)
 
     def scaled(self, f: QMatrix) -> QMatrix:
@@ -123,8 +123,12 @@ class Guide:
     def steered(self, p: QMatrix) -> QMatrix:
         """What to multiply X by, given the polynomial P of the scaled deviation."""
         usual = p if self.scale is None else p * self.scale
-        step, self.is_done = self.ending.steer(self.x, self.xa, usual, self.deviation, self.defect)
+        step, self.is_done = self.termination.steer(
+            self.x, self.xa, usual, self.deviation, self.defect
+        )
         return step
 
     def answer(self, x: QMatrix) -> Step:
-        return Step(x, self.ending.bound / self.root_n, final=True, rank=self.ending.rank(self.xa))
+        return Step(
+            x, self.termination.bound / self.root_n, final=True, rank=self.termination.rank(self.xa)
+        )

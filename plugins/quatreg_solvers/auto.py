@@ -30,8 +30,8 @@ class Auto(Solver):
 
     name = "auto"
     capabilities = QSVD.capabilities | Capability.OPERATOR
-    _takes_small_problems_whole = True  # by LU or QR; see quatreg/solving/whole.py
-    _solves_to_rounding = True
+    takes_short_cut = True
+    solves_to_rounding = True
 
     def routes(self, problem: Problem | System | Diagonal) -> Sequence[Solver]:
         if isinstance(problem, Diagonal):

@@ -31,7 +31,6 @@ class COD(Solver):
 
     name = "cod"
     capabilities = Capability.RECTANGULAR | Capability.RANK_DEFICIENT
-    _gives_up_name = True
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
         q, r, columns, size = problem.shared(factors_and_norm)

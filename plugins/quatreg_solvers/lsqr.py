@@ -44,8 +44,7 @@ class LSQR(IterativeSolver):
 
     name = "lsqr"
     capabilities = Capability.RECTANGULAR | Capability.OPERATOR
-    _solves_to_rounding = True
-    _gives_up_name = True
+    solves_to_rounding = True
 
     def default_max_iter(self, n: int) -> int:
         return max(5000, min(100 * n, 100_000))

@@ -18,7 +18,6 @@ class LU(Solver):
 
     name = "lu"
     capabilities = Capability(0)
-    _gives_up_name = True
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
         yield Step(inverse_by_lu(problem.a))

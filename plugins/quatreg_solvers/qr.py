@@ -13,7 +13,6 @@ class QR(Solver):
     """Householder QR, for matrices of full rank, however ill-conditioned."""
 
     name = "qr"
-    _gives_up_name = True
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
         if (a := problem.a).backend.is_gpu:  # the answer is unique, so complex factors will do

@@ -24,7 +24,6 @@ class QSVD(Solver):
         | Capability.REAL
         | Capability.DIAGONAL
     )
-    _is_the_last_resort = True  # see quatreg/solving/verify.py
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
         a = problem.a

@@ -10,6 +10,8 @@ from quatreg.backend import Array
 from quatreg.checks import check_integer
 from quatreg.errors import InputError
 
+_Map = Callable[[QMatrix], QMatrix]
+
 
 @dataclass(frozen=True)
 class Operator:
@@ -57,3 +59,14 @@ class Operator:
 
 class PortableOperator(Operator):
     """One of our own: its functions take the arrays of any backend, and only read them."""
+
+
+def of_functions(
+    shape: tuple[int, ...], product: _Map, adjoint_product: _Map, like: QMatrix
+) -> Operator:
+    """An operator from two functions of a `QMatrix`, on the backend of `like`."""
+    return PortableOperator(
+        (shape[0], shape[1]),
+        lambda x: product(like.like(x)).to_array(),
+        lambda y: adjoint_product(like.like(y)).to_array(),
+    )

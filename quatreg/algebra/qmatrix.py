@@ -355,6 +355,12 @@ def total_norm(a: QMatrix) -> float:
     return float(a.xp.sum(norms) if norms.ndim else norms)
 
 
+def members_of(a: QMatrix, members: Any) -> QMatrix:
+    """Some matrices of a stack with one axis: by a number, a slice or a mask."""
+    key = (members, ...) if isinstance(members, int | slice) else members
+    return a.like(a.to_array()[key])
+
+
 def as_quaternion(a: QMatrix) -> QMatrix:
     """A real matrix with three zero components added."""
     if a.components == 4:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from quatreg.algebra.given import check_finite, is_finite
+from quatreg.algebra.conversion import check_finite, is_finite
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
 from quatreg.errors import InputError

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from quatreg.algebra import tables
-from quatreg.algebra.given import admit, check_finite
+from quatreg.algebra.conversion import admit, check_finite
 from quatreg.algebra.operators import Operator, PortableOperator
 from quatreg.algebra.tables import table
 from quatreg.backend import Array, Backend, backend_of, computing_on

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 from quatreg.backend import Backend, choose_backend
 from quatreg.runtime.settings import Settings, overriding
-from quatreg.solving.choice import choose_solver
-from quatreg.solving.solver import Solver
+from quatreg.solving.protocol.choice import choose_solver
+from quatreg.solving.protocol.solver import Solver
 
 
 @contextmanager

@@ -12,17 +12,17 @@ from numpy.typing import NDArray
 from quatreg.algebra.arrays import as_real_array
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion, widened
 from quatreg.algebra.scaling import check_representable, shift, shift_real
-from quatreg.api.doorway import scaled
+from quatreg.api.array_types import Host, Kind
+from quatreg.api.dispatch import scaled
 from quatreg.api.gradients import spectra
 from quatreg.api.gradients.traced import placed, tracing
-from quatreg.api.kinds import Host, Kind
 from quatreg.backend import Array, Backend, move
 from quatreg.checks import check_integer, check_number
 from quatreg.errors import ConfigError, ConvergenceError, InputError, NotPositiveDefiniteError
 from quatreg.factor import checked
 from quatreg.factor.hermitian import hermitian_part
-from quatreg.factor.leading import leading_svd
 from quatreg.factor.rank_rule import default_rtol, is_in_doubt, is_kept
+from quatreg.factor.truncated_svd import leading_svd
 from quatreg.runtime.memory import check_memory
 
 

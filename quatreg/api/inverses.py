@@ -8,18 +8,18 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from quatreg.algebra.given import admit
+from quatreg.algebra.conversion import admit
 from quatreg.algebra.operators import Operator
-from quatreg.api.call import Call
+from quatreg.api.array_types import Host, Kind
 from quatreg.api.gradients import inverses as gradients
-from quatreg.api.kinds import Host, Kind
+from quatreg.api.keywords import Call
 from quatreg.backend import Backend, choose_backend, computing_on
 from quatreg.runtime.settings import Settings
-from quatreg.solving.choice import choose_solver
-from quatreg.solving.info import Info
 from quatreg.solving.iterates import unchecked_iterates
-from quatreg.solving.run import Run
-from quatreg.solving.solver import Solver
+from quatreg.solving.loop.run import Run
+from quatreg.solving.protocol.choice import choose_solver
+from quatreg.solving.protocol.info import Info
+from quatreg.solving.protocol.solver import Solver
 
 
 @overload

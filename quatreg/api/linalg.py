@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quatreg.algebra.arrays import host_array, named_order
-from quatreg.algebra.given import (
+from quatreg.algebra.conversion import (
     admit,
     check_finite,
     together,
@@ -18,13 +18,13 @@ from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.algebra.sampling import ratio
 from quatreg.algebra.scaling import shift, shift_real
-from quatreg.api.doorway import scaled
+from quatreg.api.array_types import Host, Kind
+from quatreg.api.dispatch import scaled
 from quatreg.api.entries import modulus
 from quatreg.api.factors import svdvals
 from quatreg.api.gradients import inverses as gradients
 from quatreg.api.gradients import traced
 from quatreg.api.gradients.entries import Length, Linear
-from quatreg.api.kinds import Host, Kind
 from quatreg.backend import Array, backend_of, computing_on
 from quatreg.checks import check_number
 from quatreg.errors import InputError

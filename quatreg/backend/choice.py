@@ -9,7 +9,7 @@ from quatreg.errors import BackendUnavailableError
 from quatreg.runtime.discovery import Catalogue
 from quatreg.runtime.settings import Settings, Table, checks_config_files, choices_in
 
-BACKENDS = Catalogue("backend", Backend)
+BACKENDS = Catalogue("backend", Backend, reserved="numpy cupy torch")
 _NUMPY_TYPES = (np.ndarray, np.generic)
 
 

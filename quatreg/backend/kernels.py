@@ -1,5 +1,6 @@
 """What a backend's compiled kernels offer. Each method has an array-API twin, the reference."""
 
+from collections.abc import Hashable
 from typing import Any, Protocol, TypeAlias
 
 Array: TypeAlias = Any
@@ -13,7 +14,7 @@ class Stored(Protocol):
     sides: tuple[int, int]
 
 
-class Kernels(Protocol):
+class Kernels(Hashable, Protocol):
     """The methods take stacks unless they say otherwise, and never write to their arguments."""
 
     name: str
@@ -62,10 +63,10 @@ class Kernels(Protocol):
     def cholesky(self, g: Array) -> Array:
         """The R of ``G = R^H R``; NumPy's `LinAlgError` where there is none."""
 
-    def method_for_whole(self, count: int, m: int, n: int, components: int) -> str | None:
-        """The factorisation for `count` tall matrices that `whole` would use; None if too large."""
+    def method_for_small(self, count: int, m: int, n: int, components: int) -> str | None:
+        """What `solve_small` would factor `count` tall matrices by; None if they are too large."""
 
-    def whole(
+    def solve_small(
         self,
         method: str,
         a: Stored,

@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 
 from quatreg.algebra.arrays import check_form, is_dask
-from quatreg.algebra.given import admit, together
+from quatreg.algebra.conversion import admit, together
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array, Backend, backend_of, computing_on, move
@@ -20,9 +20,9 @@ from quatreg.chunked.tree import Tree, adjoint
 from quatreg.errors import InputError
 from quatreg.factor.rank_rule import default_rtol
 from quatreg.solving.driver import checked_lstsq, checked_pinv
-from quatreg.solving.info import Info
-from quatreg.solving.least_squares import check_system
-from quatreg.solving.run import Run
+from quatreg.solving.kinds.least_squares import check_system
+from quatreg.solving.loop.run import Run
+from quatreg.solving.protocol.info import Info
 
 
 def chunked_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> Any:

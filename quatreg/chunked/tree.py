@@ -12,7 +12,7 @@ import dask
 import dask.array as da
 
 from quatreg.algebra import tables
-from quatreg.algebra.given import admit, moved
+from quatreg.algebra.conversion import admit, moved
 from quatreg.algebra.qmatrix import QMatrix, vstack
 from quatreg.algebra.scaling import balance_columns, shift_columns
 from quatreg.algebra.tables import table

@@ -8,7 +8,7 @@ from quatreg.cli.comparison import Rules, run_comparison
 from quatreg.cli.plotting import Plot, check_plot
 from quatreg.errors import ConfigError
 from quatreg.io import check_outputs, read_matrix
-from quatreg.solving.choice import solvers
+from quatreg.solving.protocol.choice import solvers
 
 
 @computing

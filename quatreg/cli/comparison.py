@@ -19,9 +19,9 @@ from quatreg.cli.plotting import Curve, plot_convergence
 from quatreg.cli.terminal import progress_bar, say, show_table
 from quatreg.errors import CapabilityError, ConvergenceError
 from quatreg.factor.rank_rule import default_rtol
-from quatreg.solving.choice import choose_solver
-from quatreg.solving.run import Run
-from quatreg.solving.solver import IterativeSolver, Solver
+from quatreg.solving.loop.run import Run
+from quatreg.solving.protocol.choice import choose_solver
+from quatreg.solving.protocol.solver import IterativeSolver, Solver
 
 _PEER = "NumPy SVD"
 

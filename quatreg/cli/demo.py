@@ -9,8 +9,8 @@ from quatreg.cli.terminal import say
 from quatreg.errors import ConfigError
 from quatreg.io import check_outputs
 from quatreg.io.matrices import image_as_matrix
-from quatreg.solving.choice import solvers
-from quatreg.solving.solver import Capability
+from quatreg.solving.protocol.choice import solvers
+from quatreg.solving.protocol.solver import Capability
 
 
 @computing

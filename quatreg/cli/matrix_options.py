@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 from quatreg.cli.command import Common
 from quatreg.cli.plotting import Curve, plot_convergence
-from quatreg.solving.choice import choose_solver
-from quatreg.solving.info import Info
+from quatreg.solving.protocol.choice import choose_solver
+from quatreg.solving.protocol.info import Info
 
 MatrixFile = Annotated[Path, Argument(metavar="A", help=".npy, .npz, .mat, text, or an image.")]
 Output = Annotated[

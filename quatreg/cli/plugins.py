@@ -9,7 +9,7 @@ from quatreg.backend import BACKENDS, Backend
 from quatreg.cli.terminal import say, show_table
 from quatreg.errors import BackendUnavailableError
 from quatreg.runtime.discovery import Catalogue, failures
-from quatreg.solving.choice import SOLVERS
+from quatreg.solving.protocol.choice import SOLVERS
 
 broken_commands: list[str] = []
 """Why applications' commands could not be added to the command line."""
@@ -25,13 +25,21 @@ def plugins(
         "applications": _rows(APPLICATIONS, lambda application: {"needs": str(application.needs)}),
     }
     failed = failures() + broken_commands
+    displaced = [
+        f"The {each.kind} {name!r} is that of {each.origins[name]}, in place of the built-in one."
+        for each in (SOLVERS, BACKENDS, APPLICATIONS)
+        for name in sorted(each.displaced)
+    ]
     if as_json:
-        say(json.dumps({**report, "kernels": kernels_name(), "failures": failed}))
+        notes = {"kernels": kernels_name(), "displaced": displaced, "failures": failed}
+        say(json.dumps(report | notes))
         return
     for title, rows in report.items():
         if rows:
             show_table([title.upper(), *list(rows[0])[1:]], (list(row.values()) for row in rows))
             say("")
+    for note in displaced:
+        say(note)
     say(f"NumPy's kernels: {kernels_name()}")
     if advice := kernels_advice():
         say(advice)

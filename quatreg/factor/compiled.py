@@ -2,7 +2,7 @@
 
 import math
 
-from quatreg.algebra.given import moved
+from quatreg.algebra.conversion import moved
 from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.backend import BACKENDS
 from quatreg.backend.kernels import Kernels

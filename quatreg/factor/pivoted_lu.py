@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from quatreg.algebra.conversion import moved
 from quatreg.algebra.factored import Factored
-from quatreg.algebra.given import moved
 from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.backend import Array
 from quatreg.backend.kernels import Kernels

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from quatreg.algebra.conversion import moved
 from quatreg.algebra.factored import Factored, dense
-from quatreg.algebra.given import moved
 from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.backend import Array
 from quatreg.backend.kernels import Kernels

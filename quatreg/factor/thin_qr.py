@@ -1,6 +1,6 @@
 """Thin QR by blocked Householder reflections, which holds at any rank."""
 
-from quatreg.algebra.given import moved
+from quatreg.algebra.conversion import moved
 from quatreg.algebra.qmatrix import QMatrix, hstack, stored
 from quatreg.backend import Array
 from quatreg.factor.compiled import kernels_for, on_host

@@ -4,8 +4,8 @@ Singular vectors of the complex adjoint lose their quaternion pairing where sing
 repeat. Those of a real matrix have none to lose, and the reduction moves a quarter of the memory.
 """
 
+from quatreg.algebra.conversion import moved
 from quatreg.algebra.embedding import embed
-from quatreg.algebra.given import moved
 from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.backend import Array
 from quatreg.factor.compiled import kernels_for, on_host

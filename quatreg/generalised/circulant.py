@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from quatreg.algebra import tables
-from quatreg.algebra.given import admit, check_finite
+from quatreg.algebra.conversion import admit, check_finite
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import probes
@@ -19,11 +19,11 @@ from quatreg.backend import Array, Backend
 from quatreg.errors import InputError
 from quatreg.factor.rank_rule import default_rtol
 from quatreg.generalised import frequencies
-from quatreg.generalised.common import confirm, frozen_copy, placed
-from quatreg.solving import stacks
-from quatreg.solving.outcome import Outcome
-from quatreg.solving.run import Run
-from quatreg.solving.structured import Structured
+from quatreg.generalised.reductions import confirm, frozen_copy, placed
+from quatreg.solving.kinds.structured import Structured
+from quatreg.solving.loop import stacks
+from quatreg.solving.loop.outcome import Outcome
+from quatreg.solving.loop.run import Run
 
 
 def circulant(c: Any) -> Operator:

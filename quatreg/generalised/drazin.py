@@ -13,22 +13,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quatreg.algebra.given import admit
+from quatreg.algebra.conversion import admit
 from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.algebra.sampling import probes, ratio
 from quatreg.algebra.scaling import balance, check_representable, shift
-from quatreg.api.call import Call
-from quatreg.api.doorway import scaled
+from quatreg.api.dispatch import scaled
+from quatreg.api.keywords import Call
 from quatreg.backend import Array, computing_on
 from quatreg.checks import check_number
 from quatreg.errors import ConvergenceError, InputError, NoSuchInverseError
 from quatreg.factor.checked import svd
 from quatreg.factor.rank_rule import default_rtol
-from quatreg.generalised.common import confirm, worst_of
-from quatreg.solving import stacks
+from quatreg.generalised.reductions import confirm, worst_of
 from quatreg.solving.driver import checked_pinv
-from quatreg.solving.outcome import Outcome
-from quatreg.solving.run import Run
+from quatreg.solving.loop import stacks
+from quatreg.solving.loop.outcome import Outcome
+from quatreg.solving.loop.run import Run
 
 # Each entry of the twin differs by this many eps times the root mean square of the entries.
 _TWIN = 8

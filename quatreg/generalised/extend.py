@@ -8,20 +8,21 @@ With D = X B, the new part of the range is C = B - A D, of any rank. With Z = D 
 from dataclasses import dataclass, replace
 from typing import Any
 
-from quatreg.algebra.given import admit, check_finite, together
+from quatreg.algebra.conversion import admit, check_finite, together
 from quatreg.algebra.qmatrix import QMatrix, hstack, vstack
 from quatreg.algebra.sampling import spectral_norm
 from quatreg.algebra.scaling import balance, check_representable, shift
-from quatreg.api.call import Call
+from quatreg.api.keywords import Call
 from quatreg.backend import computing_on
 from quatreg.errors import InputError
-from quatreg.generalised.common import broadcast, solve_beside
+from quatreg.generalised.reductions import solve_beside
 from quatreg.solving.driver import checked_pinv
-from quatreg.solving.outcome import Outcome, Verdict
-from quatreg.solving.problem import Problem
-from quatreg.solving.run import Run
-from quatreg.solving.solver import Capability, IterativeSolver, Solver
-from quatreg.solving.verify import verify
+from quatreg.solving.kinds.penrose import verify
+from quatreg.solving.loop.outcome import Outcome, Verdict
+from quatreg.solving.loop.run import Run
+from quatreg.solving.loop.stacks import broadcast
+from quatreg.solving.protocol.problem import Problem
+from quatreg.solving.protocol.solver import Capability, IterativeSolver, Solver
 
 # With Penrose residuals above this, x is the wrong matrix, not just an inexact one.
 _WRONG = 1e-2

@@ -14,10 +14,10 @@ from quatreg.algebra.qmatrix import QMatrix, hstack, vstack
 from quatreg.algebra.sampling import spectral_norm
 from quatreg.backend import Array
 from quatreg.factor.checked import singular_values
-from quatreg.generalised.common import solve_beside
-from quatreg.solving import stacks
-from quatreg.solving.outcome import Outcome
-from quatreg.solving.run import Run
+from quatreg.generalised.reductions import solve_beside
+from quatreg.solving.loop import stacks
+from quatreg.solving.loop.outcome import Outcome
+from quatreg.solving.loop.run import Run
 
 # Frequencies go to the driver in pieces of about this many entries, which bounds the memory.
 _PIECE_ENTRIES = 2**18
@@ -72,8 +72,7 @@ def solve_slices(run: Run, slices: QMatrix, b: QMatrix | None, is_rtol_given: bo
             run, flat[piece], sizes[piece], None if right is None else right[piece]
         )
         outcomes.append(replace(outcome, x=outcome.x.copy(), accepted=None))
-    outcome = stacks.join(outcomes)
-    return stacks.restacked(outcome, outcome.x, stack)
+    return stacks.restacked(stacks.join(outcomes), stack)
 
 
 def _positions(axes: int) -> tuple[int, ...]:

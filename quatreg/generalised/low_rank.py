@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from quatreg.algebra.given import admit, check_finite, together
+from quatreg.algebra.conversion import admit, check_finite, together
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import probes
@@ -19,11 +19,11 @@ from quatreg.backend import Array, Backend
 from quatreg.errors import InputError
 from quatreg.factor.checked import qr
 from quatreg.factor.rank_rule import default_rtol
-from quatreg.generalised.common import confirm, frozen_copy, placed
+from quatreg.generalised.reductions import confirm, frozen_copy, placed
 from quatreg.solving.driver import checked_pinv
-from quatreg.solving.outcome import Outcome
-from quatreg.solving.run import Run
-from quatreg.solving.structured import Structured
+from quatreg.solving.kinds.structured import Structured
+from quatreg.solving.loop.outcome import Outcome
+from quatreg.solving.loop.run import Run
 
 # What rounding leaves of terms that cancel, in eps times their size.
 _ROUNDING = 8

@@ -5,16 +5,16 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from quatreg.algebra.arrays import as_real_array, is_quaternion_typed
-from quatreg.algebra.given import admit, together
+from quatreg.algebra.conversion import admit, together
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import probes
 from quatreg.algebra.scaling import balance, check_representable, shift
-from quatreg.api.call import Call
 from quatreg.api.factors import square_root
+from quatreg.api.keywords import Call
 from quatreg.backend import Array, computing_on, move
 from quatreg.errors import InputError, NotPositiveDefiniteError
 from quatreg.factor.triangular import inverse_triangle
-from quatreg.generalised.common import confirm
+from quatreg.generalised.reductions import confirm
 from quatreg.solving.driver import checked_pinv
 
 # Weights magnify the rounding. It may take half of the digits, times this.

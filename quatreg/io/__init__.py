@@ -1,6 +1,7 @@
 """Reading and writing matrices, images and tables. The manual's file formats page has the rules."""
 
-from quatreg.io.door import read_grid
+from quatreg._moved import keep_old_paths as _keep_old_paths
+from quatreg.io.array_files import read_grid
 from quatreg.io.files import check_outputs, read_text, reading, replacing
 from quatreg.io.image_reading import read_image
 from quatreg.io.image_writing import check_image_output, write_image
@@ -33,3 +34,5 @@ __all__ = [
     "write_table",
     "write_video",
 ]
+
+_keep_old_paths(__name__)

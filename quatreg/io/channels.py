@@ -2,11 +2,11 @@
 
 import csv
 import re
-import warnings
 
 import numpy as np
 
-from quatreg.errors import InputError, QuatregWarning
+from quatreg.checks import warn
+from quatreg.errors import InputError
 from quatreg.io.tables import Table, words
 
 # A column that rises, or stands still, through this many rows is likely a clock or an id.
@@ -85,7 +85,7 @@ def _counts_the_rows(table: Table, column: int) -> bool:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, QuatregWarning, stacklevel=5)
+    warn(message)
 
 
 def _listing(names: list[str]) -> str:

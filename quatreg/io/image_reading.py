@@ -4,7 +4,6 @@ import io
 import logging
 import re
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from quatreg.backend import Array
-from quatreg.errors import InputError, QuatregWarning, require
+from quatreg.checks import warn
+from quatreg.errors import InputError, require
 from quatreg.io.files import PathLike, check_limit, check_matrix_bytes, reading
 
 _SIGNATURES = {
@@ -81,7 +81,7 @@ def _check_size(width: int, height: int, pages: int) -> None:
     check_limit("max_pixels", width * height, f"At {width} x {height} it has")
     if pages > 1:
         message = f"The image has {pages} pages or frames. Only the first is read."
-        warnings.warn(message, QuatregWarning, stacklevel=2)
+        warn(message)
 
 
 @contextmanager
@@ -132,7 +132,7 @@ def _from_cmyk(image: Any, profile: bytes | None) -> Any:
         return image.convert("RGB")
     cms = require("PIL.ImageCms", "apps")
     message = "The CMYK image was converted to sRGB by its ICC profile, which no longer applies."
-    warnings.warn(message, QuatregWarning, stacklevel=2)
+    warn(message)
     source = cms.ImageCmsProfile(io.BytesIO(profile))
     return cms.profileToProfile(image, source, cms.createProfile("sRGB"), outputMode="RGB")
 

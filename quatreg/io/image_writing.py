@@ -1,7 +1,6 @@
 """Writing images, with a warning for whatever the format cannot hold."""
 
 import struct
-import warnings
 import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +9,8 @@ import numpy as np
 
 from quatreg.algebra.arrays import on_the_host
 from quatreg.backend import Array
-from quatreg.errors import InputError, QuatregWarning, require
+from quatreg.checks import warn
+from quatreg.errors import InputError, require
 from quatreg.io.files import PathLike, check_suffix, replacing
 
 
@@ -61,7 +61,7 @@ def write_image(path: PathLike, image: Any, *, icc_profile: bytes | None = None)
                 "The four channels were written as RGBA, but the first is all but zero, as in a "
                 "quaternion matrix. For that, use write_matrix, or write to_rgb(a)."
             )
-            warnings.warn(message, QuatregWarning, stacklevel=2)
+            warn(message)
     pixels = _to_depth(np.atleast_3d(pixels), form)
     if pixels.shape[-1] in (2, 4) and not form.alpha:
         _cannot_hold(form, "alpha, which was dropped")
@@ -91,7 +91,7 @@ def write_image(path: PathLike, image: Any, *, icc_profile: bytes | None = None)
 
 def _cannot_hold(form: _Format, what: str) -> None:
     message = f"{form.name} cannot hold {what}. TIFF keeps everything."
-    warnings.warn(message, QuatregWarning, stacklevel=3)
+    warn(message)
 
 
 def _to_depth(pixels: Array, form: _Format) -> Array:

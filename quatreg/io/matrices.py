@@ -1,18 +1,17 @@
 """Quaternion matrices in NumPy, MATLAB and text files, and images as matrices."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from quatreg.algebra.arrays import check_form
-from quatreg.algebra.given import admit
+from quatreg.algebra.conversion import admit
 from quatreg.backend import Array
-from quatreg.checks import check_choice
-from quatreg.errors import InputError, QuatregWarning
-from quatreg.io.door import load, split_variable
+from quatreg.checks import check_choice, warn
+from quatreg.errors import InputError
+from quatreg.io.array_files import load, split_variable
 from quatreg.io.files import PathLike, check_matrix_bytes, check_suffix, reading, replacing
 from quatreg.io.image_writing import IMAGE_SUFFIXES, write_image
 from quatreg.io.matlab import write_mat
@@ -114,7 +113,7 @@ def image_as_matrix(image: Array) -> Array:
     check_matrix_bytes(image.shape[0] * image.shape[1] * 32)
     pixels = np.atleast_3d(image)
     if pixels.shape[-1] in (2, 4):
-        warnings.warn("The alpha channel is no part of the matrix.", QuatregWarning, stacklevel=4)
+        warn("The alpha channel is no part of the matrix.")
         pixels = pixels[..., :-1]
     matrix = np.zeros((*pixels.shape[:2], 4))
     matrix[..., 1:] = pixels
@@ -157,13 +156,13 @@ def _grouped_by_axis(table: Table, columns: list[int]) -> list[int]:
 def _write_picture(path: PathLike, array: Array, suffix: str) -> None:
     if np.abs(array[..., 0]).max(initial=0) > _VISIBLE:
         message = "A picture holds x, y and z alone. The real part w was dropped."
-        warnings.warn(message, QuatregWarning, stacklevel=3)
+        warn(message)
     if (
         not suffix.startswith(".tif")
         and np.abs(array[..., 1:] - 0.5).max(initial=0) > 0.5 + _VISIBLE
     ):
         message = "Values outside [0, 1] were clipped. TIFF and .npy keep them."
-        warnings.warn(message, QuatregWarning, stacklevel=3)
+        warn(message)
     write_image(path, array[..., 1:])
 
 

@@ -2,7 +2,6 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from quatreg.backend import Array
-from quatreg.errors import InputError, QuatregWarning
+from quatreg.checks import warn
+from quatreg.errors import InputError
+from quatreg.io.array_files import find_array, load, real_numbers, split_variable
 from quatreg.io.channels import choose_channels, pick
-from quatreg.io.door import find_array, load, real_numbers, split_variable
 from quatreg.io.files import PathLike, reading, replacing
 from quatreg.io.layout import is_missing
 from quatreg.io.tables import Row, Table
@@ -101,7 +101,7 @@ def _from_array(values: Array, columns: str | None, flag: str) -> Recording:
         message = (
             f"The array is {values.shape[0]} x {values.shape[1]}, so its rows are the channels."
         )
-        warnings.warn(message, QuatregWarning, stacklevel=3)
+        warn(message)
         values = values.T
     if values.ndim != 2 or (columns is None and values.shape[1] not in (3, 4)):
         raise InputError(f"Expected shape (T, 3) or (T, 4), or {flag}; got {values.shape}.")
@@ -188,5 +188,5 @@ def _without_fills(recording: Recording, lines: Array, path: PathLike, are_bad: 
             f"from "
             f"the other samples{more}. It may be {what}, but was read as a sample.{way}"
         )
-        warnings.warn(message, QuatregWarning, stacklevel=4)
+        warn(message)
     return recording

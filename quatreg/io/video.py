@@ -1,7 +1,6 @@
 """Video as a stream of RGB frames, as a player shows them, through PyAV."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -11,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from quatreg.backend import Array
-from quatreg.errors import InputError, QuatregWarning, require
+from quatreg.checks import warn
+from quatreg.errors import InputError, require
 from quatreg.io.files import PathLike, check_limit, reading
 from quatreg.io.image_reading import read_image
 
@@ -63,7 +63,7 @@ class VideoReader:
             self.count = self._count_frames(container, stream)
             if decoder.format and max(part.bits for part in decoder.format.components) > 8:
                 message = "The video has more than 8 bits a channel. It is read at 8."
-                warnings.warn(message, QuatregWarning, stacklevel=2)
+                warn(message)
         with reading(path, "a video") as file, opened(file) as container:
             if (aspect := container.streams.video[0].sample_aspect_ratio) and aspect != 1:
                 is_turned = _orientation(next(container.decode(video=0)))[0]

@@ -1,7 +1,6 @@
 """Writing a stream of RGB frames as a video, with the sound of another file."""
 
 import io
-import warnings
 from collections.abc import Iterable
 from contextlib import ExitStack
 from fractions import Fraction
@@ -12,7 +11,8 @@ import numpy as np
 
 from quatreg.algebra.arrays import on_the_host
 from quatreg.backend import Array
-from quatreg.errors import InputError, QuatregWarning, require
+from quatreg.checks import warn
+from quatreg.errors import InputError, require
 from quatreg.io.files import PathLike, check_suffix, reading, replacing
 from quatreg.io.video import is_high_definition, opened
 
@@ -55,7 +55,7 @@ def write_video(
     stretch: float | Fraction = 1
     if pixel_aspect != 1 and codec != _H264[0]:
         message = "The frames were resampled to square pixels. .mp4 and .mov keep their shape."
-        warnings.warn(message, QuatregWarning, stacklevel=2)
+        warn(message)
         stretch, pixel_aspect = pixel_aspect, 1
     with replacing(path) as file, ExitStack() as stack:
         try:
@@ -124,7 +124,7 @@ class _Sound:
                 self.targets[stream.index] = output.add_stream_from_template(stream)
             else:
                 message = "The audio was not kept: this format cannot hold it. Write .mkv instead."
-                warnings.warn(message, QuatregWarning, stacklevel=3)
+                warn(message)
         kept = [source.streams[index] for index in self.targets]
         self.packets = source.demux(kept) if kept else iter(())
         video = next(iter(source.streams.video), None)

@@ -1,18 +1,19 @@
 """Finds the plugins on first use. One that fails is recorded and stops nothing else."""
 
 import threading
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Generic, TypeVar
 
-from quatreg.errors import ConfigError, QuatregWarning, unknown
+from quatreg.checks import warn
+from quatreg.errors import ConfigError, unknown
 
 Item = TypeVar("Item")
 
 _KINDS = ("solver", "backend", "application")
 _lock = threading.RLock()
+_reported: set[str] = set()
 
 
 @dataclass
@@ -20,6 +21,7 @@ class _Plugin:
     """An entry point: what its hooks listed, not yet checked, and what went wrong with it."""
 
     origin: str
+    is_built_in: bool
     listed: dict[str, list[object]] = field(default_factory=lambda: {kind: [] for kind in _KINDS})
     failures: list[str] = field(default_factory=list)
 
@@ -53,22 +55,35 @@ class _Plugin:
 
 
 class Catalogue(Generic[Item]):
-    """The plugins of one kind, by name. The module that defines the kind's class makes it."""
+    """The plugins of one kind, by name. The module that defines the kind's class makes it.
 
-    def __init__(self, kind: str, base: type[Item]) -> None:
-        self.kind, self.base = kind, base
+    :param reserved: the names of the first release. A built-in of any other name leaves it to a
+        plugin, which may have had it first.
+    """
+
+    def __init__(self, kind: str, base: type[Item], reserved: str) -> None:
+        self.kind, self.base, self.reserved = kind, base, reserved.split()
         self.origins: dict[str, str] = {}
+        self.displaced: set[str] = set()
+        """The names that a built-in has left to a plugin."""
         self._accepted: dict[str, Item] | None = None
+
+    @cached_property
+    def built_in_types(self) -> frozenset[type]:
+        """The classes of what our own distribution has registered. No subclass is among them."""
+        with _lock:
+            ours = [plugin for plugin in _plugins() if plugin.is_built_in]
+        return frozenset(type(item) for plugin in ours for item in plugin.listed[self.kind])
 
     @cached_property
     def offered(self) -> dict[str, Item]:
         with _lock:
             if self._accepted is None:
-                known = failures() if _plugins.cache_info().currsize else []
                 self._accepted = self._accept(_plugins())
                 for failure in failures():
-                    if failure not in known:
-                        warnings.warn(f"Plugin {failure}", QuatregWarning, stacklevel=2)
+                    if failure not in _reported:
+                        _reported.add(failure)
+                        warn(f"Plugin {failure}")
             return self._accepted
 
     def find(self, name: object) -> Item:
@@ -80,22 +95,24 @@ class Catalogue(Generic[Item]):
 
     def _accept(self, plugins: list[_Plugin]) -> dict[str, Item]:
         accepted: dict[str, Item] = {}
+        on_offer: set[str] = set()
         for plugin in plugins:
             for item in plugin.listed[self.kind]:
                 name = getattr(item, "name", None)
                 if not isinstance(item, self.base) or not isinstance(name, str):
                     plugin.fail(f"offers {item!r}, not a named {self.kind} instance")
-                elif name in accepted and not _gives_up_name(accepted[name]):
+                    continue
+                if name in on_offer:
+                    on_offer.remove(name)
+                    self.displaced.add(name)
+                elif name in accepted:
                     owner = self.origins[name]
                     plugin.fail(f"repeats the {self.kind} name {name!r}, kept by {owner}")
-                else:
-                    accepted[name], self.origins[name] = item, plugin.origin
+                    continue
+                elif plugin.is_built_in and name not in self.reserved:
+                    on_offer.add(name)
+                accepted[name], self.origins[name] = item, plugin.origin
         return accepted
-
-
-def _gives_up_name(item: object) -> bool:
-    """A built-in that came after the first release leaves its name to a plugin that had it."""
-    return bool(vars(type(item)).get("_gives_up_name"))
 
 
 def failures() -> list[str]:
@@ -111,6 +128,6 @@ def _plugins() -> list[_Plugin]:
     plugins = []
     # The built-ins go first, so that nobody takes over their names.
     for owner, point in sorted(points, key=lambda p: (p[0] != "quatreg", p[0], p[1].name)):
-        plugins.append(_Plugin(f"{owner} ({point.value.partition(':')[0]})"))
+        plugins.append(_Plugin(f"{owner} ({point.value.partition(':')[0]})", owner == "quatreg"))
         plugins[-1].load(point.load)
     return plugins

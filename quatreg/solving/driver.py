@@ -3,56 +3,89 @@
 Call them inside `computing_on` the matrix's backend.
 """
 
+from typing import Any, NamedTuple
+
+from quatreg.algebra.conversion import check_finite
 from quatreg.algebra.diagonal import Diagonal
 from quatreg.algebra.operators import Operator
-from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.qmatrix import QMatrix, members_of
 from quatreg.algebra.scaling import balance
 from quatreg.backend import Backend
 from quatreg.errors import ConvergenceError, InputError, SingularMatrixError
 from quatreg.factor.checked import numerical_rank
-from quatreg.solving import inverse, systems
-from quatreg.solving.diagonal import invert_diagonal
-from quatreg.solving.least_squares import check_system, least_squares
-from quatreg.solving.outcome import Outcome
-from quatreg.solving.run import Run
-from quatreg.solving.solver import Capability
-from quatreg.solving.whole import solve_whole
+from quatreg.solving.kinds import small
+from quatreg.solving.kinds.diagonal import invert_diagonal
+from quatreg.solving.kinds.inverse import pseudoinverse
+from quatreg.solving.kinds.least_squares import check_system, least_squares
+from quatreg.solving.loop import stacks
+from quatreg.solving.loop.outcome import Outcome
+from quatreg.solving.loop.routes import in_turn
+from quatreg.solving.loop.run import Run
+from quatreg.solving.protocol.solver import Capability
+
+_ADVICE = "Use solver='auto' or 'qsvd', which meet the accuracy contract on any finite matrix."
+_AFTER_THE_SVD = "Try a larger rtol, a ridge, or solver='ns'."
+_FOR_AN_OPERATOR = (
+    "Try a larger max_iter or tol, float64, a ridge or a preconditioner (solver='lsqr' takes any "
+    "shape and rank). If the matrix fits in memory, pass it dense to solver='auto'."
+)
 
 
 def checked_pinv(run: Run, a: QMatrix | Diagonal, backend: Backend) -> Outcome:
-    if run.needs_regular and isinstance(a, QMatrix) and a.shape[-2] != a.shape[-1]:
-        raise InputError(f"inv needs a square matrix, not {a.shape[-2]} x {a.shape[-1]}. Use pinv.")
     if isinstance(a, Diagonal):
-        outcome = invert_diagonal(run, a, backend)
-    elif run.ridge and Capability.RECTANGULAR not in run.solver.capabilities:
-        # A ridge stacked under the matrix would make it tall, which this solver cannot take.
-        outcome = least_squares(run, a, a.identity(a.shape[-2]), exact=False)
-    else:
-        outcome = solve_whole(run, a, None, lambda a, _: _pseudoinverse(run, a))
-    return run.conclude(outcome, inverse.advice(outcome.solver))
-
-
-def _pseudoinverse(run: Run, a: QMatrix) -> Outcome:
-    outcome = inverse.pseudoinverse(run, a)
-    if run.needs_regular and not run.ridge:
-        _check_regular(run, a, outcome)
-    return outcome
+        return run.conclude(invert_diagonal(run, a, backend), _ADVICE)
+    if run.needs_regular and a.shape[-2] != a.shape[-1]:
+        raise InputError(f"inv needs a square matrix, not {a.shape[-2]} x {a.shape[-1]}. Use pinv.")
+    return _solve_dense(run, a, None, run.needs_regular)
 
 
 def checked_lstsq(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> Outcome:
     """With `exact`, as for `solve`, the matrix must be square and regular."""
     check_system(a.shape, b.shape[-2], exact)
-    if isinstance(a, Operator):
-        return run.conclude(least_squares(run, a, b, exact), systems.ADVICE)
+    if isinstance(a, QMatrix):
+        return _solve_dense(run, a, b, exact)
+    outcome = stacks.over_any_stack(a, b, lambda a, b: _usual_way(run, a, b, exact))
+    return run.conclude(outcome, _FOR_AN_OPERATOR)
 
-    def usual_way(a: QMatrix, b: QMatrix) -> Outcome:
+
+class _Dense(NamedTuple):
+    a: QMatrix
+    b: QMatrix | None
+
+    def select(self, members: Any) -> "_Dense":
+        b = None if self.b is None else members_of(self.b, members)
+        return _Dense(members_of(self.a, members), b)
+
+
+def _solve_dense(run: Run, a: QMatrix, b: QMatrix | None, exact: bool) -> Outcome:
+    ways = [lambda work: _usual_way(run, work.a, work.b, exact)]
+    if plan := small.plan_for(run, a, b):
+        ways.insert(0, lambda work: small.solve_small(run, plan, *work))
+    outcome = stacks.over_any_stack(a, b, lambda a, b: in_turn(_Dense(a, b), ways))
+    return run.conclude(outcome, _AFTER_THE_SVD if outcome.solver == "qsvd" else _ADVICE)
+
+
+def _usual_way(run: Run, a: Any, b: QMatrix | None, exact: bool) -> Outcome:
+    if 0 in a.shape or (b is not None and 0 in b.shape):
+        outcome = _of_nothing(run, a, b)
+    elif b is not None:
         outcome = least_squares(run, a, b, exact)
-        if exact and not run.ridge:
-            _check_regular(run, a, outcome)
-        return outcome
+    elif run.ridge and Capability.RECTANGULAR not in run.solver.capabilities:
+        # A ridge stacked under the matrix would make it tall, which this solver cannot take.
+        outcome = least_squares(run, a, a.identity(a.shape[-2]), exact=False)
+    else:
+        outcome = pseudoinverse(run, a)
+    if exact and not run.ridge and isinstance(a, QMatrix):
+        _check_regular(run, a, outcome)
+    return outcome
 
-    outcome = solve_whole(run, a, b, usual_way)
-    return run.conclude(outcome, inverse.advice(outcome.solver))
+
+def _of_nothing(run: Run, a: Any, b: QMatrix | None) -> Outcome:
+    if b is not None:
+        check_finite(b, "b")
+    x = a.zeros(*a.H.shape) if b is None else b.zeros(a.shape[-1], b.shape[-1])
+    rank = stacks.filled(x, 0, x.dtype) if 0 in a.shape else None
+    return Outcome(run.solver.name, x, rank=rank, residual=0.0)
 
 
 class _SingularAndUnsolvedError(SingularMatrixError, ConvergenceError):

@@ -6,14 +6,13 @@ from itertools import islice
 
 from quatreg.algebra.factored import dense
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.algebra.scaling import shift
-from quatreg.solving import stacks
 from quatreg.solving.driver import checked_pinv
-from quatreg.solving.inverse import Prepared
-from quatreg.solving.problem import Problem
-from quatreg.solving.run import Run
-from quatreg.solving.solver import Capability, IterativeSolver, form
-from quatreg.solving.verify import verify
+from quatreg.solving.kinds.inverse import Prepared
+from quatreg.solving.kinds.penrose import verify
+from quatreg.solving.loop import stacks
+from quatreg.solving.loop.run import Run
+from quatreg.solving.protocol.problem import Problem
+from quatreg.solving.protocol.solver import Capability, IterativeSolver, form
 
 
 def unchecked_iterates(run: Run, a: QMatrix) -> Iterator[QMatrix]:
@@ -29,11 +28,7 @@ def unchecked_iterates(run: Run, a: QMatrix) -> Iterator[QMatrix]:
         iterates = _in_step([_of_one(solver, problem.select(i)) for i in range(problem.a.shape[0])])
 
     def for_the_caller(x: QMatrix) -> QMatrix:
-        x = x[..., :, : max(m, n)]  # without the columns of any ridge
-        x = x.H if prepared.is_wide else x
-        if prepared.is_zero is not None:
-            x = x.zeros(n, m).where(prepared.is_zero, x)
-        return stacks.restack(shift(x, prepared.exponent), a.shape[:-2])
+        return stacks.restack(prepared.restored(prepared.without_ridge(x)), a.shape[:-2])
 
     max_iter = solver.default_max_iter(min(m, n)) if run.max_iter is None else run.max_iter
     return map(for_the_caller, islice(iterates, max_iter + 1))

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from quatreg.backend import Backend, choose_backend
-from quatreg.solving.choice import choose_solver
-from quatreg.solving.solver import Solver
+from quatreg.solving.protocol.choice import choose_solver
+from quatreg.solving.protocol.solver import Solver
 from quatreg.testing.backend_checks import BACKEND_CHECKS
 from quatreg.testing.solver_checks import checks_for
 

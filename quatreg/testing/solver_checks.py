@@ -16,8 +16,8 @@ from quatreg.algebra.qmatrix import QMatrix
 from quatreg.api.inverses import lstsq, pinv, solve
 from quatreg.backend import Array, backend_of
 from quatreg.errors import ConvergenceError
-from quatreg.solving.problem import Problem
-from quatreg.solving.solver import Capability, IterativeSolver, Solver, form
+from quatreg.solving.protocol.problem import Problem
+from quatreg.solving.protocol.solver import Capability, IterativeSolver, Solver, form
 from quatreg.testing import reference as ref
 from quatreg.testing.reference import expect_close
 

@@ -8,7 +8,7 @@ import pytest
 
 import quatreg
 from quatreg_apps import complete
-from quatreg_apps.completion.excess import Excess
+from quatreg_apps.completion.group_shrinkage import GroupShrinkage
 from quatreg_apps.completion.matching import find_groups
 from quatreg_apps.completion.patches import Groups
 from quatreg_apps.plugin import COMPLETE
@@ -66,7 +66,7 @@ def test_the_excess_is_what_a_ridge_leaves(solver):
     u, s, vt = np.linalg.svd(centred.astype(float), full_matrices=False)
     wanted = u * (s * mu / (s**2 + mu))[:, None, :] @ vt
     engine = COMPLETE.engine(solver, "numpy")
-    assert np.allclose(Excess(engine, mu)(0, groups), wanted, atol=1e-4)
+    assert np.allclose(GroupShrinkage(engine, mu)(0, groups), wanted, atol=1e-4)
     assert solver in ("auto", engine.last.solver)
 
 

@@ -20,7 +20,7 @@ from surface import PUBLIC_MODULES
 TAKE_NO_MATRIX = {
     "quatreg": "applications backend_of backends config eye solvers",
     "quatreg.algebra": "bounded ratio",
-    "quatreg.checks": "check_choice check_integer check_number require",
+    "quatreg.checks": "check_choice check_integer check_number require warn",
     "quatreg.cli": "check_plot computing figure progress_bar",
     "quatreg.factor": "default_rtol factors_quickly is_in_doubt is_kept",
     "quatreg.io": """check_image_output check_outputs check_video_output is_video read_array

@@ -8,7 +8,7 @@ from examples import EPS
 from quatreg import QMatrix
 from quatreg.algebra import probes
 from quatreg.algebra.qmatrix import stored
-from quatreg.solving.verify import _ConditionBounds, _Probed
+from quatreg.solving.kinds.penrose import _ConditionBounds, _Probed
 from quatreg.testing import reference as ref
 from quatreg_solvers import QR, QSVD, Auto
 
@@ -117,7 +117,7 @@ def test_members_that_do_not_pass_go_the_usual_way():
 def test_the_kernel_measures_what_the_driver_measures(kernels, method, products):
     a = QMatrix(ref.conditioned(12, 9, 1e9)[0])
     vectors = (probes(a, 9).to_array(), probes(a, 12).to_array())
-    x, (error, kappa) = kernels.whole(method, stored(a), None, 0.0, vectors, products)
+    x, (error, kappa) = kernels.solve_small(method, stored(a), None, 0.0, vectors, products)
     probed = _Probed(a, QMatrix(x))
     bounds = _ConditionBounds(probed)
     if products == 2:

@@ -5,7 +5,7 @@ import pytest
 
 import quatreg
 from examples import A
-from quatreg.solving.choice import choose_solver
+from quatreg.solving.protocol.choice import choose_solver
 from quatreg_solvers import Hyperpower
 
 DEFAULT_ROUTES = ("lu", "cholqr")  # with the kernels, and without

@@ -1,14 +1,13 @@
 """The paper's completion (its section 5.1): impute, and reconstruct by a CUR approximation."""
 
-import warnings
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from quatreg import Array, Capability, ConfigError, Engine, QMatrix, QuatregWarning
+from quatreg import Array, Capability, ConfigError, Engine, QMatrix
 from quatreg.algebra import bounded
-from quatreg.checks import check_choice, check_integer, check_number
+from quatreg.checks import check_choice, check_integer, check_number, warn
 from quatreg_apps._grid import gaussian_blur
 from quatreg_apps._host import Progress
 from quatreg_apps.completion.selection import SAMPLINGS, select
@@ -46,7 +45,7 @@ class CUR:
             raise ConfigError(f"rank={rank} exceeds the picture's shorter side, {side}.")
         if holes.all(axis=1).any() or holes.all(axis=2).any():
             message = "CUR cannot recover a wholly missing row or column; method 'nonlocal' can."
-            warnings.warn(message, QuatregWarning, stacklevel=2)
+            warn(message)
         low, high = float(min(frames.min(), 0)), float(max(frames.max(), 1))
         filled = np.empty_like(frames)
         for t, frame in enumerate(frames):

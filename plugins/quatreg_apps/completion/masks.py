@@ -1,11 +1,11 @@
 """The one rule for which pixels are missing."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from quatreg import Array, InputError, QuatregWarning
+from quatreg import Array, InputError
+from quatreg.checks import warn
 from quatreg_apps._host import to_host
 from quatreg_apps._pixels import colours, intensity
 
@@ -44,7 +44,7 @@ def threshold(missing: Any, shape: tuple[int, ...], is_drawn: bool = False) -> A
             "The mask is far from black and white, so it may be a photograph. Its brighter half "
             "was taken as marked. For a picture with erased parts, use --missing alpha."
         )
-        warnings.warn(message, QuatregWarning, stacklevel=2)
+        warn(message)
     return np.broadcast_to(mask > white / 2, shape)
 
 
@@ -60,7 +60,7 @@ def warn_if_doubtful(pixels: Array, holes: Array, flag: str) -> None:
         )
     else:
         return
-    warnings.warn(message, QuatregWarning, stacklevel=2)
+    warn(message)
 
 
 def _looks_inverted(pixels: Array, holes: Array) -> bool:

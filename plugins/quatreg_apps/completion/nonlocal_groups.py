@@ -14,13 +14,13 @@ import numpy as np
 from quatreg import Array, Capability, Engine
 from quatreg.checks import check_integer
 from quatreg_apps._host import Progress
-from quatreg_apps.completion.excess import Excess
+from quatreg_apps.completion.group_shrinkage import GroupShrinkage
 from quatreg_apps.completion.matching import candidates, find_groups
 from quatreg_apps.completion.patches import Groups
 from quatreg_apps.completion.threads import OnRound, on_threads
 from quatreg_apps.completion.tiles import Tile, tiles
 from quatreg_apps.completion.trial import Trial, start_trial
-from quatreg_apps.completion.wide import fill_wide_holes
+from quatreg_apps.completion.wide_holes import fill_wide_holes
 
 # mu falls between these multiples of the smooth fill's squared error, summed over a patch.
 _FIRST_MU, _LAST_MU = 0.7, 0.02
@@ -114,7 +114,7 @@ class Nonlocal:
                 corners = find_groups(backend, guide, starts, patch, members, stride, turn)
                 groups = Groups(backend, corners, shape, patch, x.dtype)
             if done % _ROUNDS_PER_SEARCH % _ROUNDS_PER_INVERSE == 0:
-                excess = Excess(engine, mu * unit)
+                excess = GroupShrinkage(engine, mu * unit)
             step = _STEP if done else _STEP / (1 + _MOMENTUM)  # as in Chebyshev's iteration
             moved = x + _MOMENTUM * (x - before) - step * groups.averaged(x, excess)
             x, before = xp.where(is_free, moved, smooth), x

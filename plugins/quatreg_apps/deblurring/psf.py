@@ -1,13 +1,13 @@
 """Point-spread functions: checking a caller's, and making one from ``--psf``."""
 
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from quatreg import Array, InputError, QuatregWarning, io
+from quatreg import Array, InputError, io
+from quatreg.checks import warn
 from quatreg_apps._host import to_host
 from quatreg_apps._pixels import intensity
 
@@ -73,6 +73,6 @@ def _read(path: Path) -> Array:
         rim
     ):
         message = f"{path}: The PSF is dark on a light ground, so it was inverted."
-        warnings.warn(message, QuatregWarning, stacklevel=2)
+        warn(message)
         return np.maximum(np.median(rim) - psf, 0)
     return psf

@@ -1,12 +1,11 @@
 """Deblurring one image."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from quatreg import Array, Backend, Engine, InputError, QuatregWarning, Solver
-from quatreg.checks import check_choice, check_number
+from quatreg import Array, Backend, Engine, InputError, Solver
+from quatreg.checks import check_choice, check_number, warn
 from quatreg_apps._host import Progress, like, no_progress
 from quatreg_apps._pixels import admit_pixels, colours, with_colours
 from quatreg_apps.deblurring.bases import Cosine, Fourier
@@ -80,7 +79,7 @@ def restore(
                 "not this picture's, unless that detail is from compression. The strength was "
                 "raised to do no harm. Try a narrower PSF."
             )
-            warnings.warn(message, QuatregWarning, stacklevel=3)
+            warn(message)
     check_number("strength", strength, ends="()" if prior == "tv" else "[)")
     with engine.backend.scope():
         sharp = _solve(

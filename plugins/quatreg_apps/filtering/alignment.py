@@ -1,12 +1,12 @@
 """Dealing with the bad rows of recordings, so that sample t of each is still the same moment."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from quatreg import Array, InputError, QuatregWarning
+from quatreg import Array, InputError
+from quatreg.checks import warn
 
 BAD_ROWS = ("refuse", "skip", "interpolate")
 
@@ -43,7 +43,7 @@ def align(recordings: Sequence[Any], bad_rows: str, trim: bool) -> Aligned:
         done = (
             "skipped, in all recordings alike" if bad_rows == "skip" else "interpolated or left out"
         )
-        warnings.warn(f"Bad rows {done}: {count}.", QuatregWarning, stacklevel=2)
+        warn(f"Bad rows {done}: {count}.")
     return Aligned(signals, count, max(lengths) - min(lengths))
 
 

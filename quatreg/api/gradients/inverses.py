@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from quatreg.algebra.derivative import pinv_by_ridge, pinv_gradient, pinv_tangent
 from quatreg.algebra.operators import Operator
-from quatreg.api.doorway import run_lstsq, run_matmul, run_pinv
+from quatreg.api.dispatch import run_lstsq, run_matmul, run_pinv
 from quatreg.api.gradients.traced import Product, Rule, Traced, placed, refuse, tracing
 from quatreg.backend import Array, Backend, backend_of
 from quatreg.errors import InputError
-from quatreg.solving.derivative import pinv_by_ridge, pinv_gradient, pinv_tangent
-from quatreg.solving.info import Info
-from quatreg.solving.run import Run
+from quatreg.solving.loop.run import Run
+from quatreg.solving.protocol.info import Info
 
 
 def constant(ridge: Any) -> Any:

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from quatreg.algebra.given import admit
+from quatreg.algebra.conversion import admit
 from quatreg.algebra.operand import permute
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import as_quaternion
-from quatreg.api.doorway import run_matmul
+from quatreg.api.dispatch import run_matmul
 from quatreg.backend import Array, Backend, backend_of, move
 from quatreg.errors import InputError
 

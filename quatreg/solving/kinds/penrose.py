@@ -7,15 +7,15 @@ kappa from below by the power method. docs/checking.md derives what that proves,
 
 from __future__ import annotations
 
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 from quatreg.algebra.factored import Factored, dense
 from quatreg.algebra.qmatrix import QMatrix, hstack, widened
 from quatreg.algebra.sampling import probes, ratio, spectral_norm
 from quatreg.backend import Array
-from quatreg.solving.outcome import Verdict
-from quatreg.solving.problem import Problem
-from quatreg.solving.solver import Capability, IterativeSolver, Solver
+from quatreg.solving.loop.outcome import Verdict
+from quatreg.solving.protocol.problem import Problem
+from quatreg.solving.protocol.solver import Capability, IterativeSolver, Solver
 
 # The residual that the accuracy contract allows, in units of kappa eps.
 _CONTRACT = 100
@@ -49,26 +49,31 @@ _DROPPED_STEPS, _NORM_STEPS, _NORM_MARGIN = 2, 6, 1.25
 _PRODUCT_ROUNDING = 4
 
 
-def verify(solver: Solver, problem: Problem, x: QMatrix | Factored, final: bool) -> Verdict:
+def verify(
+    solver: Solver, problem: Problem, x: QMatrix | Factored, final: bool, is_trusted: bool = False
+) -> Verdict:
     """Which matrices of the stack x inverts as well as the contract asks of this solver."""
+    # Near the cutoff even a right answer has residuals above the ceiling. Only the built-in SVD may
+    # give one, since nothing more reliable is left to ask.
+    is_last_resort = is_trusted and Capability.RANK_REVEALING in solver.capabilities
+    judge = partial(_judge, solver, problem, final, is_last_resort)
     a = problem.a
-    verdict = _judge(solver, problem, _Probed(a, x), final)
+    verdict = judge(_Probed(a, x))
     if verdict.reason and final and a.dtype == a.xp.float32:
         # Long sums of equal terms can make the check's own rounding larger than the answer's.
-        verdict = _judge(solver, problem, _Probed(widened(a), widened(dense(x)), a.eps), final)
+        verdict = judge(_Probed(widened(a), widened(dense(x)), a.eps))
     return verdict
 
 
-def _judge(solver: Solver, problem: Problem, probed: _Probed, final: bool) -> Verdict:
+def _judge(
+    solver: Solver, problem: Problem, final: bool, is_last_resort: bool, probed: _Probed
+) -> Verdict:
     a, xp = problem.a, problem.a.xp
     m, n = a.shape[-2:]
     error = reduce(xp.maximum, probed.errors(solver, problem.rtol))
     probes_own_rounding = m**0.5 * a.eps if final else 0.0
     excess = error - (_TOL_MARGIN * n**0.5 * problem.tol + probes_own_rounding)
     allowed_per_kappa = (_CONTRACT if final else _WITH_MARGIN) * a.eps
-    # Near the cutoff even a right answer has residuals above the ceiling. Only the built-in SVD may
-    # give one: no declaration of a plugin, or of a subclass, loosens the check.
-    is_last_resort = bool(vars(type(solver)).get("_is_the_last_resort"))
     is_below_ceiling = excess <= (xp.inf if is_last_resort else _CEILING)
     is_revealing = Capability.RANK_REVEALING in solver.capabilities
 

@@ -1,4 +1,4 @@
-"""The one door for files of numbers. Matrices, masks, PSFs and recordings all come through it."""
+"""Loads a file of numbers in any format: a matrix, a mask, a PSF or a recording."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
@@ -10,8 +9,8 @@ from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import ratio
 from quatreg.backend import Array, Backend
 from quatreg.solving.driver import checked_lstsq, checked_pinv
-from quatreg.solving.outcome import Outcome
-from quatreg.solving.run import Run
+from quatreg.solving.loop.outcome import Outcome
+from quatreg.solving.loop.run import Run
 
 # The contract's multiple of kappa eps, and of what an iteration has left.
 _CONTRACT = 100
@@ -75,12 +74,6 @@ def worst_of(outcomes: list[Outcome]) -> Outcome:
     """The report for a problem that was solved in parts."""
     worst = max(outcomes, key=lambda each: (bool(each.failure), len(each.history), each.residual))
     return replace(worst, residual=max(each.residual for each in outcomes))
-
-
-def broadcast(a: QMatrix, *others: QMatrix) -> QMatrix:
-    """With the stack that it has in common with the `others`."""
-    stack = reduce(np.broadcast_shapes, (each.shape[:-2] for each in others), a.shape[:-2])
-    return a.like(a.xp.broadcast_to(a.to_array(), (*stack, *a.shape[-2:], a.components)))
 
 
 def frozen_copy(a: QMatrix) -> Array:

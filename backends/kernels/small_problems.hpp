@@ -8,7 +8,7 @@
 
 namespace quatreg {
 
-template <class E> struct WholeProblems {
+template <class E> struct SmallProblems {
     Stack<E> a;   // tall or square
     bool is_wide; // whether the caller's matrices are the adjoints of those
     Stack<E> b;   // with no columns for a pseudoinverse
@@ -19,7 +19,7 @@ template <class E> struct WholeProblems {
     double *figures; // the error and kappa of each matrix
 };
 
-template <class E, class W> class WholeSolver {
+template <class E, class W> class SmallSolver {
     using T = Number<E>;
     using N = Number<W>;
 
@@ -27,7 +27,7 @@ template <class E, class W> class WholeSolver {
     // NOLINTNEXTLINE(bugprone-sizeof-expression): it is 1 for one matrix at a time.
     static constexpr Index lanes = sizeof(N) / sizeof(T);
 
-    explicit WholeSolver(const WholeProblems<E> &problems)
+    explicit SmallSolver(const SmallProblems<E> &problems)
         : given_(problems), a_(problems.q.rows, problems.p.rows),
           p_(problems.p.rows, problems.p.columns), q_(problems.q.rows, problems.q.columns) {
         gather(p_, {problems.p, 1, 0}, 0);
@@ -147,15 +147,15 @@ template <class E, class W> class WholeSolver {
         return reinterpret_cast<std::conditional_t<std::is_const_v<Any>, const T, T> *>(&value);
     }
 
-    const WholeProblems<E> &given_;
+    const SmallProblems<E> &given_;
     Matrix<W> a_, p_, q_;
 };
 
-template <class W, class Factors, class E> void solve_whole(const WholeProblems<E> &problems) {
-    constexpr Index lanes = WholeSolver<E, W>::lanes, task_entries = 1024;
+template <class W, class Factors, class E> void solve_each(const SmallProblems<E> &problems) {
+    constexpr Index lanes = SmallSolver<E, W>::lanes, task_entries = 1024;
     const Index groups = std::max<Index>(task_entries / (problems.q.rows * problems.p.rows), 1);
     parallel_ranges(problems.a.count, groups * lanes, [&](Index first, Index count) {
-        WholeSolver<E, W> solver(problems);
+        SmallSolver<E, W> solver(problems);
         for (Index index = first; index < first + count; index += lanes) {
             solver.template solve<Factors>(index);
         }

@@ -33,3 +33,5 @@ class Outcome:
     failure: str = ""
     """Why `x` is no answer. It is empty where `x` has passed the check."""
     condition: float | None = None
+    accepted_residual: float = 0.0
+    """The largest among the solved matrices of a stack that is only partly solved."""

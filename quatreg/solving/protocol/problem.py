@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from quatreg.algebra.operators import Operator
-from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.qmatrix import QMatrix, members_of
 from quatreg.algebra.sampling import ratio, spectral_norm
 from quatreg.backend import Array
 
@@ -47,10 +47,12 @@ class Problem:
         return {}
 
     def select(self, members: Any) -> Problem:
-        data = self.a.to_array()
-        key = (members, ...) if isinstance(members, int | slice) else members
+        """Some matrices of a stack.
+
+        :meta private:
+        """
         scale = self.scale if isinstance(self.scale, float) else self.scale[members]
-        return replace(self, a=self.a.like(data[key]), scale=scale)
+        return replace(self, a=members_of(self.a, members), scale=scale)
 
 
 @dataclass(frozen=True)

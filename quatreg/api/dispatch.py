@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from quatreg.algebra.arrays import is_dask
-from quatreg.algebra.diagonal import Diagonal
-from quatreg.algebra.given import (
+from quatreg.algebra.conversion import (
     Given,
     admit,
     check_finite,
     check_real_beside_quaternions,
     together,
 )
+from quatreg.algebra.diagonal import Diagonal
 from quatreg.algebra.operators import Operator, PortableOperator
 from quatreg.algebra.qmatrix import QMatrix, total_norm
 from quatreg.algebra.scaling import balance, check_representable
@@ -33,10 +33,10 @@ from quatreg.backend import (
 )
 from quatreg.errors import ConvergenceError, InputError, QuatregError
 from quatreg.solving.driver import checked_lstsq, checked_pinv
-from quatreg.solving.least_squares import iterates_on_b
-from quatreg.solving.run import Run
-from quatreg.solving.stacks import for_each_column
-from quatreg.solving.structured import Structured, structured_lstsq, structured_pinv
+from quatreg.solving.kinds.least_squares import iterates_on_b
+from quatreg.solving.kinds.structured import Structured, structured_lstsq, structured_pinv
+from quatreg.solving.loop.run import Run
+from quatreg.solving.loop.stacks import for_each_column
 
 # Factors whose norms multiply to less than this are finite, and their product fits in float32.
 _SAFE_PRODUCT = 1e30

@@ -1,14 +1,17 @@
-"""The driver of a diagonal operator's pseudoinverse, where the check can be exact."""
+"""The pseudoinverse of a diagonal operator, where the check can be exact."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 from quatreg.algebra.diagonal import Diagonal
 from quatreg.backend import Backend
 from quatreg.errors import InputError, SingularMatrixError
-from quatreg.solving.outcome import Outcome, Verdict
-from quatreg.solving.run import Run
-from quatreg.solving.solver import Capability, Solver, Step, is_built_in
+from quatreg.solving.loop.outcome import Outcome, Verdict
+from quatreg.solving.loop.routes import Kind, follow_routes
+from quatreg.solving.loop.run import Run
+from quatreg.solving.loop.steps import follow_steps, misshapen
+from quatreg.solving.protocol.solver import Capability, Solver, Step
 
 
 def invert_diagonal(run: Run, t: Diagonal, backend: Backend) -> Outcome:
@@ -26,20 +29,7 @@ def invert_diagonal(run: Run, t: Diagonal, backend: Backend) -> Outcome:
         raise SingularMatrixError("The Diagonal has a zero entry. pinv takes it.")
     if kept is not None:
         t = Diagonal(xp.where(kept, entries, high or 1.0))
-
-    for solver in run.solver.routes(_lent(run.solver, t)):
-        tol = run.tol_for(solver, eps)
-
-        def check(y: Any, _: Step, tol: float = tol) -> tuple[Any, Verdict]:
-            if not isinstance(y, Diagonal) or y.entries.shape != t.entries.shape:
-                return None, Verdict(None, math.inf, f"it gave {y!r} where a Diagonal was due")
-            error = max(abs(1 - end) for end in (y @ t).bounds()[:2])
-            passed = error <= max(tol, 100 * eps)
-            return y, Verdict(None, error, "" if passed else f"its answer is off by {error:.1e}")
-
-        outcome = run.follow(solver, solver.iterate_diagonal(_lent(solver, t)), xp, tol, 1, check)
-        if not outcome.failure:
-            break
+    outcome = follow_routes(run, _Diagonal(t, xp, eps))
     if outcome.x is None:
         outcome.x = Diagonal(xp.zeros_like(entries))
     if kept is not None:
@@ -47,5 +37,21 @@ def invert_diagonal(run: Run, t: Diagonal, backend: Backend) -> Outcome:
     return outcome
 
 
-def _lent(solver: Solver, t: Diagonal) -> Diagonal:
-    return t if is_built_in(solver) else t.affine(1.0, 0.0)
+@dataclass
+class _Diagonal(Kind):
+    problem: Diagonal
+    xp: Any
+    eps: float
+
+    def attempt(self, run: Run, solver: Solver) -> Outcome:
+        t, tol = self.problem, run.tol_for(solver, self.eps)
+
+        def check(y: Any, _: Step) -> tuple[Any, Verdict]:
+            if not isinstance(y, Diagonal) or y.entries.shape != t.entries.shape:
+                return misshapen(y, "a Diagonal")
+            error = max(abs(1 - end) for end in (y @ t).bounds()[:2])
+            passed = error <= max(tol, 100 * self.eps)
+            return y, Verdict(None, error, "" if passed else f"its answer is off by {error:.1e}")
+
+        steps = solver.iterate_diagonal(run.lent(solver, t))
+        return follow_steps(run, solver, steps, check, self.xp, tol, 1)

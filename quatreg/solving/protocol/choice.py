@@ -12,9 +12,11 @@ from quatreg.runtime.settings import (
     checks_config_files,
     choices_in,
 )
-from quatreg.solving.solver import Capability, Solver
+from quatreg.solving.protocol.solver import Capability, Solver
 
-SOLVERS = Catalogue("solver", Solver)
+SOLVERS = Catalogue(
+    "solver", Solver, reserved="auto ns hyperpower rsp hybrid cgne qsvd qgmres cholqr"
+)
 # What NumPy and SciPy call our keywords.
 _NAMES_ELSEWHERE = {
     "rcond": "rtol",

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from quatreg.algebra.given import Given
+from quatreg.algebra.conversion import Given
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Backend, choose_backend
 from quatreg.errors import ConfigError
 from quatreg.runtime.settings import Settings
-from quatreg.solving.choice import choose_solver
-from quatreg.solving.outcome import Outcome
-from quatreg.solving.run import Run
+from quatreg.solving.loop.outcome import Outcome
+from quatreg.solving.loop.run import Run
+from quatreg.solving.protocol.choice import choose_solver
 
 _OF_A_RUN = ("rtol", "ridge", "tol", "max_iter", "seed", "callback", "on_failure")
 

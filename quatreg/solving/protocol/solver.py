@@ -11,7 +11,7 @@ from quatreg.algebra.diagonal import Diagonal
 from quatreg.algebra.factored import Factored
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
-from quatreg.solving.problem import Problem, System
+from quatreg.solving.protocol.problem import Problem, System
 
 
 class Capability(Flag):
@@ -61,6 +61,16 @@ class Solver:
 
     name: ClassVar[str]
     capabilities: ClassVar[Capability] = Capability.RECTANGULAR
+    solves_to_rounding: ClassVar[bool] = False
+    """With no `tol` given, a system is solved as far as rounding allows, past the default `tol`."""
+    takes_short_cut: ClassVar[bool] = False
+    """Small problems first get the kernels' own LU or QR, and the solver only what fails there.
+
+    A subclass does not inherit this, since it may have a method of its own.
+    """
+
+    def __init_subclass__(cls) -> None:
+        cls.takes_short_cut = vars(cls).get("takes_short_cut", False)
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
         """Yield the pseudoinverse of ``problem.a``, or iterates that tend to it, the start first.
@@ -96,11 +106,6 @@ class IterativeSolver(Solver):
     def default_max_iter(self, n: int) -> int:
         """`max_iter` where the caller gives none, for a matrix whose shorter side is n."""
         return 10_000
-
-
-def is_built_in(solver: Solver) -> bool:
-    """Any other solver works on copies, and what it says of the rank is measured again."""
-    return type(solver).__module__.partition(".")[0] == "quatreg_solvers"
 
 
 def form(step: Step) -> Any:

@@ -6,7 +6,7 @@ from quatreg import Array, Capability, Engine, QMatrix
 _LEAST_RIDGE = 1e-5
 
 
-class Excess:
+class GroupShrinkage:
     """``mu (G G^T + mu I)^-1 G`` for stacks of groups G, one patch a row, less their mean patch.
 
     The inverses for a batch are formed the first time that it comes, and then serve again.

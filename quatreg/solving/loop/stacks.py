@@ -1,15 +1,18 @@
 """Reshaping stacks, and joining the outcomes of their parts."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from quatreg.algebra.factored import dense
 from quatreg.algebra.operand import permute
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
-from quatreg.solving.outcome import Outcome
+from quatreg.solving.loop.outcome import Outcome
 
 # Stacks of small matrices go through in pieces of this many real numbers, which stay in cache.
 _PIECE = 2**17
@@ -28,16 +31,36 @@ def pieces(a: QMatrix, batched: bool) -> list[int] | list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
+def over_any_stack(a: Any, b: Any, solve: Callable[[Any, Any], Outcome]) -> Outcome:
+    """``solve(a, b)`` gets one matrix each, or stacks of one length. b may be None."""
+    stack = a.shape[:-2]
+    if b is not None and b.shape[:-2] != stack:
+        if not stack:  # one matrix for a stack of right-hand sides is factored once
+            outcome = solve(a, side_by_side(b))
+            outcome.x = apart(outcome.x, b.shape[:-2], b.shape[-1])
+            return outcome
+        a, b = broadcast(a, b), broadcast(b, a)
+    if len(a.shape) <= 3:
+        return solve(a, b)
+    return restacked(solve(flatten(a), None if b is None else flatten(b)), a.shape[:-2])
+
+
+def broadcast(a: QMatrix, other: QMatrix) -> QMatrix:
+    """With the stack that it has in common with the `other`."""
+    stack = np.broadcast_shapes(a.shape[:-2], other.shape[:-2])
+    return a.like(a.xp.broadcast_to(a.to_array(), (*stack, *a.shape[-2:], a.components)))
+
+
 def restack(a: QMatrix, stack: tuple[int, ...]) -> QMatrix:
     if a.shape[:-2] == stack:
         return a
     return a.like(a.xp.reshape(a.to_array(), (*stack, *a.shape[-2:], a.components)))
 
 
-def restacked(outcome: Outcome, x: QMatrix, stack: tuple[int, ...]) -> Outcome:
-    outcome.x = restack(x, stack)
-    if outcome.rank is not None and len(stack) > 1:
-        outcome.rank = x.xp.reshape(outcome.rank, stack)
+def restacked(outcome: Outcome, stack: tuple[int, ...]) -> Outcome:
+    outcome.x = restack(outcome.x, stack)
+    if outcome.rank is not None:
+        outcome.rank = outcome.x.xp.reshape(outcome.rank, stack)
     return outcome
 
 
@@ -81,7 +104,8 @@ def patch(whole: Outcome, part: Outcome, members: Array) -> Outcome:
     if whole.rank is not None and part.rank is not None:
         rank = x.xp.asarray(whole.rank, copy=True)
         rank[members] = part.rank
-    return replace(part, x=x, accepted=accepted, rank=rank)
+    residual = max(part.residual, whole.accepted_residual)
+    return replace(part, x=x, accepted=accepted, rank=rank, residual=residual)
 
 
 def side_by_side(b: QMatrix) -> QMatrix:

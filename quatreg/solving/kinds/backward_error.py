@@ -13,8 +13,8 @@ bounds the eigenvalues, what they have left bounds it from above. docs/checking.
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import ratio
 from quatreg.backend import Array
-from quatreg.solving.outcome import Verdict
-from quatreg.solving.problem import System
+from quatreg.solving.loop.outcome import Verdict
+from quatreg.solving.protocol.problem import System
 
 # The backward error, in eps, that always passes. Forming the residual leaves some of this.
 _ROUNDING = 50

@@ -1,30 +1,24 @@
 """One call: its settings, and how it ends."""
 
-import math
-import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from quatreg.algebra.given import Given
+from quatreg.algebra.conversion import Given
+from quatreg.algebra.diagonal import Diagonal
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Backend, backend_of
-from quatreg.checks import check_choice, check_integer, check_number
+from quatreg.checks import check_choice, check_integer, check_number, warn
 from quatreg.errors import ConfigError, ConvergenceError, ConvergenceWarning, InputError
 from quatreg.factor.rank_rule import default_rtol
-from quatreg.solving.attempt import Attempt, Check
-from quatreg.solving.choice import require_capabilities
-from quatreg.solving.info import Info
-from quatreg.solving.outcome import Outcome
-from quatreg.solving.solver import Capability, IterativeSolver, Solver, Step, is_built_in
+from quatreg.solving.loop.outcome import Outcome
+from quatreg.solving.protocol.choice import SOLVERS, require_capabilities
+from quatreg.solving.protocol.info import Info
+from quatreg.solving.protocol.solver import Capability, IterativeSolver, Solver
 
-# A direct solver that yields residuals all the same gets an iteration's limits.
-_USUAL_LIMITS = IterativeSolver()
-# From `Run.conclude` up to the caller: the driver, the doorway, the gradients, the public function.
-_CALLERS_FRAME = 6
 # The check allows for tol. Only the caller may loosen it further, not the solver that is checked.
 _LOOSEST_DEFAULT_TOL = 1e-4
 
@@ -82,7 +76,20 @@ class Run:
 
     @property
     def runs_foreign_code(self) -> bool:
-        return not is_built_in(self.solver) or any(map(callable, vars(self.solver).values()))
+        return not self.trusts(self.solver) or any(map(callable, vars(self.solver).values()))
+
+    def trusts(self, solver: Solver) -> bool:
+        """Whether the registry knows it as a built-in, or it is a route that a built-in chose."""
+        return type(self.solver) in (ours := SOLVERS.built_in_types) or type(solver) in ours
+
+    def lent(self, solver: Solver, problem: Any) -> Any:
+        """A plugin works on copies: the arrays may be the caller's, and the check needs them."""
+        if self.trusts(solver):
+            return problem
+        if isinstance(problem, Diagonal):
+            return problem.affine(1.0, 0.0)
+        copies = {name: a.copy() for name, a in vars(problem).items() if isinstance(a, QMatrix)}
+        return replace(problem, **copies)
 
     def generator(self) -> np.random.Generator:
         if self._generator is None:
@@ -102,22 +109,13 @@ class Run:
     def require(self, needs: Capability, task: str) -> None:
         require_capabilities(self.solver, needs, task)
 
-    def follow(
-        self, solver: Solver, steps: Iterator[Step], xp: Any, tol: float, size: int, check: Check
-    ) -> Outcome:
-        """Follow a solver's `steps` on a matrix whose shorter side is `size`. See `Attempt`."""
-        limits = solver if isinstance(solver, IterativeSolver) else _USUAL_LIMITS
-        max_iter = limits.default_max_iter(size) if self.max_iter is None else self.max_iter
-        patience = limits.patience or math.inf
-        return Attempt(solver.name, xp, check, tol, max_iter, patience, self.callback).follow(steps)
-
     def conclude(self, outcome: Outcome, advice: str) -> Outcome:
         """Raise, or warn, if the outcome is a failure."""
         if outcome.failure:
             message = f"Solver {outcome.solver!r} fell short: {outcome.failure}. {advice}"
             if self.on_failure == "raise":
                 raise ConvergenceError(message)
-            warnings.warn(message, ConvergenceWarning, stacklevel=_CALLERS_FRAME)
+            warn(message, ConvergenceWarning)
         return outcome
 
     def report(self, outcome: Outcome, backend: Backend) -> Info:

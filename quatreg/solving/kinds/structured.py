@@ -1,17 +1,17 @@
-"""The driver of operators that know their own pseudoinverse, as an operator of the same kind."""
+"""Operators that know their own pseudoinverse, as an operator of the same kind."""
 
 from dataclasses import replace
 
-from quatreg.algebra.given import check_finite
+from quatreg.algebra.conversion import check_finite
 from quatreg.algebra.operators import PortableOperator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.scaling import check_representable
 from quatreg.backend import Backend
 from quatreg.errors import InputError, SingularMatrixError
-from quatreg.solving.least_squares import check_system
-from quatreg.solving.outcome import Outcome
-from quatreg.solving.run import Run
-from quatreg.solving.stacks import for_each_column
+from quatreg.solving.kinds.least_squares import check_system
+from quatreg.solving.loop.outcome import Outcome
+from quatreg.solving.loop.run import Run
+from quatreg.solving.loop.stacks import for_each_column
 
 
 class Structured(PortableOperator):

@@ -43,7 +43,7 @@ def projector_defect(f: QMatrix) -> Array:
     return (fv - f @ fv).norm() / v.shape[-1] ** 0.5
 
 
-class Ending:
+class Termination:
     def __init__(self, problem: Problem, contract: Callable[[Array], Array]) -> None:
         self.problem, self.contract, xp = problem, contract, problem.a.xp
         self.a_size = problem.a.norm()

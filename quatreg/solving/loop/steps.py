@@ -1,4 +1,4 @@
-"""One solver's attempt at one problem: the loop that checks its steps and says when to stop."""
+"""The loop over one solver's steps, which checks them and says when to stop."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -7,10 +7,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from quatreg.algebra.conversion import is_finite
+from quatreg.algebra.factored import Factored, dense
+from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
 from quatreg.errors import ConvergenceError
-from quatreg.solving.outcome import Outcome, Verdict
-from quatreg.solving.solver import Step, form
+from quatreg.solving.loop.outcome import Outcome, Verdict
+from quatreg.solving.loop.run import Run
+from quatreg.solving.protocol.solver import IterativeSolver, Solver, Step, form
 
 Check: TypeAlias = Callable[[Any, Step], tuple[Any, Verdict]]
 """Takes what a solver offers, and returns it in the form to keep, with the verdict on it."""
@@ -22,6 +26,8 @@ _DIVERGED = 1e12
 _PROGRESS = 0.99
 # The probes may overestimate a residual by this factor.
 _AGREES = 4
+# A direct solver that yields residuals all the same gets an iteration's limits.
+_USUAL_LIMITS = IterativeSolver()
 
 
 class State(Enum):
@@ -39,20 +45,35 @@ class State(Enum):
     """The residual has not fallen for as many steps as the solver's patience."""
 
 
-class Attempt:
+def follow_steps(
+    run: Run, solver: Solver, steps: Iterator[Step], check: Check, xp: Any, tol: float, size: int
+) -> Outcome:
+    """`size` is the shorter side of the matrix."""
+    return _Attempt(run, solver, check, xp, tol, size).follow(steps)
+
+
+def misshapen(x: Any, due: str) -> tuple[None, Verdict]:
+    """What a `Check` returns for something that is no answer at all."""
+    return None, Verdict(None, math.inf, f"it gave {x!r} where {due} was due")
+
+
+def usable(x: Any, zeros: QMatrix) -> QMatrix:
+    """A failed attempt's last iterate, with zeros for each matrix that has no finite one."""
+    if not isinstance(x, QMatrix | Factored) or x.shape != zeros.shape:
+        return zeros
+    matrix = dense(x)
+    return matrix if is_finite(matrix) else matrix.where(matrix.xp.isfinite(matrix.norm()), zeros)
+
+
+class _Attempt:
     def __init__(
-        self,
-        solver: str,
-        xp: Any,
-        check: Check,
-        tol: float,
-        max_iter: int,
-        patience: float,
-        callback: Callable[[int, float], object] | None,
+        self, run: Run, solver: Solver, check: Check, xp: Any, tol: float, size: int
     ) -> None:
-        self.xp, self.check, self.callback = xp, check, callback
-        self.tol, self.max_iter, self.patience = tol, max_iter, patience
-        self.outcome = Outcome(solver, failure="it ended without an answer")
+        limits = solver if isinstance(solver, IterativeSolver) else _USUAL_LIMITS
+        self.xp, self.check, self.callback, self.tol = xp, check, run.callback, tol
+        self.max_iter = limits.default_max_iter(size) if run.max_iter is None else run.max_iter
+        self.patience = limits.patience or math.inf
+        self.outcome = Outcome(solver.name, failure="it ended without an answer")
         self.steps = -1  # the first residual is that of the start, which is no step
         self.first = self.best = math.inf
         self.best_at = 0

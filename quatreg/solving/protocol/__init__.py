@@ -1,0 +1,1 @@
+"""What a solver plugin implements, and what it is handed."""
