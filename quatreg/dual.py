@@ -4,24 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from quatreg.algebra.conversion import Given, admit, check_finite, together
 from quatreg.algebra.derivative import pinv_tangent
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.algebra.sampling import probes
+from quatreg.algebra.sampling import probes, ratio
 from quatreg.algebra.scaling import balance, check_representable, shift, shift_real
 from quatreg.api.keywords import Call
-from quatreg.backend import choose_backend, computing_on
+from quatreg.backend import Array, choose_backend, computing_on
 from quatreg.errors import InputError, NoSuchInverseError
-from quatreg.generalised.reductions import accuracy, confirm
-from quatreg.solving.driver import checked_pinv
+from quatreg.generalised.reductions import accuracy, confirm, confirm_stable, twin_of
+from quatreg.solving.driver import checked_lstsq, checked_pinv
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
 
 __all__ = ["adjoint", "lstsq", "matmul", "pinv"]
 
 Pair = tuple[Any, Any]
+
+# An error that is surely below this needs no estimate.
+_HARMLESS = 1e-5
+# The cutoff for a twin is higher by this many eps, or its own rounding would raise its rank.
+_TWINS_ROUNDING = 16
 
 
 def matmul(a: Pair, b: Pair) -> Pair:
@@ -51,7 +57,7 @@ def pinv(a: Pair, *, nearest: bool = False, **keywords: Any) -> Any:
     call = Call(**keywords)
     given, matrix = _admit(a, "a", call.place)
     with computing_on(backend := matrix.standard.backend):
-        x, outcome = _invert(call.run, matrix, nearest)
+        x, outcome = _guarded(call.run, matrix, _invert, nearest)
         return call.answer(x.restored(given), outcome, backend)
 
 
@@ -63,8 +69,8 @@ def lstsq(a: Pair, b: Pair, *, nearest: bool = False, **keywords: Any) -> Any:
     if right.standard.shape[-2] != (m := matrix.standard.shape[-2]):
         raise InputError(f"a has {m} rows and b has {right.standard.shape[-2]}.")
     with computing_on(backend := matrix.standard.backend):
-        inverse, outcome = _invert(call.run, matrix, nearest)
-        return call.answer((inverse @ right).restored(given, given.is_vector), outcome, backend)
+        x, outcome = _guarded(call.run, matrix, partial(_solve, right), nearest)
+        return call.answer(x.restored(given, given.is_vector), outcome, backend)
 
 
 class _Dual(NamedTuple):
@@ -99,6 +105,67 @@ def _admit(
     return first, _Dual(*parts)
 
 
+def _guarded(
+    run: Run, a: _Dual, solve: Callable[[Run, _Dual, bool], tuple[_Dual, Outcome]], nearest: bool
+) -> tuple[_Dual, Outcome]:
+    """The dual part may lose up to kappa**3 eps, which no residual shows. So ask a twin.
+
+    `solve` leaves the inverse of the standard part in its outcome.
+    """
+    x, outcome = solve(run, a, nearest)
+    xp, eps = a.standard.xp, a.standard.eps
+    if outcome.failure or 0 in x.standard.shape or 0 in a.standard.shape:
+        return x, outcome
+    if xp.all((_length(a.standard) * _length(outcome.x)) ** 3 * eps < _HARMLESS):
+        return x, outcome
+    twin = _Dual(twin_of(a.standard), a.dual)
+    if run.rtol is None:
+        run = replace(run, rtol=run.rtol_for(a.standard) + _TWINS_ROUNDING * eps)
+    other, _ = solve(replace(run, callback=None), twin, True)
+    # The dual part can vanish, so it is judged together with a share of the standard one.
+    size = _length(x.dual) + _length(x.standard) * ratio(xp, _length(a.dual), _length(a.standard))
+    error = float(xp.max(ratio(xp, _length(other.dual - x.dual), size)))
+    return x, confirm_stable(run, outcome, error, eps)
+
+
+def _length(a: QMatrix) -> Array:
+    scaled, exponent, _ = balance(a, "The result")
+    return shift_real(a, scaled.norm(), None if exponent is None else -exponent)
+
+
+def _solve(b: _Dual, run: Run, a: _Dual, nearest: bool) -> tuple[_Dual, Outcome]:
+    """By solves, since a product with the inverse would multiply the error by kappa again.
+
+    With X = A0+, the residual r and R = I - X A0, the derivative of x is
+    ``X (b1 - A1 x + X^H A1^H r) + R A1^H X^H x``.
+    """
+    inverse, outcome = _invert(run, a, nearest)
+    if outcome.failure or 0 in a.standard.shape:
+        return inverse @ b, outcome
+    (a0, a1), x_of, quiet = a, inverse.standard, replace(run, callback=None)
+    a0, (m, n) = a0.astype(b.standard.dtype), a0.shape[-2:]
+    quiet.coarsest_eps = a1.eps
+    x = checked_lstsq(quiet, a0, b.standard, exact=False).x
+    r, right, pulled = b.standard - a0 @ x, b.dual - a1 @ x, x_of.H @ x
+    if run.ridge:  # see quatreg/algebra/derivative.py
+        pulled = pulled + (r - a0 @ (x_of @ r)) / run.ridge
+
+    def falls_short_of(side: int) -> bool:
+        """Otherwise a term is zero, and only its rounding would be added."""
+        is_known = outcome.rank is not None and not run.ridge
+        return not is_known or bool(x.xp.any(x.backend.asarray(outcome.rank) < side))
+
+    if falls_short_of(m):
+        right = right + x_of.H @ (a1.H @ r)
+    slope = checked_lstsq(quiet, a0, right, exact=False).x
+    if falls_short_of(n):
+        rest = a1.H @ pulled
+        for _ in range(2):
+            rest = rest - x_of @ (a0 @ rest)
+        slope = slope + rest
+    return _Dual(x, slope), outcome
+
+
 def _invert(run: Run, matrix: _Dual, nearest: bool) -> tuple[_Dual, Outcome]:
     outcome = checked_pinv(run, matrix.standard, matrix.standard.backend)
     if 0 in matrix.standard.shape:
@@ -122,7 +189,7 @@ def _invert(run: Run, matrix: _Dual, nearest: bool) -> tuple[_Dual, Outcome]:
         outcome = confirm(run, outcome, {"XAX = X": (left, right)}, kappa)
     for power in (exponent, None if change_exponent is None else -change_exponent, exponent):
         tangent = shift(tangent, power)
-    return _Dual(outcome.x, tangent), replace(outcome, x=None)
+    return _Dual(outcome.x, tangent), outcome
 
 
 def _check_existence(a: QMatrix, x: QMatrix, change: QMatrix, allowed: Any) -> None:

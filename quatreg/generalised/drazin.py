@@ -4,10 +4,11 @@ Each step takes the left singular vectors of the leading block as a similarity, 
 that are negligible. After k steps, the index, Q^H A Q = [[C, S], [0, N]] with C regular and N
 nilpotent. The inverse is Q [[C^-1, Z], [0, 0]] Q^H, where Z = C^-1 (C^-1 S + Z N).
 
-Rounding grows with each step, and small residuals prove little. So all of it is done to a *twin*
-too, which differs from A by rounding. What differs between the two is what rounding can do.
+Rounding grows with each step, and small residuals prove little. So all of it is done to two *twins*
+too, which differ from A by rounding. What differs among the three is what rounding can do.
 """
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -24,19 +25,15 @@ from quatreg.checks import check_number
 from quatreg.errors import ConvergenceError, InputError, NoSuchInverseError
 from quatreg.factor.checked import svd
 from quatreg.factor.rank_rule import default_rtol
-from quatreg.generalised.reductions import confirm, worst_of
+from quatreg.generalised.reductions import confirm, confirm_stable, member_by_member, twin_of
 from quatreg.solving.driver import checked_pinv
 from quatreg.solving.loop import stacks
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
 
-# Each entry of the twin differs by this many eps times the root mean square of the entries.
-_TWIN = 8
-# A singular value is rounding up to this multiple of what it moves in the twin. It is surely no
+# A singular value is rounding up to this multiple of what it moves in a twin. It is surely no
 # rounding from the second multiple on. In between, the index is in doubt.
 _NOISE, _SIGNAL = 10, 100
-# The most that the twin's answer may differ by, in float64 and in float32. It overstates the error.
-_MOST_ERROR, _MOST_ERROR_FLOAT32 = 1e-3, 2e-2
 
 
 def drazin(a: Any, **keywords: Any) -> Any:
@@ -73,13 +70,15 @@ def matrix_index(a: Any, *, rtol: float | None = None) -> Array:
     if rtol is not None:
         check_number("rtol", rtol, 0, 1)
     with scaled(a) as (given, matrix, _):
-        indices = [_deflate(each, rtol).steps for each in _members(matrix, "matrix_index")]
+        _check_square(matrix, "matrix_index")
+        flat = stacks.restack(matrix, (math.prod(matrix.shape[:-2]),))
+        indices = [_deflate(flat[i], rtol).steps for i in range(flat.shape[0])]
         found = matrix.backend.asarray(np.array(indices, np.int64).reshape(matrix.shape[:-2]))
         return given.restore_real(found, matrix.backend)
 
 
 class _Deflated(NamedTuple):
-    """Stacks of two, for the matrix and its twin."""
+    """Stacks of three, for the matrix and its twins."""
 
     q: QMatrix
     form: QMatrix
@@ -95,26 +94,25 @@ def _inverse(a: Any, call: Call, function: str) -> Any:
     matrix = call.place(given)
     with computing_on(backend := matrix.backend):
         matrix, exponent, _ = balance(matrix, "a")
-        outcomes = [_of_one(call.run, each, function) for each in _members(matrix, function)]
-        if not outcomes:
+        _check_square(matrix, function)
+        if 0 in matrix.shape:
             outcome = checked_pinv(call.run, matrix, backend)
-            return call.answer(given.restore(outcome.x), outcome, backend)
-        x = matrix.like(matrix.xp.stack([each.x.to_array() for each in outcomes]))
-        x = check_representable(shift(stacks.restack(x, matrix.shape[:-2]), exponent))
-        ranks = np.array([each.rank for each in outcomes]).reshape(matrix.shape[:-2])
-        outcome = replace(worst_of(outcomes), rank=backend.asarray(ranks))
+        else:
+            outcome = member_by_member(matrix, lambda each: _of_one(call.run, each, function))
+        x = check_representable(shift(outcome.x, exponent))
         return call.answer(given.restore(x), outcome, backend)
 
 
-def _members(a: QMatrix, function: str) -> list[QMatrix]:
+def _check_square(a: QMatrix, function: str) -> None:
     m, n = a.shape[-2:]
     if m != n:
         raise InputError(f"{function} needs a square matrix, not {m} x {n}. pinv takes any shape.")
-    flat = stacks.flatten(a)
-    return [a] if len(a.shape) == 2 else [flat[i] for i in range(flat.shape[0])]
 
 
 def _of_one(run: Run, a: QMatrix, function: str) -> Outcome:
+    if _prefers_adjoint(a):
+        outcome = _of_one(run, a.H, function)
+        return replace(outcome, x=outcome.x.H)
     q, form, r, index = _deflate(a, run.rtol)
     n = a.shape[-1]
     if index > 1 and function == "group_inverse":
@@ -123,28 +121,25 @@ def _of_one(run: Run, a: QMatrix, function: str) -> Outcome:
             "Its Drazin inverse exists: use drazin."
         )
     if r == 0:
-        return Outcome(run.solver.name, a.zeros(n, n), rank=0, residual=0.0)
+        return Outcome(run.solver.name, a.zeros(n, n), rank=a.backend.asarray(0), residual=0.0)
     if index == 0:
-        return replace(checked_pinv(replace(run, rtol=a.eps), a, a.backend), rank=n)
+        return replace(
+            checked_pinv(replace(run, rtol=a.eps), a, a.backend), rank=a.backend.asarray(n)
+        )
     outcome = checked_pinv(replace(run, rtol=a.eps), form[:, :r, :r].copy(), a.backend)
     inverse, s, nilpotent = outcome.x, form[:, :r, r:], form[:, r:, r:]
     z = s.zeros(r, n - r)
     for _ in range(index):
         z = inverse @ (inverse @ s + z @ nilpotent)
-    both = q[:, :, :r] @ hstack([inverse, z]) @ q.H
-    x, v = both[0], probes(a, n)
-    outcome = replace(outcome, x=x, rank=r, accepted=None)
+    three = q[:, :, :r] @ hstack([inverse, z]) @ q.H
+    x, v = three[0], probes(a, n)
+    error = float(a.xp.max(ratio(a.xp, (three - x).norm(), x.norm())))
+    outcome = replace(outcome, x=x, rank=a.backend.asarray(r), accepted=None)
 
     power = v
     for _ in range(index):
         power = a @ power
         power = power.scale(ratio(a.xp, 1.0, power.norm()))
-    error = float(ratio(a.xp, (both[1] - x).norm(), x.norm()))
-    if not outcome.failure and not error <= (_MOST_ERROR if a.eps < 1e-10 else _MOST_ERROR_FLOAT32):
-        failure = f"at index {index}, rounding alone changes the answer by {error:.1e}"
-        return run.conclude(
-            replace(outcome, failure=failure), "No method can do better from these digits."
-        )
     equations = {
         "AX = XA": (a @ (x @ v), x @ (a @ v)),
         "XAX = X": (x @ (a @ (x @ v)), x @ v),
@@ -153,36 +148,83 @@ def _of_one(run: Run, a: QMatrix, function: str) -> Outcome:
     kappa = a.norm() * x.norm()
     slack = error + float(kappa) * n**0.5 * (run.rtol or 0.0)
     outcome = confirm(run, outcome, equations, kappa ** max(index, 2), slack)
-    return replace(outcome, residual=max(outcome.residual, error))
+    return confirm_stable(run, outcome, error, a.eps)
+
+
+def _prefers_adjoint(a: QMatrix) -> bool:
+    """Rows of zeros are deflated with no rounding, and columns of zeros are not."""
+    pattern = _pattern(a)
+    return _left_by_zero_rows(pattern.T) < _left_by_zero_rows(pattern)
+
+
+def _left_by_zero_rows(pattern: Array) -> int:
+    while not (is_used := pattern.any(axis=1)).all():
+        pattern = pattern[is_used][:, is_used]
+    return len(pattern)
+
+
+def _pattern(a: QMatrix) -> Array:
+    return a.backend.to_numpy(a.xp.any(a.to_array() != 0, axis=-1))
 
 
 def _deflate(a: QMatrix, rtol: float | None) -> _Deflated:
-    xp, n = a.xp, a.shape[-1]
+    n = a.shape[-1]
     if n == 0:
         return _Deflated(a, a, 0, 0)
-    noise = probes(a, n, n)[:, :n]
-    twin = a + noise.scale(_TWIN * a.eps * a.norm() / n)
-    form = a.like(xp.stack([a.to_array(), twin.to_array()]))
-    q, order, index, cutoff = form.identity(n), n, 0, None
+    a = a.H if _prefers_adjoint(a) else a
+    three = [a, *(twin_of(a, entrywise=False, draw=draw) for draw in range(2))]
+    form = a.like(a.xp.stack([each.to_array() for each in three]))
+    q, order, index, judge = form.identity(n), n, 0, _RankJudge(a, rtol)
     while order:
-        u, values, _ = svd(form[:, :order, :order])
-        s, of_twin = a.backend.to_numpy(values)
-        if cutoff is None:
-            cutoff = s[0] * (default_rtol(a.shape, a.eps) if rtol is None else float(rtol))
-        moved = np.maximum.accumulate(np.abs(s - of_twin)[::-1])[::-1]
-        rank = int(np.sum(s > np.maximum(cutoff, _NOISE * moved)))
-        if rank and rtol is None and s[rank - 1] < _SIGNAL * moved[rank - 1]:
-            raise ConvergenceError(
-                f"The index is in doubt: it is {index} or more, but a singular value of "
-                f"{s[rank - 1] / cutoff * default_rtol(a.shape, a.eps):.0e} times the largest may "
-                f"be "
-                "only rounding. Pass an rtol above or below that."
-            )
+        is_used = _pattern(form[:, :order, :order]).any(axis=(0, 2))
+        used = rank = int(is_used.sum())
+        if used < order:
+            zeros_last = np.r_[np.argsort(~is_used, kind="stable"), order:n]
+            form, q = form[:, zeros_last, :][:, :, zeros_last], q[:, :, zeros_last]
+        if used:
+            u, values, _ = svd(form[:, :used, :order])
+            rank = judge.rank(a.backend.to_numpy(values), index)
         if rank == order:
             break
-        form[:, :order, :] = u.H @ form[:, :order, :]
-        form[:, :, :order] = form[:, :, :order] @ u
-        form[:, rank:order, :order] = form.zeros(order - rank, order)
-        q[:, :, :order] = q[:, :, :order] @ u
+        if rank < used:
+            form[:, :used, :] = u.H @ form[:, :used, :]
+            form[:, :, :used] = form[:, :, :used] @ u
+            form[:, rank:used, :order] = form.zeros(used - rank, order)
+            q[:, :, :used] = q[:, :, :used] @ u
         order, index = rank, index + 1
     return _Deflated(q, form, order, index)
+
+
+class _RankJudge:
+    """Tells singular values from rounding, from step to step."""
+
+    def __init__(self, a: QMatrix, rtol: float | None) -> None:
+        self.is_told = rtol is not None
+        self.rtol = default_rtol(a.shape, a.eps) if rtol is None else float(rtol)
+        self.largest, self.least_kept, self.noise = 0.0, math.inf, 0.0
+
+    def rank(self, values: Array, index: int) -> int:
+        s, self.largest = values[0], self.largest or values[0, 0]
+        moved = np.maximum.accumulate(np.abs(values - s).max(axis=0)[::-1])[::-1]
+        moved = np.maximum(moved, self.noise)
+        # A step keeps the values that it does not deflate. So one that was told from rounding
+        # stays a true one, however much the later steps make it move in a twin.
+        is_known = s > self.least_kept / 2
+        rank = int(np.sum((s > self.rtol * self.largest) & (is_known | (s > _NOISE * moved))))
+        last = rank - 1
+        if not self.is_told and rank and not is_known[last] and s[last] < _SIGNAL * moved[last]:
+            self._doubt(s[last], index)
+        self.least_kept = min(self.least_kept, s[last] if rank else math.inf)
+        if rank < len(s):
+            # Rounding that comes near a true value may have swallowed another.
+            if s[rank] > max(self.rtol * self.largest, self.least_kept / _SIGNAL):
+                self._doubt(s[rank], index)
+            self.noise = moved[-1]
+        return rank
+
+    def _doubt(self, value: float, index: int) -> None:
+        raise ConvergenceError(
+            f"The index is in doubt: it is {index} or more, but a singular value of "
+            f"{value / self.largest:.0e} times the largest may be only rounding. Pass an rtol "
+            "above or below that."
+        )

@@ -1,19 +1,24 @@
 """What the reductions share: one rank cutoff for many blocks, and checking their own equations."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.algebra.sampling import ratio
+from quatreg.algebra.sampling import probes, ratio
 from quatreg.backend import Array, Backend
 from quatreg.solving.driver import checked_lstsq, checked_pinv
+from quatreg.solving.loop import stacks
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
 
 # The contract's multiple of kappa eps, and of what an iteration has left.
 _CONTRACT = 100
+# A twin differs by this many eps.
+_TWIN = 8
+# The most that a twin's answer may differ by, in float64 and in float32. It overstates the error.
+_MOST_ERROR, _MOST_ERROR_FLOAT32 = 1e-3, 2e-2
 
 
 def solve_beside(run: Run, blocks: QMatrix, size: Array, b: QMatrix | None = None) -> Outcome:
@@ -70,10 +75,43 @@ def accuracy(outcome: Outcome, kappa: Array, eps: float) -> Array:
     return _CONTRACT * (eps * (1 + kappa) + left_by_iterating)
 
 
+def twin_of(a: QMatrix, entrywise: bool = True, draw: int = 0) -> QMatrix:
+    """A matrix that differs by rounding. What that does to an answer estimates the answer's error.
+
+    Each entry moves in proportion to itself, or else to the whole. A zero is exact, and stays.
+    """
+    xp, data, (m, n) = a.xp, a.to_array(), a.shape[-2:]
+    noise = probes(a, m, n * (draw + 1))[:, draw * n : (draw + 1) * n].to_array()
+    sizes = xp.max(xp.abs(data), axis=-1, keepdims=True)
+    if not entrywise:
+        sizes = xp.sign(sizes) * (a.norm() / (m * n) ** 0.5)[..., None, None, None]
+    return a.like(data + _TWIN * a.eps * sizes * noise)
+
+
+def confirm_stable(run: Run, outcome: Outcome, error: float, eps: float) -> Outcome:
+    """Be loud where a twin's answer differs by too large an `error`, and report it otherwise."""
+    if outcome.failure or error <= (_MOST_ERROR if eps < 1e-10 else _MOST_ERROR_FLOAT32):
+        return replace(outcome, residual=max(outcome.residual, error))
+    failure = f"rounding alone changes the answer by {error:.1e}"
+    advice = "The problem is too ill-conditioned for its digits. Try float64, or an rtol."
+    return run.conclude(replace(outcome, failure=failure), advice)
+
+
 def worst_of(outcomes: list[Outcome]) -> Outcome:
     """The report for a problem that was solved in parts."""
     worst = max(outcomes, key=lambda each: (bool(each.failure), len(each.history), each.residual))
     return replace(worst, residual=max(each.residual for each in outcomes))
+
+
+def member_by_member(a: QMatrix, solve: Callable[..., Outcome], *others: QMatrix) -> Outcome:
+    """For a reduction whose steps depend on each matrix's rank. The stack must not be empty."""
+    if len(a.shape) == 2:
+        return solve(a, *others)
+    flat = [stacks.flatten(stacks.broadcast(each, a)) for each in (a, *others)]
+    outcomes = [solve(*(each[i] for each in flat)) for i in range(flat[0].shape[0])]
+    for outcome in outcomes:
+        outcome.rank = None if outcome.rank is None else a.backend.asarray(outcome.rank, a.dtype)
+    return stacks.restacked(stacks.join(outcomes), a.shape[:-2])
 
 
 def frozen_copy(a: QMatrix) -> Array:

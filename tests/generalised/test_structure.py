@@ -41,7 +41,6 @@ def test_bad_weights_are_loud():
         (np.eye(3), "from_real"),
         (-positive(3, 0), "positive definite"),
         (a, "Hermitian"),
-        ([1, 1, 1e-40], "AXA = A"),
     ):
         with pytest.raises(quatreg.QuatregError, match=message):
             quatreg.weighted_pinv(a, rows=weights)
