@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from quatreg import Array, Backend, BackendUnavailableError, ConvergenceError
+from quatreg import Array, Backend, BackendUnavailableError, ConvergenceError, backend_of
 from quatreg_backends import _kernels
 
 # Fresh pages cost as much as the product itself near n = 200, so each thread keeps its buffers.
@@ -56,6 +56,8 @@ class NumpyBackend(Backend):
         return np.asarray(values, dtype=dtype, order="C")
 
     def to_numpy(self, array: Array) -> Array:
+        if hasattr(array, "__dask_graph__"):  # its blocks may be on a device
+            return backend_of(computed := array.compute()).to_numpy(computed)
         return np.asarray(array)
 
     def scratch(self, slot: str, shape: tuple[int, ...], dtype: Any) -> Array:

@@ -82,7 +82,7 @@ class QMatrix:
         return np.array(self.backend.to_numpy(self.to_array()), dtype, copy=copy)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return QMatrix.wrap, (self.to_array(), self.backend)
+        return _unpickled if self.backend.is_gpu else QMatrix.wrap, (self.to_array(), self.backend)
 
     def __repr__(self) -> str:
         return f"QMatrix(shape={self.shape}, dtype={self.dtype}, backend={self.backend.name!r})"
@@ -314,6 +314,11 @@ class _ScopedQMatrix(QMatrix):
     """For a backend with a scope of its own. NumPy's matrices pay nothing."""
 
     __slots__ = ()
+
+
+def _unpickled(data: Array, backend: Backend) -> QMatrix:
+    """CuPy loads an array onto whichever device is current."""
+    return QMatrix.wrap(backend.asarray(data), backend)
 
 
 def _keep_axis(index: Any, length: int) -> Any:

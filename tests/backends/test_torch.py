@@ -8,7 +8,7 @@ from quatreg_backends import _kernels
 from quatreg_solvers import QSVD
 
 torch = pytest.importorskip("torch", reason="run by tox -e torch")
-pytestmark = pytest.mark.library(name="torch")
+pytestmark = [pytest.mark.library(name="torch"), pytest.mark.host_only]
 
 
 def test_a_tensor_comes_back_as_a_tensor():

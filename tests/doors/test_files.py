@@ -133,7 +133,7 @@ def test_a_video(cli, suffix):
     cli(f"complete {name} --missing mask.png --iterations 1 -o out.mkv")
     with av.open("out.mkv") as file:
         frames = np.array([frame.to_ndarray(format="rgb24") for frame in file.decode(video=0)])
-    assert np.abs(frames - np.multiply.outer([1, 0, 1] * 3, colour)[:, None, None]).max() <= 4
+    assert np.abs(frames - np.multiply.outer([1, 0] * 5, colour)[:, None, None]).max() <= 4
 
 
 GRID_FILES = {

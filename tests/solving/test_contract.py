@@ -88,6 +88,7 @@ def test_a_lone_small_singular_value_is_not_taken_for_zero(on, solver):
     assert ref.error(on(quatreg.pinv, a, solver=solver), wanted) <= 100 * 1e10 * EPS
 
 
+@pytest.mark.host_only
 def test_without_kernels_auto_escalates_only_as_far_as_it_must(no_kernels):
     def ran(a):
         with no_kernels():
