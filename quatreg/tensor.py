@@ -12,6 +12,7 @@ import numpy as np
 
 from quatreg.algebra.conversion import Given, admit, check_finite, together
 from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.reshaping import broadcast
 from quatreg.algebra.sampling import probes
 from quatreg.algebra.scaling import check_representable, shift
 from quatreg.api.keywords import Call
@@ -23,7 +24,6 @@ from quatreg.generalised import frequencies
 from quatreg.generalised.reductions import confirm
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
-from quatreg.solving.loop.stacks import broadcast
 
 __all__ = ["adjoint", "lstsq", "matmul", "pinv"]
 

@@ -79,8 +79,8 @@ template <class N> struct Measured {
 };
 
 // The largest Penrose residual as the probes p and q estimate it, and a lower bound on kappa after
-// one or two `products`. These are the figures of quatreg/solving/verify.py, which also judges
-// them.
+// one or two `products`. These are the figures of quatreg/solving/kinds/penrose.py, which also
+// judges them.
 template <class E, class Inverse>
 Measured<Number<E>> measure(View<E> a, const Inverse &x, View<E> p, View<E> q, int products) {
     using N = Number<E>;

@@ -73,7 +73,7 @@ class CompiledKernels:
         self.largest_order = math.inf if is_tuned else _BASELINE_ORDER
 
     def product(self, a: Any, b: Any, is_hermitian: bool) -> Array:
-        left, right, sides = a.data, b.data, (a.sides[0], b.sides[1], 4)
+        left, right, sides = a.data, b.data, (a.shape[-2], b.shape[-1], 4)
         if left.ndim == right.ndim == 3:
             c = flat = np.empty(sides, left.dtype)
         else:
@@ -84,7 +84,7 @@ class CompiledKernels:
         return c
 
     def copy(self, a: Any) -> Array:
-        copied = _empty(a, *a.sides)
+        copied = _empty(a, *a.shape[-2:])
         self.module.copy(_flat(copied), _flat(a.data), a.adjoint)
         return copied
 
@@ -94,12 +94,12 @@ class CompiledKernels:
         return sums[()]
 
     def inverse_triangle(self, r: Any) -> Array:
-        inverse = _empty(r, *r.sides)
+        inverse = _empty(r, *r.shape[-2:])
         self.module.invert_triangles(_flat(inverse), _flat(r.data), r.adjoint, False)
         return inverse
 
     def inverse_cholesky(self, g: Any) -> Array:
-        inverse = _empty(g, *g.sides)
+        inverse = _empty(g, *g.shape[-2:])
         if not self.module.invert_triangles(_flat(inverse), _flat(g.data), g.adjoint, True):
             raise np.linalg.LinAlgError("Matrix is not positive definite")
         return inverse
@@ -116,19 +116,19 @@ class CompiledKernels:
         return x
 
     def qr(self, a: Any, with_q: bool) -> tuple[Array, Array]:
-        (m, n), k = a.sides, min(a.sides)
+        (m, n), k = a.shape[-2:], min(a.shape[-2:])
         q, r = _empty(a, m, k if with_q else 0), _empty(a, k, n)
         self.module.qr(_flat(q), _flat(r), _flat(a.data), a.adjoint)
         return q, r
 
     def pivoted_qr(self, a: Any) -> tuple[Array, Array, Array, Array]:
-        k, n, reflectors = min(a.sides), a.sides[1], self._working_copy(a)
+        k, n, reflectors = min(a.shape[-2:]), a.shape[-1], self._working_copy(a)
         r, factors, order = _empty(a, k, n), np.empty((k, 4), a.data.dtype), np.empty(n, np.int64)
         self.module.pivoted_qr(reflectors, r, factors, order)
         return reflectors, factors, r, order
 
     def reflect(self, reflectors: Array, factors: Array, x: Any, adjoint: bool) -> Array:
-        (m, k, _), (rows, columns) = reflectors.shape, x.sides
+        (m, k, _), (rows, columns) = reflectors.shape, x.shape[-2:]
         result = np.empty((m, columns, 4), reflectors.dtype)
         self.module.copy(result[:rows], x.data, x.adjoint)
         result[rows:] = 0
@@ -136,7 +136,7 @@ class CompiledKernels:
         return result[:k] if adjoint else result
 
     def svd(self, a: Any, vectors: bool, rtol: float | None) -> tuple[Array, Array, Array]:
-        m, n = a.sides
+        m, n = a.shape[-2:]
         u, v = _empty(a, m, n if vectors else 0), _empty(a, n, n if vectors else 0)
         s = np.empty((*u.shape[:-3], n), u.dtype)
         cutoff = -1.0 if rtol is None else rtol
@@ -176,8 +176,7 @@ class CompiledKernels:
         probes: tuple[Array, Array],
         products: int,
     ) -> tuple[Array, Array]:
-        data, (m, n) = a.data, a.sides
-        stack = data.shape[:-3]
+        data, (*stack, m, n) = a.data, a.shape
         x = np.empty((*stack, n, m if b is None else b.shape[-2], data.shape[-1]), data.dtype)
         figures = np.empty((*stack, 2))
         self.module.solve_small(
@@ -187,7 +186,7 @@ class CompiledKernels:
 
     def _working_copy(self, a: Any) -> Array:
         """Rows that are a large power of two apart would share the same sets of the cache."""
-        m, n = a.sides
+        m, n = a.shape[-2:]
         copied = _empty(a, m, n if n % 32 else n + 2)[..., :n, :]
         self.module.copy(_flat(copied), _flat(a.data), a.adjoint)
         return copied

@@ -38,9 +38,9 @@ class KernelsOnTensors:
     def _as_array(self, value: Any) -> Any:
         if self.backend.owns(value):
             return self.backend.to_numpy(value)
-        if hasattr(value, "sides"):
+        if hasattr(value, "adjoint"):
             data = self.backend.to_numpy(value.data)
-            return SimpleNamespace(data=data, adjoint=value.adjoint, sides=tuple(value.sides))
+            return SimpleNamespace(data=data, adjoint=value.adjoint, shape=tuple(value.shape))
         return value
 
     def _as_tensor(self, value: Any) -> Any:

@@ -21,7 +21,9 @@ _COMPONENT_NAME = r"^([wxyz])(?:[^a-z].*)?$|([wxyz])[^a-z]*(?:[(\[].*)?$"
 
 
 def is_dask(value: object) -> bool:
-    return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+    return type(value) is not np.ndarray and isinstance(
+        value, getattr(sys.modules.get("dask.array"), "Array", ())
+    )
 
 
 def is_quaternion_typed(value: object) -> bool:
@@ -38,12 +40,12 @@ def as_float_array(
     :returns: it as float32 or float64, its backend, and a function that turns such an array back
         into the caller's type.
     """
-    if type(value) is np.ndarray and _is_ready(value, vector):
-        return value, backend_of(value), _unchanged
+    if is_ready(value, vector):
+        return value, backend_of(value), unchanged
     if is_dask(value):
         raise InputError(f"{name} is a Dask array: pinv, lstsq and solve take those. Compute it.")
     home = backend_of(value)
-    convert: Callable[[Array], Any] = _unchanged
+    convert: Callable[[Array], Any] = unchanged
     if home.name == "numpy":
         value, convert = _from_host(value, name)
     check_form(value.shape, value.dtype, home.xp, name, vector)
@@ -56,7 +58,7 @@ def as_float_array(
 
 def as_float_entries(value: Any, name: str) -> tuple[Array, Backend, Callable[[Array], Any]]:
     """`as_float_array` for quaternions in any arrangement ``(..., 4)``."""
-    convert: Callable[[Array], Any] = _unchanged
+    convert: Callable[[Array], Any] = unchanged
     if backend_of(value).name == "numpy":
         value, convert = _from_host(value, name)
     if tuple(value.shape[-1:]) != (4,):
@@ -111,13 +113,18 @@ def check_form(shape: tuple[int, ...], dtype: Any, xp: Any, name: str, vector: b
         raise InputError(f"{name} has shape {tuple(shape)}; expected {_EXPECTED}{hint}.")
 
 
-def _is_ready(array: Array, vector: bool) -> bool:
+def is_ready(value: Any, vector: bool) -> bool:
     """The usual case, which needs no copy. Asking this takes a tenth as long as the full check."""
-    has_form = array.ndim >= (2 if vector else 3) and array.shape[-1] == 4
-    return has_form and array.dtype in _NATIVE_FLOATS and array.flags.c_contiguous
+    return (
+        type(value) is np.ndarray
+        and value.ndim >= (2 if vector else 3)
+        and value.shape[-1] == 4
+        and value.dtype in _NATIVE_FLOATS
+        and value.flags.c_contiguous
+    )
 
 
-def _unchanged(array: Array) -> Any:
+def unchanged(array: Array) -> Any:
     return array
 
 
@@ -189,4 +196,4 @@ def _from_host(value: Any, name: str) -> tuple[Array, Callable[[Array], Any]]:
         raise InputError(f"{name} has type {array.dtype}; expected {_EXPECTED}.")
     if type(value).__module__.startswith("quaternionic"):
         return array, lambda result: np.asarray(result).view(type(value))
-    return array, _unchanged
+    return array, unchanged

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from quatreg.algebra.arrays import as_float_array, is_quaternion_typed
+from quatreg.algebra.arrays import as_float_array, is_quaternion_typed, is_ready, unchanged
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion, stored
-from quatreg.backend import Array, Backend, backend_of, computing_for, computing_on, move
+from quatreg.backend import BACKENDS, Array, Backend, backend_of, computing_for, computing_on, move
 from quatreg.errors import InputError
 
 
-class Given(NamedTuple):
+@dataclass(slots=True)
+class Given:
     """A caller's matrix, and what is needed to answer in kind."""
 
     matrix: QMatrix
@@ -40,6 +42,8 @@ class Given(NamedTuple):
         if self.convert is None:
             return moved(result, self.home)
         array = result.to_array()[..., 0, :] if vector else result.to_array()
+        if result.backend is self.home and type(array) is np.ndarray and array.flags.c_contiguous:
+            return self.convert(array)
         return self.convert(move(array, result.backend, self.home))
 
     def restore_real(self, values: Array, backend: Backend) -> Array:
@@ -49,6 +53,10 @@ class Given(NamedTuple):
 
 def admit(value: Any, name: str, vector: bool = False) -> Given:
     """Check a caller's matrix (with `vector`, ``(m, 4)`` too) and make it a float `QMatrix`."""
+    if is_ready(value, vector):
+        home, is_vector = BACKENDS.offered["numpy"], value.ndim == 2
+        matrix = QMatrix.wrap(value[:, None] if is_vector else value, home)
+        return Given(matrix, home, unchanged, is_vector)
     if isinstance(value, QMatrix):
         home = value.backend
         return Given(moved(value, home.stand_in or computing_for(home)), home, None)
@@ -80,10 +88,10 @@ def check_real_beside_quaternions(a: Any, b: Any) -> None:
 
 def together(a: QMatrix, b: Given) -> tuple[QMatrix, QMatrix]:
     """Two operands on the first one's backend, in their common type."""
-    other = moved(b.matrix, a.backend)
+    other = b.matrix if b.matrix.backend is a.backend else moved(b.matrix, a.backend)
     first, second = stored(a).data, stored(other).data
     have_one_type = first.dtype == second.dtype and first.shape[-1] == second.shape[-1]
-    if have_one_type and first.shape[:-3] == second.shape[:-3]:
+    if have_one_type and a.shape[:-2] == other.shape[:-2]:
         return a, other
     try:
         np.broadcast_shapes(a.shape[:-2], other.shape[:-2])

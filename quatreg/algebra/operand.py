@@ -8,11 +8,15 @@ from quatreg.backend import Array
 class Operand:
     """An array ``(..., rows, columns, components)``, standing for itself or for its adjoint."""
 
-    __slots__ = ("adjoint", "data", "sides")
+    __slots__ = ("adjoint", "data", "shape")
 
     def __init__(self, data: Array, adjoint: bool = False) -> None:
-        self.data, self.adjoint = data, adjoint
-        self.sides: tuple[int, int] = data.shape[-2:-4:-1] if adjoint else data.shape[-3:-1]
+        self.data, self.adjoint, shape = data, adjoint, data.shape
+        self.shape: tuple[int, ...] = (*shape[:-3], shape[-2], shape[-3]) if adjoint else shape[:-1]
+
+    @property
+    def sides(self) -> tuple[int, int]:
+        return self.shape[-2], self.shape[-1]
 
     @property
     def H(self) -> "Operand":

@@ -78,7 +78,8 @@ def _kernels_for(backend: Backend, a: Operand, b: Operand) -> Kernels | None:
     kernels = backend.kernels
     if kernels is None or a.data.shape[-1] == 1:
         return None
-    return kernels if min(*a.sides, b.sides[1]) <= kernels.largest_product else None
+    shortest = min(a.shape[-2], a.shape[-1], b.shape[-1])
+    return kernels if shortest <= kernels.largest_product else None
 
 
 @lru_cache(maxsize=1024)

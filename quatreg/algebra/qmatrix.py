@@ -21,6 +21,7 @@ from quatreg.errors import InputError
 
 # For a longer inner product BLAS wakes its threads, which then spin on the cores of the kernels.
 _LONGEST_SERIAL_DOT = 8192
+_new = object.__new__
 
 
 class QMatrix:
@@ -34,13 +35,15 @@ class QMatrix:
     (3, 3)
     """
 
-    __slots__ = ("_operand", "backend", "xp")
+    __slots__ = ("_operand", "backend", "shape", "xp")
     # Keeps NumPy from treating this as an element in ``array * matrix``.
     __array_ufunc__ = None
 
     _operand: Operand
     backend: Backend
     """Where the matrix is."""
+    shape: tuple[int, ...]
+    """``(..., m, n)``."""
     xp: Any
     """The array API namespace."""
 
@@ -50,7 +53,7 @@ class QMatrix:
         else:
             data, self.backend, _ = as_float_array(array, "array")
             self._operand = Operand(data)
-        self.xp = self.backend.xp
+        self.xp, self.shape = self.backend.xp, self._operand.shape
         if self.backend._has_scope and type(self) is QMatrix:
             self.__class__ = _ScopedQMatrix
 
@@ -60,23 +63,27 @@ class QMatrix:
 
         A last axis of length 1 makes a real matrix, which computes at the cost of one.
         """
-        return cls._of(Operand(data), backend)
-
-    @classmethod
-    def _of(cls, operand: Operand, backend: Backend) -> QMatrix:
         if cls is QMatrix or cls is _ScopedQMatrix:
             cls = _ScopedQMatrix if backend._has_scope else QMatrix
-        matrix = object.__new__(cls)
-        matrix._operand, matrix.backend, matrix.xp = operand, backend, backend.xp
+        matrix, operand = _new(cls), Operand(data)
+        matrix._operand, matrix.shape = operand, operand.shape
+        matrix.backend, matrix.xp = backend, backend.xp
+        return matrix
+
+    def _of(self, operand: Operand) -> QMatrix:
+        matrix = _new(type(self))
+        matrix._operand, matrix.shape = operand, operand.shape
+        matrix.backend, matrix.xp = self.backend, self.xp
         return matrix
 
     def like(self, data: Array) -> QMatrix:
         """Wrap another array of this backend."""
-        return self._of(Operand(data), self.backend)
+        return self._of(Operand(data))
 
     def to_array(self) -> Array:
         """The real array ``(..., m, n, 4)``. It may share memory with this matrix."""
-        return products.plain(self.backend, self._operand)
+        operand = self._operand
+        return products.plain(self.backend, operand) if operand.adjoint else operand.data
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.backend.to_numpy(self.to_array()), dtype, copy=copy)
@@ -86,11 +93,6 @@ class QMatrix:
 
     def __repr__(self) -> str:
         return f"QMatrix(shape={self.shape}, dtype={self.dtype}, backend={self.backend.name!r})"
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """``(..., m, n)``."""
-        return (*self._operand.data.shape[:-3], *self._operand.sides)
 
     @property
     def dtype(self) -> Any:
@@ -110,28 +112,28 @@ class QMatrix:
     @property
     def H(self) -> QMatrix:
         """The conjugate transpose. It is free: products read the same memory."""
-        return self._of(self._operand.H, self.backend)
+        return self._of(self._operand.H)
 
     def __matmul__(self, other: QMatrix) -> QMatrix:
         if not isinstance(other, QMatrix):
             return NotImplemented
         a, b = self._operand, other._operand
-        if a.sides[1] != b.sides[0]:
+        if a.shape[-1] != b.shape[-2]:
             raise InputError(f"Cannot multiply shapes {self.shape} and {other.shape}.")
         if a.data.dtype != b.data.dtype or a.data.shape[-1] != b.data.shape[-1]:
             a, b = self._promoted(other)._operand, other._promoted(self)._operand
-        return self._of(products.product(self.backend, a, b), self.backend)
+        return self._of(products.product(self.backend, a, b))
 
     def gram(self) -> QMatrix:
         """``self.H @ self``, at half the cost."""
-        return self._of(products.gram(self.backend, self._operand), self.backend)
+        return self._of(products.gram(self.backend, self._operand))
 
     def hermitian_product(self, other: QMatrix) -> QMatrix:
         """``self @ other`` where the caller knows that to be Hermitian, at near half the cost."""
         if self.dtype != other.dtype or self.components != other.components:
             return self @ other
         result = products.hermitian_product(self.backend, self._operand, other._operand)
-        return self._of(result, self.backend)
+        return self._of(result)
 
     def __add__(self, other: QMatrix) -> QMatrix:
         return self._combine(other, operator.add)
@@ -212,7 +214,7 @@ class QMatrix:
             return self._map(self._operand.data[key, ...])
         stack, rows, columns = self._split(key)
         if not stack and type(rows) is type(columns) is slice:
-            return self._of(self._operand.block(rows, columns), self.backend)
+            return self._of(self._operand.block(rows, columns))
         data, adjoint = self._operand.data, self._operand.adjoint
         if stack:
             data = data[(*stack, ...)]
@@ -267,7 +269,7 @@ class QMatrix:
             raise InputError("These arrays are immutable. Wrap numpy.array(a) for this method.")
 
     def _map(self, data: Array) -> QMatrix:
-        return self._of(Operand(data, self._operand.adjoint), self.backend)
+        return self._of(Operand(data, self._operand.adjoint))
 
     def _dots(self, a: Array, b: Array) -> Array:
         if self.backend.is_gpu:  # CuPy has no vecdot of its own
@@ -284,7 +286,7 @@ class QMatrix:
         if not isinstance(other, QMatrix):
             raise InputError(f"Expected a QMatrix, not {type(other).__name__}: wrap it first.")
         a, b = self._operand, other._operand
-        if a.sides != b.sides:
+        if a.shape[-2:] != b.shape[-2:]:
             raise InputError(f"Shapes {self.shape} and {other.shape} differ.")
         if a.data.shape[-1] != b.data.shape[-1]:
             return self._promoted(other)._combine(other._promoted(self), combine)

@@ -1,9 +1,9 @@
 """Scaling by powers of two, which is exact and keeps squares from overflowing."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from quatreg.algebra.conversion import check_finite, is_finite
-from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.qmatrix import QMatrix, total_norm
 from quatreg.backend import Array
 from quatreg.errors import InputError
 
@@ -22,8 +22,7 @@ class Balanced(NamedTuple):
 def balance(a: QMatrix, name: str, floor: float = 0.0) -> Balanced:
     """Bring each matrix, taken as at least `floor` in size, to a moderate norm."""
     xp = a.xp
-    size = a.norm() + floor
-    if _is_moderate(xp, size):
+    if _is_moderate(a, floor):
         return Balanced(a)
     check_finite(a, name)
     if 0 in a.shape:
@@ -67,9 +66,12 @@ def check_representable(x: QMatrix) -> QMatrix:
     return x
 
 
-def _is_moderate(xp: Any, size: Array) -> bool:
+def _is_moderate(a: QMatrix, floor: float) -> bool:
     low, high = _MODERATE
-    return bool(xp.all((size > low) & (size < high))) if size.ndim else low < float(size) < high
+    if len(a.shape) == 2:
+        return low < total_norm(a) + floor < high
+    size = a.norm() + floor
+    return bool(a.xp.all((size > low) & (size < high)))
 
 
 def _exponent(like: QMatrix, peak: Array) -> Array:

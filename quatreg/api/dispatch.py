@@ -3,8 +3,7 @@
 This is the one place that tells dense, diagonal, structured, matrix-free and Dask input apart.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from quatreg.algebra.conversion import (
 from quatreg.algebra.diagonal import Diagonal
 from quatreg.algebra.operators import Operator, PortableOperator
 from quatreg.algebra.qmatrix import QMatrix, total_norm
+from quatreg.algebra.reshaping import for_each_column
 from quatreg.algebra.scaling import balance, check_representable
 from quatreg.backend import (
     BACKENDS,
@@ -31,12 +31,13 @@ from quatreg.backend import (
     computing_on,
     move,
 )
+from quatreg.backend.kernels import THIN
 from quatreg.errors import ConvergenceError, InputError, QuatregError
+from quatreg.factor.compiled import kernels_for
 from quatreg.solving.driver import checked_lstsq, checked_pinv
 from quatreg.solving.kinds.least_squares import iterates_on_b
 from quatreg.solving.kinds.structured import Structured, structured_lstsq, structured_pinv
 from quatreg.solving.loop.run import Run
-from quatreg.solving.loop.stacks import for_each_column
 
 # Factors whose norms multiply to less than this are finite, and their product fits in float32.
 _SAFE_PRODUCT = 1e30
@@ -58,15 +59,13 @@ def run_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> An
         where = (
             computing_for(home) if backend is None or backend.owns(a.entries) else backend.start()
         )
-        with computing_on(where):
-            outcome = checked_pinv(run, Diagonal(move(a.entries, home, where)), where)
-            x = Diagonal(move(outcome.x.entries, where, home))
+        outcome = checked_pinv(run, Diagonal(move(a.entries, home, where)), where)
+        x = Diagonal(move(outcome.x.entries, where, home))
     else:
         given = admit(a, "a")
         matrix = run.place(given, backend)
-        with computing_on(where := matrix.backend):
-            outcome = checked_pinv(run, matrix, where)
-            x = given.restore(outcome.x)
+        outcome = checked_pinv(run, matrix, where := matrix.backend)
+        x = given.restore(outcome.x)
     return (x, run.report(outcome, where)) if full_output else x
 
 
@@ -89,13 +88,13 @@ def run_lstsq(
         matrix, right = together(run.place(left, backend), given)
         run.coarsest_eps = left.matrix.eps
         if isinstance(b, list | tuple) and left.convert is not None:
-            given = left._replace(is_vector=given.is_vector)  # a list has no kind of its own
-    with computing_on(right.backend):
-        if isinstance(matrix, Structured) and not iterates_on_b(run.solver):
+            given = replace(left, is_vector=given.is_vector)  # a list has no kind of its own
+    if isinstance(matrix, Structured) and not iterates_on_b(run.solver):
+        with computing_on(right.backend):
             outcome = structured_lstsq(run, matrix, right, exact)
-        else:
-            outcome = checked_lstsq(run, matrix, right, exact)
-        x = given.restore(outcome.x, given.is_vector)
+    else:
+        outcome = checked_lstsq(run, matrix, right, exact)
+    x = given.restore(outcome.x, given.is_vector)
     return (x, run.report(outcome, right.backend)) if full_output else x
 
 
@@ -118,11 +117,18 @@ def run_matmul(a: Any, b: Any, checked: bool = True) -> Any:
     first, second = together(left.on(choose_backend(None)), right)
     with computing_on(first.backend):
         product = first @ second
-        if checked and not total_norm(first) * total_norm(second) < _SAFE_PRODUCT:
+        if checked and not _is_surely_finite(first, second, product):
             check_finite(second, "b")
             check_finite(first, "a")
             check_representable(product)
         return left.restore(product, right.is_vector)
+
+
+def _is_surely_finite(a: QMatrix, b: QMatrix, product: QMatrix) -> bool:
+    """Reading a matrix again would take as long as its product with a vector."""
+    if min(product.shape[-2:]) <= THIN and kernels_for(product):
+        return total_norm(product) < _SAFE_PRODUCT
+    return total_norm(a) * total_norm(b) < _SAFE_PRODUCT
 
 
 def reachable(a: Operator, given: Given, backend: Backend) -> Operator:
@@ -137,18 +143,27 @@ def reachable(a: Operator, given: Given, backend: Backend) -> Operator:
     )
 
 
-@contextmanager
-def scaled(a: Any, vector: bool = False) -> Iterator[tuple[Given, QMatrix, Array | None]]:
-    """The matrix on the configured backend at a moderate norm, and the exponent to scale back."""
-    given = admit(a, "a", vector)
-    matrix = given.on(choose_backend(None))
-    with computing_on(matrix.backend):
-        balanced, exponent, _ = balance(matrix, "a")
+class scaled(computing_on):
+    """Gives the matrix on the configured backend at a moderate norm, and the exponent back."""
+
+    __slots__ = ("given", "matrix")
+
+    def __init__(self, a: Any, vector: bool = False) -> None:
+        self.given = admit(a, "a", vector)
+        self.matrix = self.given.on(choose_backend(None))
+        super().__init__(self.matrix.backend)
+
+    def __enter__(self) -> tuple[Given, QMatrix, Array | None]:
+        super().__enter__()
         try:
-            yield given, balanced, None if exponent is None else -exponent
-        except np.linalg.LinAlgError as error:
-            if isinstance(error, QuatregError):
-                raise
-            raise ConvergenceError(
-                f"The factorisation failed: {error}. Try backend 'numpy'."
-            ) from error
+            balanced, exponent, _ = balance(self.matrix, "a")
+        except BaseException as error:
+            super().__exit__(type(error), error, error.__traceback__)
+            raise
+        return self.given, balanced, None if exponent is None else -exponent
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        super().__exit__(kind, error, traceback)
+        if isinstance(error, np.linalg.LinAlgError) and not isinstance(error, QuatregError):
+            message = f"The factorisation failed: {error}. Try backend 'numpy'."
+            raise ConvergenceError(message) from error

@@ -5,13 +5,17 @@ from typing import Any, Protocol, TypeAlias
 
 Array: TypeAlias = Any
 
+THIN = 8
+"""A product with a side no longer than this skips no zeros, so a NaN in a factor shows in it."""
+
 
 class Stored(Protocol):
     """A quaternion array ``(..., rows, columns, 4)``, standing for itself or for its adjoint."""
 
     data: Array
     adjoint: bool
-    sides: tuple[int, int]
+    shape: tuple[int, ...]
+    """``(..., m, n)``, after any adjoint."""
 
 
 class Kernels(Hashable, Protocol):

@@ -246,7 +246,7 @@ class computing_on:
     def __init__(self, backend: Backend) -> None:
         self.backend, self.scope = backend, backend.scope()
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> Any:
         self.scope.__enter__()
         self.token = IN_SCOPE.set(self.backend)
 

@@ -3,7 +3,7 @@
 import math
 
 from quatreg.algebra.conversion import moved
-from quatreg.algebra.qmatrix import QMatrix, stored
+from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import BACKENDS
 from quatreg.backend.kernels import Kernels
 
@@ -19,10 +19,10 @@ def on_host(a: QMatrix) -> QMatrix | None:
 
 
 def kernels_for(a: QMatrix) -> Kernels | None:
-    kernels, operand = a.backend.kernels, stored(a)
-    if kernels is None or operand.data.shape[-1] == 1 or 0 in operand.data.shape:
+    kernels = a.backend.kernels
+    if kernels is None or a.components == 1 or 0 in a.shape:
         return None
-    return kernels if min(operand.sides) <= kernels.largest_order else None
+    return kernels if min(a.shape[-2:]) <= kernels.largest_order else None
 
 
 def factors_quickly(a: QMatrix) -> bool:

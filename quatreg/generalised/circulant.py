@@ -12,6 +12,7 @@ from quatreg.algebra import tables
 from quatreg.algebra.conversion import admit, check_finite
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.reshaping import flatten, restack
 from quatreg.algebra.sampling import probes
 from quatreg.algebra.scaling import balance, check_representable, shift
 from quatreg.algebra.structured import PlacedProduct, spectral_product
@@ -21,7 +22,6 @@ from quatreg.factor.rank_rule import default_rtol
 from quatreg.generalised import frequencies
 from quatreg.generalised.reductions import confirm, frozen_copy, placed
 from quatreg.solving.kinds.structured import Structured
-from quatreg.solving.loop import stacks
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
 
@@ -67,8 +67,8 @@ class Circulant(Structured):
 
         entries = column.like(xp.reshape(column.to_array(), (*lengths, 1, 1, 4)))
         blocks = frequencies.paired(frequencies.forward(entries, len(lengths)))
-        outcome = frequencies.solve_slices(run, stacks.flatten(blocks), None, is_rtol_given)
-        spectrum = stacks.restack(frequencies.unpaired(outcome.x), blocks.shape[:-2])
+        outcome = frequencies.solve_slices(run, flatten(blocks), None, is_rtol_given)
+        spectrum = restack(frequencies.unpaired(outcome.x), blocks.shape[:-2])
         x = column.like(xp.reshape(frequencies.backward(spectrum, lengths).to_array(), (n, 1, 4)))
         if outcome.rank is not None:
             rank = backend.to_numpy(outcome.rank) @ frequencies.multiplicities(lengths)

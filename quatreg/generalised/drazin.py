@@ -16,6 +16,7 @@ import numpy as np
 
 from quatreg.algebra.conversion import admit
 from quatreg.algebra.qmatrix import QMatrix, hstack
+from quatreg.algebra.reshaping import restack
 from quatreg.algebra.sampling import probes, ratio
 from quatreg.algebra.scaling import balance, check_representable, shift
 from quatreg.api.dispatch import scaled
@@ -27,7 +28,6 @@ from quatreg.factor.checked import svd
 from quatreg.factor.rank_rule import default_rtol
 from quatreg.generalised.reductions import confirm, confirm_stable, member_by_member, twin_of
 from quatreg.solving.driver import checked_pinv
-from quatreg.solving.loop import stacks
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
 
@@ -71,7 +71,7 @@ def matrix_index(a: Any, *, rtol: float | None = None) -> Array:
         check_number("rtol", rtol, 0, 1)
     with scaled(a) as (given, matrix, _):
         _check_square(matrix, "matrix_index")
-        flat = stacks.restack(matrix, (math.prod(matrix.shape[:-2]),))
+        flat = restack(matrix, (math.prod(matrix.shape[:-2]),))
         indices = [_deflate(flat[i], rtol).steps for i in range(flat.shape[0])]
         found = matrix.backend.asarray(np.array(indices, np.int64).reshape(matrix.shape[:-2]))
         return given.restore_real(found, matrix.backend)

@@ -10,6 +10,7 @@ from typing import Any
 
 from quatreg.algebra.conversion import admit, check_finite, together
 from quatreg.algebra.qmatrix import QMatrix, hstack, vstack
+from quatreg.algebra.reshaping import broadcast
 from quatreg.algebra.sampling import spectral_norm
 from quatreg.algebra.scaling import balance, check_representable, shift
 from quatreg.api.keywords import Call
@@ -20,7 +21,6 @@ from quatreg.solving.driver import checked_pinv
 from quatreg.solving.kinds.penrose import verify
 from quatreg.solving.loop.outcome import Outcome, Verdict
 from quatreg.solving.loop.run import Run
-from quatreg.solving.loop.stacks import broadcast
 from quatreg.solving.protocol.problem import Problem
 from quatreg.solving.protocol.solver import Capability, IterativeSolver, Solver
 

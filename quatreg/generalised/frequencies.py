@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from quatreg.algebra.qmatrix import QMatrix, hstack, vstack
+from quatreg.algebra.reshaping import flatten
 from quatreg.algebra.sampling import spectral_norm
 from quatreg.backend import Array
 from quatreg.factor.checked import singular_values
@@ -64,7 +65,7 @@ def solve_slices(run: Run, slices: QMatrix, b: QMatrix | None, is_rtol_given: bo
     xp, stack, (m, n) = slices.xp, slices.shape[:-2], slices.shape[-2:]
     norms = singular_values(slices)[..., 0] if is_rtol_given else spectral_norm(slices, slices)
     sizes = xp.reshape(xp.broadcast_to(xp.max(norms, axis=-1, keepdims=True), stack), (-1,))
-    flat, right = stacks.flatten(slices), None if b is None else stacks.flatten(b)
+    flat, right = flatten(slices), None if b is None else flatten(b)
     count, step, outcomes = math.prod(stack), max(_PIECE_ENTRIES // (m * n), 1), []
     for start in range(0, count, step):
         piece = slice(start, min(start + step, count))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.reshaping import broadcast, flatten
 from quatreg.algebra.sampling import probes, ratio
 from quatreg.backend import Array, Backend
 from quatreg.solving.driver import checked_lstsq, checked_pinv
@@ -107,7 +108,7 @@ def member_by_member(a: QMatrix, solve: Callable[..., Outcome], *others: QMatrix
     """For a reduction whose steps depend on each matrix's rank. The stack must not be empty."""
     if len(a.shape) == 2:
         return solve(a, *others)
-    flat = [stacks.flatten(stacks.broadcast(each, a)) for each in (a, *others)]
+    flat = [flatten(broadcast(each, a)) for each in (a, *others)]
     outcomes = [solve(*(each[i] for each in flat)) for i in range(flat[0].shape[0])]
     for outcome in outcomes:
         outcome.rank = None if outcome.rank is None else a.backend.asarray(outcome.rank, a.dtype)

@@ -15,6 +15,7 @@ from quatreg.algebra.arrays import as_real_array, is_quaternion_typed
 from quatreg.algebra.conversion import admit, together
 from quatreg.algebra.factored import dense
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion, vstack
+from quatreg.algebra.reshaping import broadcast
 from quatreg.algebra.sampling import probes, ratio
 from quatreg.algebra.scaling import balance, check_representable, shift
 from quatreg.api.factors import square_root
@@ -27,7 +28,6 @@ from quatreg.factor.rank_revealing import pivoted_qr
 from quatreg.factor.triangular import inverse_triangle
 from quatreg.generalised.reductions import confirm, confirm_stable, member_by_member, twin_of
 from quatreg.solving.driver import checked_pinv
-from quatreg.solving.loop import stacks
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
 
@@ -56,7 +56,7 @@ def weighted_pinv(a: Any, rows: Any = None, columns: Any = None, **keywords: Any
         matrix, exponent, _ = balance(matrix, "a") if not run.ridge else (matrix, None, None)
         left = _weight(rows, "rows", matrix, m, keeps_scale=bool(run.ridge))
         right = _weight(columns, "columns", matrix, n, keeps_scale=bool(run.ridge))
-        matrix = stacks.broadcast(stacks.broadcast(matrix, left.values), right.values)
+        matrix = broadcast(broadcast(matrix, left.values), right.values)
 
         def of_one(a: QMatrix, of_rows: QMatrix, of_columns: QMatrix) -> Outcome:
             weights = left._replace(values=of_rows), right._replace(values=of_columns)

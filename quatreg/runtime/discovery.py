@@ -87,8 +87,8 @@ class Catalogue(Generic[Item]):
             return self._accepted
 
     def find(self, name: object) -> Item:
-        if isinstance(name, str) and name in self.offered:
-            return self.offered[name]
+        if isinstance(name, str) and (item := self.offered.get(name)) is not None:
+            return item
         message = unknown(self.kind, name, self.offered)
         note = " A plugin failed to load: see `quatreg plugins`." if failures() else ""
         raise ConfigError(message + note)

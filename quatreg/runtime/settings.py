@@ -26,6 +26,8 @@ LIMITS = {
 }
 EMPTY: Table = MappingProxyType({})
 _VARIABLES = {"solver": "QUATREG_SOLVER", "backend": "QUATREG_BACKEND", "file": "QUATREG_CONFIG"}
+# POSIX keeps the names as bytes, and Windows as text.
+_RAW_NAMES = tuple(name if os.name == "nt" else name.encode() for name in _VARIABLES.values())
 
 _block: ContextVar[Table] = ContextVar("quatreg.config", default=EMPTY)
 _file_checks: list[Callable[[Table], None]] = []
@@ -34,29 +36,32 @@ _file_checks: list[Callable[[Table], None]] = []
 class Settings:
     """The settings as one call sees them. It looks at the config file once at most."""
 
-    __slots__ = ("_application", "_block", "_file")
+    __slots__ = ("_application", "_file", "given")
 
     def __init__(self, application: str | None = None) -> None:
-        self._application, self._block = application, _block.get()
+        self._application, self.given = application, _block.get()
         self._file: Table | None = None
+        # Asking `os.environ` for an unset name raises and catches an error, which is slow.
+        raw = getattr(os.environ, "_data", None)
+        if raw is None or not raw.keys().isdisjoint(_RAW_NAMES):
+            found = {key: os.environ.get(name) for key, name in _VARIABLES.items()}
+            self.given = found | {key: value for key, value in self.given.items() if value}
 
     def choice(self, key: str) -> Any:
         """What is chosen as the ``"solver"`` or the ``"backend"``, or None."""
-        if chosen := self._given(key):
-            return chosen
-        if not (file := self.file()):
+        if not self.given:
             return None
+        if chosen := self.given.get(key):
+            return chosen
+        file = self.file()
         return file.get("applications", EMPTY).get(self._application, EMPTY).get(key, file.get(key))
 
     def file(self) -> Table:
         """The checked contents of the config file; empty where none is named."""
         if self._file is None:
-            name = self._given("file")
+            name = self.given.get("file")
             self._file = _read(Path(name).expanduser().absolute()) if name else EMPTY
         return self._file
-
-    def _given(self, key: str) -> Any:
-        return self._block.get(key) or os.environ.get(_VARIABLES[key])
 
 
 @contextmanager

@@ -1,16 +1,15 @@
-"""The two ways into this floor. Each returns an answer that has passed the check, or is loud.
+"""The two ways into this floor. Each returns an answer that has passed the check, or is loud."""
 
-Call them inside `computing_on` the matrix's backend.
-"""
-
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 from quatreg.algebra.conversion import check_finite
 from quatreg.algebra.diagonal import Diagonal
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix, members_of
+from quatreg.algebra.reshaping import filled
 from quatreg.algebra.scaling import balance
-from quatreg.backend import Backend
+from quatreg.backend import Backend, computing_on
 from quatreg.errors import ConvergenceError, InputError, SingularMatrixError
 from quatreg.factor.checked import numerical_rank
 from quatreg.solving.kinds import small
@@ -33,36 +32,51 @@ _FOR_AN_OPERATOR = (
 
 def checked_pinv(run: Run, a: QMatrix | Diagonal, backend: Backend) -> Outcome:
     if isinstance(a, Diagonal):
-        return run.conclude(invert_diagonal(run, a, backend), _ADVICE)
+        with computing_on(backend):
+            return run.conclude(invert_diagonal(run, a, backend), _ADVICE)
     if run.needs_regular and a.shape[-2] != a.shape[-1]:
         raise InputError(f"inv needs a square matrix, not {a.shape[-2]} x {a.shape[-1]}. Use pinv.")
-    return _solve_dense(run, a, None, run.needs_regular)
+    return _solve(run, a, None, run.needs_regular)
 
 
 def checked_lstsq(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> Outcome:
     """With `exact`, as for `solve`, the matrix must be square and regular."""
     check_system(a.shape, b.shape[-2], exact)
-    if isinstance(a, QMatrix):
-        return _solve_dense(run, a, b, exact)
-    outcome = stacks.over_any_stack(a, b, lambda a, b: _usual_way(run, a, b, exact))
-    return run.conclude(outcome, _FOR_AN_OPERATOR)
+    return _solve(run, a, b, exact)
 
 
-class _Dense(NamedTuple):
-    a: QMatrix
+@dataclass(slots=True)
+class _Work:
+    run: Run
+    a: Any
     b: QMatrix | None
+    exact: bool
+    plan: small.Plan | None
 
-    def select(self, members: Any) -> "_Dense":
+    def select(self, members: Any) -> "_Work":
         b = None if self.b is None else members_of(self.b, members)
-        return _Dense(members_of(self.a, members), b)
+        return replace(self, a=members_of(self.a, members), b=b)
+
+    def short_cut(self) -> Outcome:
+        assert self.plan is not None
+        return small.solve_small(self.run, self.plan, self.a, self.b)
+
+    def usual_way(self) -> Outcome:
+        with computing_on((self.a if self.b is None else self.b).backend):
+            return _usual_way(self.run, self.a, self.b, self.exact)
 
 
-def _solve_dense(run: Run, a: QMatrix, b: QMatrix | None, exact: bool) -> Outcome:
-    ways = [lambda work: _usual_way(run, work.a, work.b, exact)]
-    if plan := small.plan_for(run, a, b):
-        ways.insert(0, lambda work: small.solve_small(run, plan, *work))
-    outcome = stacks.over_any_stack(a, b, lambda a, b: in_turn(_Dense(a, b), ways))
-    return run.conclude(outcome, _AFTER_THE_SVD if outcome.solver == "qsvd" else _ADVICE)
+def _solve(run: Run, a: QMatrix | Operator, b: QMatrix | None, exact: bool) -> Outcome:
+    plan = small.plan_for(run, a, b) if isinstance(a, QMatrix) else None
+    ways = (_Work.short_cut, _Work.usual_way) if plan else (_Work.usual_way,)
+    if len(a.shape) == 2 and (b is None or len(b.shape) == 2):
+        outcome = in_turn(_Work(run, a, b, exact, plan), ways)
+    else:
+        outcome = stacks.flat(a, b, lambda a, b: in_turn(_Work(run, a, b, exact, plan), ways))
+    if not outcome.failure:
+        return outcome
+    advice = _AFTER_THE_SVD if outcome.solver == "qsvd" else _ADVICE
+    return run.conclude(outcome, advice if isinstance(a, QMatrix) else _FOR_AN_OPERATOR)
 
 
 def _usual_way(run: Run, a: Any, b: QMatrix | None, exact: bool) -> Outcome:
@@ -84,7 +98,7 @@ def _of_nothing(run: Run, a: Any, b: QMatrix | None) -> Outcome:
     if b is not None:
         check_finite(b, "b")
     x = a.zeros(*a.H.shape) if b is None else b.zeros(a.shape[-1], b.shape[-1])
-    rank = stacks.filled(x, 0, x.dtype) if 0 in a.shape else None
+    rank = filled(x, 0, x.dtype) if 0 in a.shape else None
     return Outcome(run.solver.name, x, rank=rank, residual=0.0)
 
 

@@ -6,10 +6,10 @@ from itertools import islice
 
 from quatreg.algebra.factored import dense
 from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.reshaping import flatten, restack
 from quatreg.solving.driver import checked_pinv
 from quatreg.solving.kinds.inverse import Prepared
 from quatreg.solving.kinds.penrose import verify
-from quatreg.solving.loop import stacks
 from quatreg.solving.loop.run import Run
 from quatreg.solving.protocol.problem import Problem
 from quatreg.solving.protocol.solver import Capability, IterativeSolver, form
@@ -20,7 +20,7 @@ def unchecked_iterates(run: Run, a: QMatrix) -> Iterator[QMatrix]:
     solver, (m, n) = run.solver, a.shape[-2:]
     if not isinstance(solver, IterativeSolver) or 0 in a.shape:
         return iter([checked_pinv(run, a, a.backend).x])
-    prepared = Prepared(run, stacks.flatten(a))
+    prepared = Prepared(run, flatten(a))
     problem = replace(prepared.problem, tol=run.tol_for(solver, a.eps))
     if len(a.shape) == 2 or Capability.BATCHED in solver.capabilities:
         iterates = _of_one(solver, problem)
@@ -28,7 +28,7 @@ def unchecked_iterates(run: Run, a: QMatrix) -> Iterator[QMatrix]:
         iterates = _in_step([_of_one(solver, problem.select(i)) for i in range(problem.a.shape[0])])
 
     def for_the_caller(x: QMatrix) -> QMatrix:
-        return stacks.restack(prepared.restored(prepared.without_ridge(x)), a.shape[:-2])
+        return restack(prepared.restored(prepared.without_ridge(x)), a.shape[:-2])
 
     max_iter = solver.default_max_iter(min(m, n)) if run.max_iter is None else run.max_iter
     return map(for_the_caller, islice(iterates, max_iter + 1))

@@ -127,7 +127,7 @@ def save_video(name, codec, frames):
 def test_a_video(cli, suffix):
     """Lossy formats move a flat colour by a few levels."""
     colour, hole = np.uint8([180, 108, 85]), np.eye(16, dtype=np.uint8) * 255
-    frames = [np.tile(colour * shade, (16, 16, 1)) for shade in (1, 0, 1) * 3]
+    frames = [np.tile(colour * shade, (16, 16, 1)) for shade in (1, 0) * 5]
     save_video(name := f"clip{suffix}", VIDEOS[suffix], frames)
     Image.fromarray(hole).save("mask.png")
     cli(f"complete {name} --missing mask.png --iterations 1 -o out.mkv")

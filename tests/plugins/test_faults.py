@@ -99,3 +99,30 @@ def test_the_kit_sees_what_probes_cannot():
 
     with pytest.raises(AssertionError, match="gives_the_least_solution"):
         check_solver(NotTheLeast())
+
+
+@pytest.mark.parametrize("base", [Solver, type(quatreg.solvers()["qsvd"])])
+def test_a_plugin_cannot_pass_for_the_built_in_svd(base):
+    impostor = plugin(lambda a, rtol: ref.pinv(a, 0), base)
+    type(impostor)._is_the_last_resort = True
+    type(impostor).__module__ = "quatreg_solvers.qsvd"
+    with pytest.raises(quatreg.ConvergenceError):
+        quatreg.pinv(ref.conditioned(20, 16, 2, rank=10)[0], solver=impostor)
+
+
+def test_a_plugin_may_declare_what_auto_does(pytestconfig):
+    class Quick(type(quatreg.solvers()["qsvd"])):
+        takes_short_cut = True
+
+    a = ref.gaussian(3, 3)
+    route = quatreg.pinv(a, solver=Quick(), full_output=True)[1].solver
+    assert route == ("lu" if pytestconfig.has_kernels else "qsvd")
+
+    class Thorough(type(quatreg.solvers()["cgne"])):
+        solves_to_rounding = True
+
+    a, b = ref.conditioned(60, 60, 3)[0], ref.gaussian(60, 1)
+    errors = [
+        ref.error(ref.mul(a, quatreg.lstsq(a, b, solver=each)), b) for each in (Thorough(), "cgne")
+    ]
+    assert errors[0] < 1e-13 < errors[1]

@@ -92,6 +92,9 @@ def test_broken_plugins_are_reported_and_stop_nothing_else(tmp_path):
     assert [row["name"] for row in report["solvers"]] == [*SOLVERS, "mine"]
     # A plugin may have had the name of a later built-in first.
     assert "f_older" in str(report["solvers"][SOLVERS.index("lu")])
+    (note,) = report["displaced"]
+    assert "'lu'" in note
+    assert note in " ".join(python("-m", "quatreg", "plugins", folder=tmp_path).split())
     causes = [
         "no_such_module",
         "[bold]boom",

@@ -143,6 +143,10 @@ def test_the_example_plugin_runs_unchanged(release, monkeypatch):
         "quatreg.linalg:svd",
         "quatreg.registry:applications",
         "quatreg.solving.api:lstsq",
+        "quatreg.solving.solver:Step",
+        "quatreg.solving.problem:Problem",
+        "quatreg.solving.info:Info",
+        "quatreg.solving.choice:solvers",
     ],
 )
 def test_the_modules_that_defined_public_names_still_have_them(path):

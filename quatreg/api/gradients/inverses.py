@@ -19,7 +19,7 @@ from quatreg.solving.protocol.info import Info
 
 def constant(ridge: Any) -> Any:
     """The ridge for a `Run`. One that is traced goes to a rule as an input instead."""
-    return 0.0 if tracing(ridge) else ridge
+    return ridge if type(ridge) is float or not tracing(ridge) else 0.0
 
 
 def pinv(run: Run, a: Any, ridge: Any, backend: Backend | None, full_output: bool) -> Any:

@@ -9,6 +9,8 @@ from typing import Any
 from quatreg.algebra.conversion import is_finite
 from quatreg.algebra.factored import Factored, dense
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion
+from quatreg.algebra.reshaping import filled
+from quatreg.algebra.ridge import Ridge
 from quatreg.algebra.scaling import (
     balance,
     balance_columns,
@@ -20,7 +22,6 @@ from quatreg.algebra.scaling import (
 from quatreg.factor.rank_rule import default_rtol
 from quatreg.runtime.memory import check_memory
 from quatreg.solving.kinds.penrose import verify
-from quatreg.solving.kinds.ridge import Ridge
 from quatreg.solving.loop import stacks
 from quatreg.solving.loop.outcome import Outcome, Verdict
 from quatreg.solving.loop.routes import Kind, follow_routes
@@ -126,9 +127,9 @@ class _Inverse(Kind):
         elif not is_trusted:
             outcome.rank = a.xp.round(outcome.x.H.inner(a))  # the trace of XA
         if outcome.rank is not None:
-            outcome.rank = stacks.filled(a, 0, a.dtype) + a.backend.asarray(outcome.rank, a.dtype)
+            outcome.rank = filled(a, 0, a.dtype) + a.backend.asarray(outcome.rank, a.dtype)
         elif Capability.RANK_DEFICIENT not in solver.capabilities:
-            outcome.rank = stacks.filled(a, n, a.dtype)
+            outcome.rank = filled(a, n, a.dtype)
         return outcome
 
 

@@ -116,15 +116,13 @@ def _judge(
     return Verdict(accepted, error, reason)
 
 
-def passes_at_once(
-    error: Array, kappa: Array, products: int, sides: tuple[int, int], rtol: float, eps: float
-) -> Array:
+def passes_at_once(error: Array, kappa: Array, slack: float, rtol: float, eps: float) -> Array:
     """What `verify` accepts of a direct solver's offer at full rank, given the measurements."""
-    most_kappa = kappa * _looseness(*sides, products)
+    most_kappa = kappa * slack
     return (error <= _WITH_MARGIN * eps * kappa) & (error <= _CEILING) & (most_kappa * rtol < 1)
 
 
-def _looseness(m: int, n: int, products: int) -> float:
+def looseness(m: int, n: int, products: int) -> float:
     """Kappa is at most this many times its lower bound, unless the probes were very unlucky."""
     return float((_UNLUCKY_START * (m * n) ** 0.5) ** (1 / products))
 
@@ -229,7 +227,7 @@ class _ConditionBounds:
 
     @property
     def most(self) -> Array:
-        return self.least * _looseness(*self.sides, self.products)
+        return self.least * looseness(*self.sides, self.products)
 
     def sharpen(self) -> None:
         """Take one more product with each of A and X."""

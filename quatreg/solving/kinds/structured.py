@@ -5,13 +5,13 @@ from dataclasses import replace
 from quatreg.algebra.conversion import check_finite
 from quatreg.algebra.operators import PortableOperator
 from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.reshaping import for_each_column
 from quatreg.algebra.scaling import check_representable
 from quatreg.backend import Backend
 from quatreg.errors import InputError, SingularMatrixError
 from quatreg.solving.kinds.least_squares import check_system
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
-from quatreg.solving.loop.stacks import for_each_column
 
 
 class Structured(PortableOperator):

@@ -9,13 +9,13 @@ from typing import Any
 from quatreg.algebra.conversion import check_finite
 from quatreg.algebra.operators import Operator, of_functions
 from quatreg.algebra.qmatrix import QMatrix, members_of
+from quatreg.algebra.ridge import Ridge
 from quatreg.algebra.sampling import probes
 from quatreg.algebra.scaling import balance, shift, shift_real
 from quatreg.backend import Array
 from quatreg.errors import InputError
 from quatreg.factor.checked import numerical_rank
 from quatreg.solving.kinds.backward_error import verify_solution
-from quatreg.solving.kinds.ridge import Ridge
 from quatreg.solving.loop import stacks
 from quatreg.solving.loop.outcome import Outcome, Verdict
 from quatreg.solving.loop.routes import Kind, follow_routes

@@ -10,6 +10,7 @@ from quatreg.solving.loop.run import Run
 from quatreg.solving.protocol.solver import Solver
 
 _Work = TypeVar("_Work", bound=Any)
+_NO_ROUTE = Outcome("", failure="it has no route")
 
 
 class Kind:
@@ -37,7 +38,7 @@ def follow_routes(run: Run, kind: Kind) -> Outcome:
 
 def in_turn(work: _Work, routes: Iterable[Callable[[_Work], Outcome]]) -> Outcome:
     """`work` is anything with `select`, for the members of its stack."""
-    outcome = Outcome("", failure="it has no route")
+    outcome = _NO_ROUTE
     for route in routes:
         if outcome.accepted is None or not outcome.x.xp.any(outcome.accepted):
             outcome = route(work)

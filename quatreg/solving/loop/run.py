@@ -69,7 +69,7 @@ class Run:
 
     def place(self, given: Given, backend: Backend | None) -> QMatrix:
         """The matrix where it is solved. A plugin or a preconditioner sees no stand-in."""
-        matrix = given.on(backend)
+        matrix = given.matrix if backend is None else given.on(backend)
         if matrix.backend is given.home or not self.runs_foreign_code:
             return matrix
         return given.on(backend, exactly=True)

@@ -1,16 +1,12 @@
-"""Reshaping stacks, and joining the outcomes of their parts."""
+"""Cutting a stack into parts, and joining their outcomes."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from quatreg.algebra.factored import dense
-from quatreg.algebra.operand import permute
-from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.reshaping import apart, broadcast, filled, flatten, restack, side_by_side
 from quatreg.backend import Array
 from quatreg.solving.loop.outcome import Outcome
 
@@ -31,7 +27,7 @@ def pieces(a: QMatrix, batched: bool) -> list[int] | list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def over_any_stack(a: Any, b: Any, solve: Callable[[Any, Any], Outcome]) -> Outcome:
+def flat(a: Any, b: Any, solve: Callable[[Any, Any], Outcome]) -> Outcome:
     """``solve(a, b)`` gets one matrix each, or stacks of one length. b may be None."""
     stack = a.shape[:-2]
     if b is not None and b.shape[:-2] != stack:
@@ -40,21 +36,7 @@ def over_any_stack(a: Any, b: Any, solve: Callable[[Any, Any], Outcome]) -> Outc
             outcome.x = apart(outcome.x, b.shape[:-2], b.shape[-1])
             return outcome
         a, b = broadcast(a, b), broadcast(b, a)
-    if len(a.shape) <= 3:
-        return solve(a, b)
     return restacked(solve(flatten(a), None if b is None else flatten(b)), a.shape[:-2])
-
-
-def broadcast(a: QMatrix, other: QMatrix) -> QMatrix:
-    """With the stack that it has in common with the `other`."""
-    stack = np.broadcast_shapes(a.shape[:-2], other.shape[:-2])
-    return a.like(a.xp.broadcast_to(a.to_array(), (*stack, *a.shape[-2:], a.components)))
-
-
-def restack(a: QMatrix, stack: tuple[int, ...]) -> QMatrix:
-    if a.shape[:-2] == stack:
-        return a
-    return a.like(a.xp.reshape(a.to_array(), (*stack, *a.shape[-2:], a.components)))
 
 
 def restacked(outcome: Outcome, stack: tuple[int, ...]) -> Outcome:
@@ -62,16 +44,6 @@ def restacked(outcome: Outcome, stack: tuple[int, ...]) -> Outcome:
     if outcome.rank is not None:
         outcome.rank = outcome.x.xp.reshape(outcome.rank, stack)
     return outcome
-
-
-def flatten(a: QMatrix) -> QMatrix:
-    """One stack axis at most."""
-    return restack(a, (math.prod(a.shape[:-2]),)) if len(a.shape) > 3 else a
-
-
-def filled(like: QMatrix, value: Any, dtype: Any) -> Array:
-    """`value` for each matrix of a stack."""
-    return like.xp.full(like.shape[:-2], value, dtype=dtype, device=like.backend.device)
 
 
 def join(outcomes: list[Outcome]) -> Outcome:
@@ -106,22 +78,3 @@ def patch(whole: Outcome, part: Outcome, members: Array) -> Outcome:
         rank[members] = part.rank
     residual = max(part.residual, whole.accepted_residual)
     return replace(part, x=x, accepted=accepted, rank=rank, residual=residual)
-
-
-def side_by_side(b: QMatrix) -> QMatrix:
-    """The columns of a whole stack, in one matrix."""
-    data = permute(b.xp, flatten(b).to_array(), 1, 0, 2, 3)
-    return b.like(b.xp.reshape(data, (b.shape[-2], math.prod(data.shape[1:3]), b.components)))
-
-
-def apart(x: QMatrix, stack: tuple[int, ...], columns: int) -> QMatrix:
-    """The reverse of `side_by_side`."""
-    data = x.xp.reshape(x.to_array(), (x.shape[0], math.prod(stack), columns, x.components))
-    return restack(x.like(permute(x.xp, data, 1, 0, 2, 3)), stack)
-
-
-def for_each_column(a: Operator, b: QMatrix) -> QMatrix:
-    """``a @ b`` for a stack b, though an operator takes one matrix."""
-    if 0 in b.shape:
-        return b.zeros(a.shape[0], b.shape[-1])
-    return a @ b if len(b.shape) == 2 else apart(a @ side_by_side(b), b.shape[:-2], b.shape[-1])

@@ -41,6 +41,8 @@ def choose_solver(
 ) -> Solver:
     """The solver with its `options`. One that is chosen by name gets those of the file too."""
     settings = settings or Settings()
+    if solver is None and not options and not settings.given:
+        return SOLVERS.offered["auto"]
     choice = settings.choice("solver") if solver is None else solver
     if not isinstance(choice, Solver):
         choice = SOLVERS.find("auto" if choice is None else choice)

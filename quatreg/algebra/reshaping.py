@@ -1,0 +1,52 @@
+"""The same matrices in a stack of another shape."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from quatreg.algebra.operand import permute
+from quatreg.algebra.operators import Operator
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.backend import Array
+
+
+def broadcast(a: QMatrix, other: QMatrix) -> QMatrix:
+    """With the stack that it has in common with the `other`."""
+    stack = np.broadcast_shapes(a.shape[:-2], other.shape[:-2])
+    return a.like(a.xp.broadcast_to(a.to_array(), (*stack, *a.shape[-2:], a.components)))
+
+
+def restack(a: QMatrix, stack: tuple[int, ...]) -> QMatrix:
+    if a.shape[:-2] == stack:
+        return a
+    return a.like(a.xp.reshape(a.to_array(), (*stack, *a.shape[-2:], a.components)))
+
+
+def flatten(a: QMatrix) -> QMatrix:
+    """One stack axis at most."""
+    return restack(a, (math.prod(a.shape[:-2]),)) if len(a.shape) > 3 else a
+
+
+def filled(like: QMatrix, value: Any, dtype: Any) -> Array:
+    """`value` for each matrix of a stack."""
+    return like.xp.full(like.shape[:-2], value, dtype=dtype, device=like.backend.device)
+
+
+def side_by_side(b: QMatrix) -> QMatrix:
+    """The columns of a whole stack, in one matrix."""
+    data = permute(b.xp, flatten(b).to_array(), 1, 0, 2, 3)
+    return b.like(b.xp.reshape(data, (b.shape[-2], math.prod(data.shape[1:3]), b.components)))
+
+
+def apart(x: QMatrix, stack: tuple[int, ...], columns: int) -> QMatrix:
+    """The reverse of `side_by_side`."""
+    data = x.xp.reshape(x.to_array(), (x.shape[0], math.prod(stack), columns, x.components))
+    return restack(x.like(permute(x.xp, data, 1, 0, 2, 3)), stack)
+
+
+def for_each_column(a: Operator, b: QMatrix) -> QMatrix:
+    """``a @ b`` for a stack b, though an operator takes one matrix."""
+    if 0 in b.shape:
+        return b.zeros(a.shape[0], b.shape[-1])
+    return a @ b if len(b.shape) == 2 else apart(a @ side_by_side(b), b.shape[:-2], b.shape[-1])

@@ -1,0 +1,43 @@
+"""Each check, with an answer or an input just either side of its limit."""
+
+import numpy as np
+import pytest
+
+import quatreg
+from examples import EPS, real
+from quatreg.testing import reference as ref
+
+
+@pytest.mark.parametrize("n", [24, 32, 40])
+def test_the_short_cut_refuses_what_growing_pivots_have_spoilt(n):
+    wilkinson = np.eye(n) - np.tril(np.ones((n, n)), -1) * 0.99
+    wilkinson[:, -1] = np.linspace(1, 0.5, n)
+    a = wilkinson[..., None] * [0.5, 0.5, -0.5, 0.5]
+    assert max(ref.penrose(a, quatreg.pinv(a))) < 100 * np.linalg.cond(wilkinson) * EPS
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+@pytest.mark.parametrize("function", [quatreg.eigh, quatreg.eigvalsh, quatreg.cholesky])
+@pytest.mark.parametrize("shape", [(6, 6), (70, 70), (20, 6, 6)])
+def test_hermitian_means_two_thirds_of_the_digits(dtype, function, shape):
+    noise, identity = ref.gaussian(*shape), ref.eye(shape[-1])
+    skew = noise - ref.adj(noise)
+    skew *= shape[-1] ** 0.5 / np.linalg.norm(skew.reshape(*shape[:-2], 1, 1, 1, -1), axis=-1)
+    limit = np.finfo(dtype).eps ** (2 / 3)
+    function((identity + 0.8 * limit * skew).astype(dtype))
+    with pytest.raises(quatreg.InputError, match="not Hermitian"):
+        function((identity + 1.2 * limit * skew).astype(dtype))
+
+
+def test_an_ill_conditioned_circulant_is_solved_with_a_small_backward_error():
+    n = 64
+    spectrum = np.geomspace(1, 1e-7, n // 2 + 1)
+    column = np.fft.irfft(spectrum, n)[:, None] * [0.5, 0.5, -0.5, 0.5]
+    a = np.stack([np.roll(column, j, axis=0) for j in range(n)], axis=1)
+    b = ref.mul(a, ref.gaussian(n, 1))
+    assert ref.error(ref.mul(a, quatreg.solve(quatreg.circulant(column), b)), b) < 50 * EPS
+
+
+def test_small_singular_values_are_accurate_beside_the_largest():
+    s = quatreg.svdvals(real(np.diag([1e24, 1e-24])).astype("f4"))
+    assert np.abs(s - [1e24, 1e-24]).max() <= 1e24 * np.finfo("f4").eps
