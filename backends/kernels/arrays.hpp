@@ -4,15 +4,20 @@
 #include <nanobind/nanobind.h>
 
 #include "matrix.hpp"
+#include "subnormals.hpp"
 #include "threads.hpp"
 
+#include <chrono>
 #include <cstdint>
+#include <exception>
 #include <stdexcept>
 #include <string_view>
+#include <thread>
 
 namespace quatreg {
 
 namespace nb = nanobind;
+using Array = nb::handle;
 
 inline void require(bool condition, const char *message) {
     if (!condition) {
@@ -111,17 +116,56 @@ class Matrices : public Memory {
     bool is_adjoint_;
 };
 
+// Python ends a daemon thread that asks for the lock while the process exits, by unwinding its
+// stack. That would abort the process, so such a thread sleeps for good, as from Python 3.14 on.
+inline void take_lock_again(PyThreadState *state) {
+    struct Sleeper {
+        bool is_unwinding = true;
+        ~Sleeper() {
+            while (is_unwinding) { // NOLINT(bugprone-infinite-loop)
+                std::this_thread::sleep_for(std::chrono::hours(1));
+            }
+        }
+    } sleeper;
+    PyEval_RestoreThread(state);
+    sleeper.is_unwinding = false;
+}
+
+struct Interrupted : std::exception {};
+
+inline void check_for_signals(void *state) {
+    take_lock_again(static_cast<PyThreadState *>(state));
+    const bool has_raised = PyErr_CheckSignals() != 0;
+    PyEval_SaveThread();
+    if (has_raised) {
+        throw Interrupted();
+    }
+}
+
 // Calls `work` with a float or a double, whichever `like` holds. Meanwhile other Python threads
 // run, and Ctrl-C is heard.
-template <class Work> auto compute(const Memory &like, const Work &work) {
-    const nb::gil_scoped_release released;
-    const Interruptible interruptible([] {
-        const nb::gil_scoped_acquire held;
-        if (PyErr_CheckSignals() != 0) {
+template <class Work> void compute(const Memory &like, const Work &work, FloatMode mode = 0) {
+    std::exception_ptr failure;
+    PyThreadState *state = PyEval_SaveThread();
+    try {
+        const Interruptible interruptible(check_for_signals, state);
+        const InFloatMode in_mode(float_mode() | mode);
+        like.is_double() ? work(double{}) : work(float{});
+    } catch (const std::exception &) {
+        failure = std::current_exception();
+    }
+    take_lock_again(state);
+    if (failure) {
+        if (PyErr_Occurred() != nullptr) {
             throw nb::python_error();
         }
-    });
-    return like.is_double() ? work(double{}) : work(float{});
+        std::rethrow_exception(failure);
+    }
+}
+
+// The same for a matrix of moderate norm, beside which a subnormal number is nothing.
+template <class Work> void factorise(const Memory &like, const Work &work) {
+    compute(like, work, flush_to_zero);
 }
 
 // Calls `work(index)` for each matrix of a stack. Many or small matrices share the threads among

@@ -12,7 +12,7 @@ namespace quatreg {
 // to the right of its superdiagonal.
 template <class E> class Bidiagonalisation {
     using N = Number<E>;
-    static constexpr Index rows_in_cache = 16, most_tasks = 8, task_entries = Index{1} << 12;
+    static constexpr Index rows_in_cache = 16, most_tasks = 32;
 
   public:
     Bidiagonalisation(View<E> a, E *left_tau, E *right_tau)
@@ -20,8 +20,21 @@ template <class E> class Bidiagonalisation {
           column_(a.columns + 1, 1), shares_(most_tasks, a.columns) {}
 
     void run() {
+        constexpr N eps = std::numeric_limits<N>::epsilon();
+        constexpr Index steps_between_looks = 8;
+        N largest = 0;
         for (Index j = 0; j < a_.columns; ++j) {
             const View<E> rest = a_.from(j, j);
+            // What is left of a picture of flat blocks soon falls below what the real SVD neglects.
+            const N negligible = eps * eps * largest;
+            largest = std::max(largest, j > 0 ? std::abs(a_(j - 1, j - 1).w) : 0);
+            if (j % steps_between_looks == 0 && peak(rest(0, 0)) < negligible &&
+                peak_of(rest) < negligible) {
+                set_zero(rest);
+                std::fill(left_tau_ + j, left_tau_ + a_.columns, E{});
+                std::fill(right_tau_ + j, right_tau_ + a_.columns, E{});
+                return;
+            }
             reflect_from_left(rest, left_tau_[j], j > 0);
             if (rest.columns > 1) {
                 reflect_from_right(rest, right_tau_[j]);
@@ -66,8 +79,7 @@ template <class E> class Bidiagonalisation {
     }
 
     void update(View<E> below) {
-        const Index wanted =
-            std::clamp<Index>(below.rows * below.columns / task_entries / 2 * 2, 1, most_tasks);
+        const Index wanted = tasks_for_a_pass(below.rows * below.columns, most_tasks);
         const Index height = divide_up(below.rows, wanted);
         const View<E> shares =
             shares_.block(0, 0, divide_up(below.rows, height), below.columns - 2);
@@ -79,9 +91,7 @@ template <class E> class Bidiagonalisation {
                             share);
             }
         });
-        for (Index task = 1; task < shares.rows; ++task) {
-            accumulate(shares.row_range(0, 1), shares.row_range(task, 1), Mode::add);
-        }
+        sum_into_first_row(shares);
     }
 
     void update_rows(View<E> rows, bool is_top, View<E> share) const {

@@ -10,8 +10,7 @@ namespace quatreg {
 // It diagonalises B = U diag(d) V^T. The values in d are left unsorted, and may be negative.
 class BidiagonalSVD {
     static constexpr double eps = std::numeric_limits<double>::epsilon();
-    // A value takes two or three sweeps.
-    static constexpr Index sweeps_before_loosening = 20, most_sweeps = 100;
+    static constexpr Index sweeps_before_loosening = 20;
 
   public:
     std::vector<double> d, e; // the diagonal, and the superdiagonal followed by a zero
@@ -22,31 +21,32 @@ class BidiagonalSVD {
 
     // The entries must be at most about 1. False if it does not converge, as with NaN.
     bool run() {
-        Index sweeps = 0;
-        for (auto last = static_cast<Index>(d.size()) - 1; last > 0 && sweeps <= most_sweeps;) {
-            // Far less than eps is neglected at first, which keeps small values of a graded matrix.
-            const double floor = sweeps < sweeps_before_loosening ? eps * eps : eps;
-            Index first = last;
-            while (first > 0 && !is_negligible(first - 1, floor, negligible_share(sweeps))) {
-                --first;
-            }
-            if (first > 0) {
-                e[first - 1] = 0;
-            }
-            if (first == last) {
-                --last;
-                sweeps = 0;
-            } else if (!split_at_zero(first, last, floor)) {
-                sweep(first, last);
-                ++sweeps;
-            }
-        }
-        u_transposed.catch_up();
-        v_transposed.catch_up();
-        return sweeps <= most_sweeps;
+        return iterate_to_diagonal(
+            static_cast<Index>(d.size()), [&](Index &last, Index &sweeps) { step(last, sweeps); },
+            u_transposed, v_transposed);
     }
 
   private:
+    // Splits off the `last` value, or else adds one to the `sweeps` that it has taken.
+    void step(Index &last, Index &sweeps) {
+        // Far less than eps is neglected at first, which keeps small values of a graded matrix.
+        const double floor = sweeps < sweeps_before_loosening ? eps * eps : eps;
+        Index first = last;
+        while (first > 0 && !is_negligible(first - 1, floor, negligible_share(sweeps))) {
+            --first;
+        }
+        if (first > 0) {
+            e[first - 1] = 0;
+        }
+        if (first == last) {
+            --last;
+            sweeps = 0;
+        } else if (!split_at_zero(first, last, floor)) {
+            sweep(first, last);
+            ++sweeps;
+        }
+    }
+
     [[nodiscard]] bool is_negligible(Index i, double floor, double share) const {
         return std::abs(e[i]) <= std::max(floor, share * (std::abs(d[i]) + std::abs(d[i + 1])));
     }

@@ -9,9 +9,6 @@ namespace quatreg {
 
 // It diagonalises T = V diag(d) V^T. The values in d are left unsorted.
 class TridiagonalEigh {
-    // A value takes two or three sweeps.
-    static constexpr Index most_sweeps = 100;
-
   public:
     std::vector<double> d, e; // the diagonal, and the superdiagonal followed by a zero
     RotatedIdentity v_transposed;
@@ -20,28 +17,30 @@ class TridiagonalEigh {
 
     // The largest entry must be near 1. False if it does not converge, as with NaN.
     bool run() {
-        Index sweeps = 0;
-        for (auto last = static_cast<Index>(d.size()) - 1; last > 0 && sweeps <= most_sweeps;) {
-            Index first = last;
-            while (first > 0 && !(std::abs(e[first - 1]) <= negligible_share(sweeps))) {
-                --first;
-            }
-            if (first > 0) {
-                e[first - 1] = 0;
-            }
-            if (first == last) {
-                --last;
-                sweeps = 0;
-            } else {
-                sweep(first, last);
-                ++sweeps;
-            }
-        }
-        v_transposed.catch_up();
-        return sweeps <= most_sweeps;
+        return iterate_to_diagonal(
+            static_cast<Index>(d.size()), [&](Index &last, Index &sweeps) { step(last, sweeps); },
+            v_transposed);
     }
 
   private:
+    // Splits off the `last` value, or else adds one to the `sweeps` that it has taken.
+    void step(Index &last, Index &sweeps) {
+        Index first = last;
+        while (first > 0 && !(std::abs(e[first - 1]) <= negligible_share(sweeps))) {
+            --first;
+        }
+        if (first > 0) {
+            e[first - 1] = 0;
+        }
+        if (first == last) {
+            --last;
+            sweeps = 0;
+        } else {
+            sweep(first, last);
+            ++sweeps;
+        }
+    }
+
     // Wilkinson's: the eigenvalue of the last 2 x 2 block that is nearer to its last entry.
     [[nodiscard]] double shift(Index last) const {
         const double half_gap = (d[last - 1] - d[last]) / 2, square = e[last - 1] * e[last - 1];

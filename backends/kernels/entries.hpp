@@ -27,6 +27,9 @@ template <class N> struct Quaternion {
                 y + (a.w * b.y) - (a.x * b.z) + (a.y * b.w) + (a.z * b.x),
                 z + (a.w * b.z) + (a.x * b.y) - (a.y * b.x) + (a.z * b.w)};
     }
+    [[nodiscard]] Quaternion minus_product(const Quaternion &a, const Quaternion &b) const {
+        return plus_product({-a.w, -a.x, -a.y, -a.z}, b);
+    }
     [[nodiscard]] Quaternion conjugate() const { return {w, -x, -y, -z}; }
     [[nodiscard]] N squared() const { return ((w * w) + (x * x)) + ((y * y) + (z * z)); }
 };

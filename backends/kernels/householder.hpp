@@ -2,7 +2,7 @@
 // LAPACK: the rest of each v lies below the diagonal of the matrix that it has reduced.
 #pragma once
 
-#include "product.hpp"
+#include "panels.hpp"
 
 #include <limits>
 
@@ -49,29 +49,85 @@ template <class E> E reduce_first_column(View<E> a, View<E> row) {
     return tau;
 }
 
-// Multiplies c by the product I - V T V^H of the reflectors in `panel`, or by its adjoint.
-template <class E> void reflect_by_block(View<E> panel, const E *tau, View<E> c, bool adjoint) {
-    const Index b = panel.columns;
-    if (c.columns == 0) {
-        return;
+// The product I - V T V^H of the reflectors in a panel.
+template <class E> class BlockReflector {
+  public:
+    BlockReflector(View<E> panel, const E *tau)
+        : v_(copy_of(panel)), t_(panel.columns, panel.columns) {
+        const Index b = panel.columns;
+        for (Index i = 0; i < b; ++i) {
+            set_identity(v_.block(i, i, 1, b - i));
+        }
+        multiply<E>(t_, v_.H(), v_, Mode::assign, true);
+        combine(t_, tau);
     }
-    const Matrix<E> v = copy_of(panel), room((2 * b) + 1, b), rows(2 * b, c.columns);
-    for (Index i = 0; i < b; ++i) {
-        set_identity(v.block(i, i, 1, b - i));
+
+    // Multiplies the last rows of c by it, or by its adjoint.
+    void apply(View<E> whole_c, bool adjoint) const {
+        const View<E> c = whole_c.from(whole_c.rows - v_.rows, 0);
+        if (c.columns > 0) {
+            const Matrix<E> rows(2 * t_.rows, c.columns);
+            const View<E> projected = rows.row_range(0, t_.rows), weighted = rows.from(t_.rows, 0);
+            multiply(projected, v_.H(), c);
+            multiply<E>(weighted, adjoint ? t_.H() : View<E>(t_), projected);
+            multiply<E>(c, v_, weighted, Mode::subtract);
+        }
     }
-    const View<E> t = room.row_range(0, b), gram = room.row_range(b, b);
-    multiply<E>(gram, v.H(), v, Mode::assign, true);
-    set_zero(t);
-    for (Index j = 0; j < b; ++j) {
-        const View<E> overlaps = gram.block(0, j, j, 1);
-        t(j, j) = tau[j];
-        multiply(overlaps, overlaps, t.block(j, j, 1, 1));
-        multiply(t.block(0, j, j, 1), t.block(0, 0, j, j), overlaps, Mode::subtract);
+
+  private:
+    // Turns the upper triangle of G = V^H V into T, by halves: T12 = -T11 G12 T22.
+    static void combine(View<E> t, const E *tau) {
+        const Index n = t.rows, h = n / 2;
+        if (n <= 4) {
+            for (Index j = 0; j < n; ++j) {
+                for (Index i = 0; i < j; ++i) {
+                    E sum{};
+                    for (Index k = i; k < j; ++k) {
+                        sum = sum.plus_product(t(i, k), t(k, j));
+                    }
+                    t(i, j) = E{} - (sum * tau[j]);
+                    t(j, i) = E{};
+                }
+                t(j, j) = tau[j];
+            }
+            return;
+        }
+        const View<E> top = t.block(0, 0, h, h), corner = t.block(0, h, h, n - h);
+        combine(top, tau);
+        combine(t.from(h, h), tau + h);
+        const Matrix<E> half(h, n - h);
+        multiply<E>(half, top, corner);
+        set_zero(corner);
+        multiply<E>(corner, half, t.from(h, h), Mode::subtract);
+        set_zero(t.block(h, 0, n - h, h));
     }
-    const View<E> projected = rows.row_range(0, b), weighted = rows.row_range(b, b);
-    multiply(projected, v.H(), c);
-    multiply(weighted, adjoint ? t.H() : t, projected);
-    multiply<E>(c, v, weighted, Mode::subtract);
+
+    Matrix<E> v_, t_;
+};
+
+// From this many entries on, a block is worth making on one thread while another applies the last.
+constexpr Index entries_worth_a_thread = Index{1} << 13;
+
+// A reduction makes a pass over what is left at each step. Each task of it leaves a row to be added
+// up, so beyond the first few they are larger.
+inline Index tasks_for_a_pass(Index entries, Index most) {
+    constexpr Index small_task = Index{1} << 12, large_task = Index{1} << 13, few = 8;
+    const Index wanted = entries / large_task / few * few;
+    return std::min(most, wanted > few ? wanted
+                                       : std::clamp<Index>(entries / small_task / 2 * 2, 1, few));
+}
+
+template <class E> void sum_into_first_row(View<E> rows) {
+    constexpr Index task_entries = Index{1} << 12;
+    parallel_ranges(rows.columns, task_entries / rows.rows, [&](Index first, Index count) {
+        Number<E> *sums = &rows(0, first).w;
+        for (Index i = 1; i < rows.rows; ++i) {
+            const Number<E> *terms = &rows(i, first).w;
+            for (Index j = 0; j < 4 * count; ++j) {
+                sums[j] += terms[j];
+            }
+        }
+    });
 }
 
 // What `reflect` multiplies by.
@@ -86,16 +142,32 @@ template <class E> void reflect(View<E> reflectors, const E *tau, View<E> c, Ref
     // Forming T costs as much as applying a block to a quarter as many columns as it is wide.
     constexpr Index narrowest = 4, widest = 96;
     // Under a tall c that is a fair price for one block, in which the product skips c's zero rows.
-    const Index count = reflectors.columns;
+    Index count = reflectors.columns;
+    if constexpr (is_single<E>) {
+        while (count > 0 && tau[count - 1].squared() == 0) { // a reduction has ended early
+            --count;
+        }
+    }
     const bool is_one_block = count <= std::min(widest, 2 * c.columns) && c.rows >= 4 * count;
     const Index width = is_one_block ? widest : std::clamp(c.columns / 32 * 8, narrowest, widest);
-    const Index blocks = divide_up(reflectors.columns, width);
+    const Index blocks = divide_up(count, width);
     const bool adjoint = how == Reflection::q_adjoint;
+    const auto start_of = [&](Index done) { return (adjoint ? done : blocks - 1 - done) * width; };
+    std::optional<BlockReflector<E>> block, next;
+    const auto make = [&](Index done) {
+        if (const Index j = start_of(done); done < blocks) {
+            next.emplace(reflectors.from(j, j).column_range(0, std::min(width, count - j)),
+                         tau + j);
+        }
+    };
+    make(0);
     for (Index done = 0; done < blocks; ++done) {
-        const Index j = (adjoint ? done : blocks - 1 - done) * width;
-        const View<E> panel = reflectors.from(j, j);
-        reflect_by_block(panel.column_range(0, std::min(width, panel.columns)), tau + j,
-                         c.from(j, how == Reflection::q_on_upper_triangle ? j : 0), adjoint);
+        block.swap(next);
+        const View<E> part = c.from(0, how == Reflection::q_on_upper_triangle ? start_of(done) : 0);
+        side_by_side(
+            done + 1 < blocks && c.rows * c.columns >= entries_worth_a_thread,
+            [&] { block->apply(part, adjoint); }, // NOLINT(bugprone-unchecked-optional-access)
+            [&] { make(done + 1); });
     }
 }
 

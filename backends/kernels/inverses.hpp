@@ -35,6 +35,88 @@ template <class E> class ByLU {
     Buffer<std::int64_t> order_;
 };
 
+// LU for a matrix in each lane. Each lane has its own pivots, so rows are swapped under a mask.
+template <class E> class ByLUInLanes {
+    using N = Number<E>;
+    using Mask = decltype(N{} > N{});
+
+  public:
+    __attribute__((flatten)) explicit ByLUInLanes(View<E> a)
+        : factors_(copy_of(a)), swaps_(a.rows * a.rows) {
+        const View<E> f = factors_;
+        for (Index j = 0; j < f.rows; ++j) {
+            N largest = peak(f(j, j));
+            for (Index i = j + 1; i < f.rows; ++i) {
+                const N size = peak(f(i, j));
+                swaps_[(j * f.rows) + i] = size > largest;
+                largest = larger(size, largest);
+                swap_rows(f, j, i);
+            }
+            const E inverse = f(j, j) = reciprocal(f(j, j));
+            for (Index i = j + 1; i < f.rows; ++i) {
+                const E multiplier = f(i, j) = f(i, j) * inverse;
+                for (Index c = j + 1; c < f.rows; ++c) {
+                    f(i, c) = f(i, c).minus_product(multiplier, f(j, c));
+                }
+            }
+        }
+    }
+
+    __attribute__((flatten)) void apply(View<E> x, View<E> b) const {
+        const Index n = x.rows;
+        copy(x, b);
+        for (Index j = 0; j < n; ++j) {
+            for (Index i = j + 1; i < n; ++i) {
+                swap_rows(x, j, i);
+            }
+        }
+        for (Index i = 1; i < n; ++i) {
+            subtract_rows(x, i, 0, i);
+        }
+        for (Index i = n - 1; i >= 0; --i) {
+            subtract_rows(x, i, i + 1, n);
+            for (Index c = 0; c < x.columns; ++c) {
+                x(i, c) = factors_(i, i) * x(i, c);
+            }
+        }
+    }
+
+    void apply_adjoint(View<E> x, View<E> b) const {
+        const Matrix<E> room(x.rows, x.rows);
+        multiply(x, form(room).H(), b);
+    }
+
+    [[nodiscard]] View<E> form(View<E> room) const {
+        set_identity(room);
+        apply(room, room);
+        return room;
+    }
+
+  private:
+    void swap_rows(const View<E> &x, Index j, Index i) const {
+        const Mask swaps = swaps_[(j * x.rows) + i];
+        N *first = &x(j, 0).w, *second = &x(i, 0).w;
+        for (Index c = 0; c < components<E> * x.columns; ++c) {
+            const N one = first[c], other = second[c];
+            first[c] = swaps ? other : one;
+            second[c] = swaps ? one : other;
+        }
+    }
+
+    // Takes the rows from `first` to `end`, each times its entry of the factors, from row i.
+    void subtract_rows(const View<E> &x, Index i, Index first, Index end) const {
+        for (Index k = first; k < end; ++k) {
+            const E factor = factors_(i, k);
+            for (Index c = 0; c < x.columns; ++c) {
+                x(i, c) = x(i, c).minus_product(factor, x(k, c));
+            }
+        }
+    }
+
+    Matrix<E> factors_; // with the reciprocals of the pivots on the diagonal
+    Buffer<Mask> swaps_;
+};
+
 template <class E> class ByQR {
   public:
     explicit ByQR(View<E> a) : packed_(copy_of(a)), tau_(a.columns) { qr<E>(packed_, tau_.data()); }

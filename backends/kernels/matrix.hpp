@@ -6,7 +6,10 @@
 
 #include <memory>
 #include <new>
+
+#if __has_include(<sys/mman.h>)
 #include <sys/mman.h>
+#endif
 
 namespace quatreg {
 
@@ -136,22 +139,30 @@ template <class E> void copy(const View<E> to, const View<E> from) {
     }
     for (Index i = 0; i < to.rows; ++i) {
         for (Index j = 0; j < to.columns; ++j) {
-            store(&to(i, j), as_vectors(from(i, j)));
+            if constexpr (is_single<E>) {
+                store(&to(i, j), as_vectors(from(i, j)));
+            } else {
+                unrolled<components<E>>([&](int c) { (&to(i, j).w)[c] = (&from(i, j).w)[c]; });
+            }
         }
     }
 }
 
-// The same on all threads, which share the first touch of fresh memory too.
-template <class E> void copy_in_bands(const View<E> to, const View<E> from) {
+// Calls `task(top, height)` for bands of rows, on all threads if the matrix is large. They then
+// share the first touch of fresh memory too.
+template <class Task> void in_bands(Index rows, Index columns, const Task &task) {
     constexpr Index task_entries = Index{1} << 13, tile = 16;
-    if (to.rows * to.columns <= task_entries) {
-        copy(to, from);
-        return;
+    if (rows * columns <= task_entries) {
+        task(0, rows);
+    } else {
+        parallel_ranges(rows, tile * divide_up(task_entries, tile * columns), task);
     }
-    parallel_ranges(to.rows, tile * divide_up(task_entries, tile * to.columns),
-                    [&](Index top, Index height) {
-                        copy(to.row_range(top, height), from.row_range(top, height));
-                    });
+}
+
+template <class E> void copy_in_bands(const View<E> to, const View<E> from) {
+    in_bands(to.rows, to.columns, [&](Index top, Index height) {
+        copy(to.row_range(top, height), from.row_range(top, height));
+    });
 }
 
 template <class E> Matrix<E> copy_of(View<E> from) {
@@ -169,14 +180,30 @@ template <class E> void set_zero(View<E> a) {
 }
 
 template <class E> void copy_upper_triangle(View<E> to, View<E> from) {
-    for (Index i = 0; i < to.rows; ++i) {
-        set_zero(to.block(i, 0, 1, i));
-        copy(to.block(i, i, 1, to.columns - i), from.block(i, i, 1, to.columns - i));
-    }
+    in_bands(to.rows, to.columns, [&](Index top, Index height) {
+        for (Index i = top; i < top + height; ++i) {
+            set_zero(to.block(i, 0, 1, i));
+            copy(to.block(i, i, 1, to.columns - i), from.block(i, i, 1, to.columns - i));
+        }
+    });
+}
+
+// With zeros above the diagonal, and ones on it if it is `unit`.
+template <class E> void copy_lower_triangle(View<E> to, View<E> from, bool unit) {
+    in_bands(to.rows, to.columns, [&](Index top, Index height) {
+        const Index left = std::min(top, to.columns);
+        copy(to.block(top, 0, height, left), from.block(top, 0, height, left));
+        for (Index i = top; i < top + height; ++i) {
+            for (Index j = left; j < to.columns; ++j) {
+                to(i, j) = j > i ? E{} : (j == i && unit ? from_real<E>(1) : from.at(i, j));
+            }
+        }
+    });
 }
 
 template <class E> void set_identity(View<E> a) {
-    set_zero(a);
+    in_bands(a.rows, a.columns,
+             [&](Index top, Index height) { set_zero(a.row_range(top, height)); });
     for (Index i = 0; i < std::min(a.rows, a.columns); ++i) {
         a(i, i).w += 1;
     }
@@ -185,7 +212,11 @@ template <class E> void set_identity(View<E> a) {
 template <class E> void scale(View<E> a, Number<E> factor) {
     for (Index i = 0; i < a.rows; ++i) {
         for (Index j = 0; j < a.columns; ++j) {
-            store(&a(i, j), as_vectors(a(i, j)) * factor);
+            if constexpr (is_single<E>) {
+                store(&a(i, j), as_vectors(a(i, j)) * factor);
+            } else {
+                a(i, j) = a(i, j) * factor;
+            }
         }
     }
 }
@@ -232,9 +263,14 @@ template <class E> Number<E> squared_norm(View<E> a) {
 // The inner product of two runs of numbers, likewise by halves.
 template <class T> T dot(const T *a, const T *b, Index length) {
     constexpr Index lanes = sizeof(Lanes<T>) / sizeof(T), at_once = 4, longest_sum = 4096;
+    constexpr Index worth_sharing = Index{1} << 16;
     if (length > longest_sum) {
         const Index half = length / 2;
-        return dot(a, b, half) + dot(a + half, b + half, length - half);
+        T first = 0, second = 0;
+        side_by_side(
+            length > worth_sharing, [&] { first = dot(a, b, half); },
+            [&] { second = dot(a + half, b + half, length - half); });
+        return first + second;
     }
     Lanes<T> sums[at_once] = {};
     Index i = 0;
@@ -245,7 +281,7 @@ template <class T> T dot(const T *a, const T *b, Index length) {
     }
     T total = 0;
     for (; i < length; ++i) {
-        total += a[i] * b[i];
+        total += load<T>(a + i) * load<T>(b + i); // NumPy's arrays need not be aligned
     }
     const Lanes<T> sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
     for (Index lane = 0; lane < lanes; ++lane) {

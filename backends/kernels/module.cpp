@@ -1,273 +1,67 @@
-// What Python sees. The one caller is quatreg_backends/_kernels.py, which allocates every output.
-// Outputs come first, and a flag after a matrix says that it stands for its adjoint.
-#include "arrays.hpp"
-#include "cholesky.hpp"
-#include "eigh.hpp"
-#include "small_problems.hpp"
+// The extension module: which build the processor runs, the threads, and the kernels.
+#include "bindings.hpp"
 
-#include <atomic>
+#ifdef __x86_64__
+#include <cpuid.h>
+#endif
 
 namespace quatreg {
 namespace {
 
-using Array = nb::handle;
-
-void product(Array c_array, Array a_array, bool a_adjoint, Array b_array, bool b_adjoint,
-             bool is_hermitian) {
-    const Matrices out(c_array), left(a_array, a_adjoint), right(b_array, b_adjoint);
-    compute(out, [&](auto number) {
-        using E = Quaternion<decltype(number)>;
-        const Index count = out.count();
-        const auto c = out.stack<E>(count), a = left.stack<E>(count), b = right.stack<E>(count);
-        require(a.first.columns == b.first.rows &&
-                    (!is_hermitian || c.first.rows == c.first.columns),
-                "The shapes do not fit.");
-        for_each_matrix(a, [&](Index i) {
-            is_hermitian ? multiply_hermitian(c[i], a[i], b[i]) : multiply(c[i], a[i], b[i]);
-        });
-    });
-}
-
-void copy_matrices(Array to_array, Array from_array, bool adjoint) {
-    const Matrices out(to_array), in(from_array, adjoint);
-    compute(out, [&](auto number) {
-        using E = Quaternion<decltype(number)>;
-        const auto to = out.stack<E>(out.count()), from = in.stack<E>(out.count());
-        for_each_matrix(to, [&](Index i) { copy_in_bands(to[i], from[i]); });
-    });
-}
-
-// The inner product of each pair of rows.
-void dots(Array out_array, Array a_array, Array b_array) {
-    const Contiguous out(out_array), left(a_array), right(b_array);
-    compute(out, [&](auto number) {
-        using T = decltype(number);
-        const Index count = out.size(), length = left.size() / std::max<Index>(count, 1);
-        T *sums = out.values<T>(count);
-        const T *a = left.values<T>(count * length), *b = right.values<T>(count * length);
-        for (Index i = 0; i < count; ++i) {
-            sums[i] = dot(a + (i * length), b + (i * length), length);
-        }
-    });
-}
-
-// R^-1 of each triangle or, with `is_gram`, of each Cholesky factor. False if one of those fails.
-bool invert_triangles(Array x_array, Array a_array, bool adjoint, bool is_gram) {
-    const Matrices out(x_array), in(a_array, adjoint);
-    return compute(out, [&](auto number) {
-        using E = Quaternion<decltype(number)>;
-        const auto x = out.stack<E>(out.count()), a = in.stack<E>(out.count());
-        require(a.first.rows == a.first.columns, "The matrix must be square.");
-        std::atomic<bool> has_failed{false};
-        for_each_matrix(a, [&](Index i) {
-            const Matrix<E> r = copy_of(a[i]);
-            if (is_gram && !cholesky<E>(r)) {
-                has_failed = true;
-            } else {
-                invert_upper<E>(x[i], r);
-            }
-        });
-        return !has_failed;
-    });
-}
-
-void factor_lu(Array a_array, Array order_array) {
-    const Matrices matrices(a_array);
-    const Contiguous orders(order_array);
-    compute(matrices, [&](auto number) {
-        const auto a = matrices.stack<Quaternion<decltype(number)>>(matrices.count());
-        auto *order = orders.values<std::int64_t>(a.count * a.first.rows);
-        for_each_matrix(a, [&](Index i) { lu(a[i], order + (i * a.first.rows)); });
-    });
-}
-
-// x = A^-1 b, or A^-H b, from what `lu` has left. Without b, x is the inverse.
-void solve_lu(Array x_array, Array factors_array, Array order_array, Array b_array, bool adjoint) {
-    const Matrices out(x_array), packed(factors_array),
-        right(b_array.is_none() ? x_array : b_array);
-    const Contiguous orders(order_array);
-    compute(out, [&](auto number) {
-        using E = Quaternion<decltype(number)>;
-        const View<E> x = out.stack<E>(1)[0], factors = packed.stack<E>(1)[0],
-                      b = right.stack<E>(1)[0];
-        require(b.rows == factors.rows && b.rows == factors.columns, "The shapes do not fit.");
-        auto *order = orders.values<std::int64_t>(b.rows);
-        if (b_array.is_none()) {
-            lu_invert(x, factors, order);
-        } else {
-            (adjoint ? lu_solve_adjoint<E> : lu_solve<E>)(x, factors, order, b);
-        }
-    });
-}
-
-// q may have no columns, and is then not computed.
-void thin_qr(Array q_array, Array r_array, Array a_array, bool adjoint) {
-    const Matrices q_out(q_array), r_out(r_array), in(a_array, adjoint);
-    compute(in, [&](auto number) {
-        using E = Quaternion<decltype(number)>;
-        const Index count = in.count();
-        const auto q = q_out.stack<E>(count), r = r_out.stack<E>(count), a = in.stack<E>(count);
-        for_each_matrix(a, [&](Index i) {
-            const Matrix<E> packed = copy_of(a[i]);
-            const Buffer<E> tau(r.first.rows);
-            qr<E>(packed, tau.data());
-            unpack_qr<E>(q[i], r[i], packed, tau.data());
-        });
-    });
-}
-
-void pivoted_qr(Array a_array, Array r_array, Array tau_array, Array order_array) {
-    const Matrices matrix(a_array), r_out(r_array);
-    const Contiguous taus(tau_array), order(order_array);
-    compute(matrix, [&](auto number) {
-        using E = Quaternion<decltype(number)>;
-        const View<E> a = matrix.stack<E>(1)[0];
-        PivotedQR<E>(a, taus.values<E>(std::min(a.rows, a.columns)),
-                     order.values<std::int64_t>(a.columns))
-            .run();
-        copy_upper_triangle(r_out.stack<E>(1)[0], a);
-    });
-}
-
-void apply_reflectors(Array c_array, Array reflectors_array, Array tau_array, bool adjoint) {
-    const Matrices matrix(c_array), packed(reflectors_array);
-    const Contiguous taus(tau_array);
-    compute(matrix, [&](auto number) {
-        using E = Quaternion<decltype(number)>;
-        const View<E> c = matrix.stack<E>(1)[0], reflectors = packed.stack<E>(1)[0];
-        require(c.rows == reflectors.rows, "The shapes do not fit.");
-        reflect(reflectors, taus.values<E>(reflectors.columns), c,
-                adjoint ? Reflection::q_adjoint : Reflection::q);
-    });
-}
-
-// The most values that any matrix keeps at `rtol`, or -1 on failure. u and v may have no columns.
-Index thin_svd(Array u_array, Array s_array, Array v_array, Array a_array, bool adjoint,
-               double rtol) {
-    const Matrices u_out(u_array), v_out(v_array), in(a_array, adjoint);
-    const Contiguous s_out(s_array);
-    return compute(in, [&](auto number) {
-        using E = Quaternion<decltype(number)>;
-        const Index count = in.count();
-        const auto u = u_out.stack<E>(count), v = v_out.stack<E>(count), a = in.stack<E>(count);
-        auto *s = s_out.values<Number<E>>(count * a.first.columns);
-        std::vector<Index> kept(count);
-        for_each_matrix(
-            a, [&](Index i) { kept[i] = svd(u[i], s + (i * a.first.columns), v[i], a[i], rtol); });
-        const auto [least, most] = std::minmax_element(kept.begin(), kept.end());
-        return *least < 0 ? *least : *most;
-    });
-}
-
-// v may have no columns. False on failure.
-bool hermitian_eigh(Array w_array, Array v_array, Array a_array) {
-    const Matrices v_out(v_array), in(a_array);
-    const Contiguous w_out(w_array);
-    return compute(in, [&](auto number) {
-        using E = Quaternion<decltype(number)>;
-        const auto v = v_out.stack<E>(in.count()), a = in.stack<E>(in.count());
-        require(a.first.rows == a.first.columns, "The matrix must be square.");
-        auto *w = w_out.values<Number<E>>(a.count * a.first.rows);
-        std::atomic<bool> has_failed{false};
-        for_each_matrix(a, [&](Index i) {
-            if (!eigh(w + (i * a.first.rows), v[i], a[i])) {
-                has_failed = true;
-            }
-        });
-        return !has_failed;
-    });
-}
-
-// The R of each G = R^H R. False if there is none.
-bool factor_cholesky(Array r_array, Array g_array) {
-    const Matrices out(r_array), in(g_array);
-    return compute(in, [&](auto number) {
-        using E = Quaternion<decltype(number)>;
-        const auto r = out.stack<E>(in.count()), g = in.stack<E>(in.count());
-        require(g.first.rows == g.first.columns, "The matrix must be square.");
-        std::atomic<bool> has_failed{false};
-        for_each_matrix(g, [&](Index i) {
-            const Matrix<E> work = copy_of(g[i]);
-            if (!cholesky<E>(work)) {
-                has_failed = true;
-            }
-            copy_upper_triangle<E>(r[i], work);
-        });
-        return !has_failed;
-    });
-}
-
-// b is None for a pseudoinverse. `method` is "lu", "qr" or "qr in lanes".
-void solve_small(Array x_array, Array figures_array, Array a_array, bool a_adjoint, bool is_wide,
-                 Array b_array, Array p_array, Array q_array, double root_of_ridge, int products,
-                 const char *method_name) {
-    const bool has_b = !b_array.is_none();
-    const Matrices x(x_array), a(a_array, a_adjoint != is_wide), b(has_b ? b_array : a_array);
-    const Matrices p(p_array), q(q_array);
-    const Contiguous figures(figures_array);
-    const std::string_view method = method_name;
-    const auto problems = [&](auto entry) {
-        using E = decltype(entry);
-        const Index count = x.count();
-        Stack<E> right = b.stack<E>(count);
-        right.first.columns = has_b ? right.first.columns : 0;
-        return SmallProblems<E>{
-            a.stack<E>(count), is_wide,          right,
-            x.stack<E>(count), p.stack<E>(1)[0], q.stack<E>(1)[0],
-            root_of_ridge,     products,         figures.values<double>(2 * count)};
-    };
-    compute(a, [&](auto number) {
-        using T = decltype(number);
-        using E = Quaternion<T>;
-        if (a.components() == 1) {
-            solve_each<Real<Lanes<T>>, ByQR<Real<Lanes<T>>>>(problems(Real<T>{}));
-        } else if (method == "qr in lanes") {
-            solve_each<Quaternion<Lanes<T>>, ByQR<Quaternion<Lanes<T>>>>(problems(E{}));
-        } else if (method == "lu") {
-            solve_each<E, ByLU<E>>(problems(E{}));
-        } else {
-            solve_each<E, ByQR<E>>(problems(E{}));
-        }
-    });
-}
-
 // The best build that this processor runs. Ask the baseline build, which loads anywhere.
 const char *best_instruction_set() {
 #ifdef __x86_64__
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-        const bool has_avx512 = __builtin_cpu_supports("avx512f") &&
-                                __builtin_cpu_supports("avx512dq") &&
-                                __builtin_cpu_supports("avx512vl");
-        return has_avx512 ? "avx512" : "avx2";
+    // By hand, since __builtin_cpu_supports needs a runtime library that clang-cl does not link.
+    const auto has = [](unsigned bits, unsigned wanted) { return (bits & wanted) == wanted; };
+    unsigned a = 0, b = 0, c = 0, d = 0, saved_registers = 0;
+    if (__get_cpuid(1, &a, &b, &c, &d) == 0 || !has(c, bit_FMA | bit_OSXSAVE) ||
+        __get_cpuid_count(7, 0, &a, &b, &c, &d) == 0) {
+        return "baseline";
     }
+    // The system must save the wide registers when it switches threads.
+    constexpr unsigned of_avx = 0x06, of_avx512 = 0xe6;
+    asm volatile("xgetbv" : "=a"(saved_registers), "=d"(d) : "c"(0));
+    if (has(b, bit_AVX2) && has(saved_registers, of_avx)) {
+        const bool is_wider = has(b, bit_AVX512F | bit_AVX512DQ | bit_AVX512VL);
+        return is_wider && has(saved_registers, of_avx512) ? "avx512" : "avx2";
+    }
+#elif defined(__aarch64__)
+    return "neon";
 #endif
     return "baseline";
 }
 
+// Calls `work` on this thread alone, and returns a (moment, seconds) for each entry of the log.
+nb::list log_of_tasks(const nb::callable &work) {
+    std::vector<LogEntry> log;
+    const std::unique_ptr<void, void (*)(void *)> ending(&log, [](void *) { keep_log(nullptr); });
+    keep_log(&log);
+    work();
+    nb::list entries;
+    for (const LogEntry &entry : log) {
+        entries.append(nb::make_tuple(static_cast<int>(entry.moment), entry.seconds));
+    }
+    return entries;
+}
+
 } // namespace
 } // namespace quatreg
+
+// threadpoolctl knows the library by these.
+extern "C" {
+NB_EXPORT int quatreg_get_num_threads() { return quatreg::thread_count(); }
+NB_EXPORT void quatreg_set_num_threads(int count) { quatreg::set_thread_count(count); }
+}
 
 // The indirection lets the name, which the build defines, expand first.
 #define QUATREG_MODULE(name, variable) NB_MODULE(name, variable)
 
 QUATREG_MODULE(QUATREG_MODULE_NAME, module) {
     using namespace quatreg;
-    const auto any = nb::arg();
-    const auto optional = nb::arg().none();
     module.def("best_instruction_set", best_instruction_set);
     module.def("set_thread_count", set_thread_count);
-    module.def("product", product);
-    module.def("copy", copy_matrices);
-    module.def("dots", dots);
-    module.def("invert_triangles", invert_triangles);
-    module.def("lu", factor_lu);
-    module.def("solve_lu", solve_lu, any, any, any, optional, any);
-    module.def("qr", thin_qr);
-    module.def("pivoted_qr", pivoted_qr);
-    module.def("reflect", apply_reflectors);
-    module.def("svd", thin_svd);
-    module.def("eigh", hermitian_eigh);
-    module.def("cholesky", factor_cholesky);
-    module.def("solve_small", solve_small, any, any, any, any, any, optional, any, any, any, any,
-               any);
+    module.def("log_of_tasks", log_of_tasks);
+    define_combinations(module);
+    define_dense(module);
+    define_small_problems(module);
 }

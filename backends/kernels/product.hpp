@@ -72,7 +72,8 @@ template <class E> void multiply_thin_shared(View<E> c, View<E> a, View<E> b, Mo
     // those.
     const bool is_tall = c.rows >= c.columns;
     const Index side = is_tall ? c.rows : c.columns;
-    const Index tasks = std::min<Index>(work / task_work / 2 * 2, is_tall ? 16 : 4);
+    const Index most_tasks = is_tall ? 32 : std::clamp<Index>(side / 240 * 2, 4, 16);
+    const Index tasks = std::min(work / task_work / 2 * 2, most_tasks);
     const Index most = divide_up(side, tasks * shortest_range) * shortest_range;
     parallel_ranges(side, most, [&](Index first, Index length) {
         if (is_tall) {
@@ -112,7 +113,7 @@ void multiply(View<E> c, View<E> a, View<E> b, Mode mode = Mode::assign, bool up
 // too.
 template <class E>
 void multiply_in_parts(View<E> c, View<E> a, View<E> b, Mode mode, bool upper_only) {
-    constexpr Index most_parts = 8;
+    constexpr Index most_parts = 8; // each is a product, whose own tasks more threads can join
     const Index depth = divide_up(a.columns, most_parts);
     const Matrix<E> sums(most_parts * c.rows, c.columns);
     set_zero<E>(sums);
@@ -151,6 +152,12 @@ template <class E> void multiply(View<E> c, View<E> a, View<E> b, Mode mode, boo
         multiply_thin(c, a, b, mode);
     }
 }
+
+// product.cpp compiles it once for all.
+extern template void multiply(View<Quaternion<float>>, View<Quaternion<float>>,
+                              View<Quaternion<float>>, Mode, bool);
+extern template void multiply(View<Quaternion<double>>, View<Quaternion<double>>,
+                              View<Quaternion<double>>, Mode, bool);
 
 // c = a b, where that is known to be Hermitian.
 template <class E> void multiply_hermitian(View<E> c, View<E> a, View<E> b) {

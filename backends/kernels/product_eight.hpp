@@ -12,9 +12,10 @@
 namespace quatreg::eight {
 
 constexpr int forms = 8;
-// A tile of sums fills three quarters of the registers. Without AVX a vector may take two of them.
-constexpr int tile_rows = vector_registers / 4;
-template <class T> constexpr int tile_vectors = row_width<T> * sizeof(T) > vector_bytes ? 1 : 3;
+// A tile of sums fills three quarters of the registers, or half of the few that SSE2 has.
+template <class T> constexpr int tile_rows = row_registers<T> / 4;
+template <class T>
+constexpr int tile_vectors = row_registers<T> * registers_a_row<T> > vector_registers ? 1 : 3;
 template <class T> constexpr int tile_columns = tile_vectors<T> * row_width<T>;
 // A packed block of a and a strip of b stay in the second-level cache together: 1 MB on processors
 // with AVX-512, and often half of that on the others.
@@ -79,18 +80,27 @@ __attribute__((flatten)) void pack(T *to, const View<Quaternion<T>> strip) {
 }
 
 // One real product of a packed strip of a with one of b. Nearly all the time is spent here.
-template <int Vectors, class T, class V>
-__attribute__((noinline, flatten)) void real_tile(V *to, const T *a, const T *b, Index depth) {
-    constexpr int n = row_width<T>;
-    V sums[tile_rows * Vectors];
-    unrolled<tile_rows * Vectors>([&](int s) { sums[s] = V{}; });
-    for (Index k = 0; k < depth; ++k, a += tile_rows, b += Vectors * n) {
-        V right[Vectors];
-        unrolled<Vectors>([&](int v) { right[v] = load<V>(b + (v * n)); });
-        unrolled<tile_rows * Vectors>(
-            [&](int s) { sums[s] += a[s / Vectors] * right[s % Vectors]; });
+template <int Vectors, class T>
+__attribute__((noinline, flatten)) void real_tile(T *to, const T *a, const T *b, Index depth) {
+    using V = Lanes<T>;
+    constexpr int n = lane_count<T>, rows = tile_rows<T>, width = Vectors * registers_a_row<T>;
+    V sums[rows * width];
+    unrolled<rows * width>([&](int s) { sums[s] = V{}; });
+    for (Index k = 0; k < depth; ++k, a += rows, b += width * n) {
+#ifdef QUATREG_NEON // it multiplies by any lane of a register, so one load serves several rows
+        V left[rows / n];
+        unrolled<rows / n>([&](int v) { left[v] = load<V>(a + (v * n)); });
+        unrolled<width>([&](int v) {
+            const V right = load<V>(b + (v * n));
+            unrolled<rows>([&](int i) { sums[(i * width) + v] += left[i / n][i % n] * right; });
+        });
+#else
+        V right[width];
+        unrolled<width>([&](int v) { right[v] = load<V>(b + (v * n)); });
+        unrolled<rows * width>([&](int s) { sums[s] += a[s / width] * right[s % width]; });
+#endif
     }
-    unrolled<tile_rows * Vectors>([&](int s) { to[s] = sums[s]; });
+    unrolled<rows * width>([&](int s) { store(to + (s * n), sums[s]); });
 }
 
 // Adds the N quaternions with these components to the first `count` of a row, or replaces those.
@@ -112,18 +122,19 @@ inline void write(Quaternion<T> *row, Index count, Quaternion<V> q, bool keeps_c
     }
 }
 
-// Gathers a tile of c from its eight real products, which are `form_step` vectors apart.
-template <int Vectors, class T, class V>
-__attribute__((flatten)) void gather(const View<Quaternion<T>> c, const V *products,
+// Gathers a tile of c from its eight real products, which are `form_step` numbers apart.
+template <int Vectors, class T>
+__attribute__((flatten)) void gather(const View<Quaternion<T>> c, const T *products,
                                      Index form_step, Mode mode) {
     constexpr int n = row_width<T>;
+    using V = Vector<T, n>;
     const T sign = mode == Mode::subtract ? -1 : 1, quarter = sign / 4, twice = 2 * sign;
-    for (int s = 0; s < tile_rows * Vectors; ++s) {
-        const Index i = entry_in_lane<tile_rows>(s / Vectors), j = Index{s % Vectors} * n;
+    for (int s = 0; s < tile_rows<T> * Vectors; ++s) {
+        const Index i = entry_in_lane<tile_rows<T>>(s / Vectors), j = Index{s % Vectors} * n;
         if (i >= c.rows) {
             continue;
         }
-        const auto p = [&](int f) { return products[(f * form_step) + s]; };
+        const auto p = [&](int f) { return load<V>(products + (f * form_step) + (s * n)); };
         const auto h = hadamard(Quaternion<V>{p(0), p(1), p(2), p(3)}) * (quarter - V{});
         const Quaternion<V> q{(twice * p(4)) - h.w, h.x - (twice * p(5)), h.y - (twice * p(6)),
                               h.z - (twice * p(7))};
@@ -140,50 +151,58 @@ template <class E> inline void fetch_line(const View<E> &block, Index line) {
     }
 }
 
+// A few tiles go together, form by form, so that they find that form of b in the first-level cache.
+constexpr Index together = 4;
+
+// One thread's packed operands and real products. They are too large for a small stack.
+template <class T> struct Workspace {
+    alignas(64) T a[forms * block_depth<T> * block_rows];
+    alignas(64) T b[forms * block_depth<T> * tile_columns<T>];
+    alignas(64) T products[forms * together * tile_rows<T> * tile_columns<T>];
+};
+
 // A strip of c, of at most Vectors vectors, from the packed block of a.
 template <int Vectors, class T>
-void strip(View<Quaternion<T>> c, const T *a, View<Quaternion<T>> b, View<Quaternion<T>> next_b,
-           T *packed_b, Mode mode) {
+void strip(View<Quaternion<T>> c, View<Quaternion<T>> b, View<Quaternion<T>> next_b,
+           Workspace<T> &room, Mode mode) {
     constexpr int n = row_width<T>;
     if constexpr (Vectors > 1) {
         if (c.columns <= Index{Vectors - 1} * n) {
-            strip<Vectors - 1>(c, a, b, next_b, packed_b, mode);
+            strip<Vectors - 1>(c, b, next_b, room, mode);
             return;
         }
     }
-    pack<false, n, Vectors>(packed_b, b);
-    // A few tiles go together, form by form, so that they find that form of b in the first-level
-    // cache.
-    constexpr Index together = 4, tile_size = Index{tile_rows} * Vectors;
-    Vector<T, n> products[forms][together][tile_size];
+    pack<false, n, Vectors>(room.b, b);
+    constexpr Index tile_size = Index{tile_rows<T>} * Vectors * n;
     const Index depth = b.rows;
     Index fetched = 0;
-    for (Index top = 0; top < c.rows; top += together * tile_rows) {
+    for (Index top = 0; top < c.rows; top += together * tile_rows<T>) {
         const View<Quaternion<T>> rows =
-            c.row_range(top, std::min(together * tile_rows, c.rows - top));
-        const Index tiles = divide_up(rows.rows, tile_rows);
+            c.row_range(top, std::min(together * tile_rows<T>, c.rows - top));
+        const Index tiles = divide_up(rows.rows, tile_rows<T>);
         for (Index f = 0; f < forms; ++f) {
             for (Index t = 0; t < tiles; ++t) {
                 // Meanwhile, memory delivers what the gathering and the next strip will read.
                 fetch_line(rows, (f * tiles) + t);
                 fetch_line(next_b, fetched++);
-                const T *left = a + (((top + (t * tile_rows)) * forms) + (f * tile_rows)) * depth;
-                real_tile<Vectors>(products[f][t], left, packed_b + (f * depth * Vectors * n),
-                                   depth);
+                const T *left =
+                    room.a + (((top + (t * tile_rows<T>)) * forms) + (f * tile_rows<T>)) * depth;
+                real_tile<Vectors>(room.products + (((f * together) + t) * tile_size), left,
+                                   room.b + (f * depth * Vectors * n), depth);
             }
         }
         for (Index t = 0; t < tiles; ++t) {
-            gather<Vectors>(rows.from(t * tile_rows, 0), products[0][t], together * tile_size,
-                            mode);
+            gather<Vectors>(rows.from(t * tile_rows<T>, 0), room.products + (t * tile_size),
+                            together * tile_size, mode);
         }
     }
 }
 
 template <class T> void pack_left(T *to, View<Quaternion<T>> a) {
-    for (Index i = 0; i < a.rows; i += tile_rows) {
-        auto transposed = a.row_range(i, std::min<Index>(tile_rows, a.rows - i)).H();
+    for (Index i = 0; i < a.rows; i += tile_rows<T>) {
+        auto transposed = a.row_range(i, std::min<Index>(tile_rows<T>, a.rows - i)).H();
         transposed.is_conjugate = a.is_conjugate;
-        pack<true, tile_rows, 1>(to + (i * forms * a.columns), transposed);
+        pack<true, tile_rows<T>, 1>(to + (i * forms * a.columns), transposed);
     }
 }
 
@@ -191,8 +210,8 @@ template <class T> void pack_left(T *to, View<Quaternion<T>> a) {
 template <class T>
 void block(View<Quaternion<T>> c, View<Quaternion<T>> a, View<Quaternion<T>> b, Mode mode,
            Index last_diagonal) {
-    thread_local const Buffer<T> packed(forms * block_depth<T> * (block_rows + tile_columns<T>));
-    T *packed_a = packed.data(), *packed_b = packed_a + (forms * block_depth<T> * block_rows);
+    thread_local const Buffer<Workspace<T>> workspace(1);
+    Workspace<T> &room = workspace[0];
     const Index step = divide_up(a.columns, divide_up(a.columns, block_depth<T>));
     for (Index k = 0; k < a.columns; k += step) {
         const Index depth = std::min(step, a.columns - k);
@@ -210,30 +229,41 @@ void block(View<Quaternion<T>> c, View<Quaternion<T>> a, View<Quaternion<T>> b, 
                 continue;
             }
             if (!std::exchange(is_packed, true)) {
-                pack_left(packed_a, left);
+                pack_left(room.a, left);
             }
             const Index next_width = std::min<Index>(tile_columns<T>, c.columns - j - width);
-            strip<tile_vectors<T>>(part, packed_a, right.column_range(j, width),
-                                   right.column_range(j + width, next_width), packed_b, how);
+            strip<tile_vectors<T>>(part, right.column_range(j, width),
+                                   right.column_range(j + width, next_width), room, how);
         }
     }
+}
+
+// The sides of one task's block. Each task packs its own operands, so the blocks are as large and
+// as square as sharing the work evenly allows. No sum depends on them.
+template <class T> std::pair<Index, Index> block_sides(Index rows, Index columns, Index depth) {
+    constexpr Index smallest_task = Index{1} << 15, usual_task = Index{1} << 21, most_rounds = 4;
+    const Index work = rows * columns * depth, threads = thread_count();
+    const Index wanted = std::clamp(work / usual_task, std::min(threads, work / smallest_task),
+                                    threads == 1 ? 1 : std::max<Index>(most_rounds * threads, 16));
+    Index down = divide_up(rows, block_rows), across = 1;
+    while (down * across < wanted) {
+        ++(columns * down >= rows * across ? across : down);
+    }
+    if (wanted >= threads) { // fill the last round
+        down = divide_up(down * across, threads) * threads / across;
+    }
+    const Index width = divide_up(columns, across);
+    const Index unit = width > 4 * tile_columns<T> ? tile_columns<T> : row_width<T>;
+    return {divide_up(divide_up(rows, down), tile_rows<T>) * tile_rows<T>,
+            divide_up(width, unit) * unit};
 }
 
 // c must have plain rows. With `upper_only`, what lies below its diagonal is left undefined.
 template <class T>
 void multiply(View<Quaternion<T>> c, View<Quaternion<T>> a, View<Quaternion<T>> b, Mode mode,
               bool upper_only) {
-    // Each task packs its own operands, so tasks are as large as sharing the work evenly allows.
-    constexpr Index smallest_task = Index{1} << 16, usual_task = Index{1} << 21, most_tasks = 16;
-    const Index work = c.rows * c.columns * a.columns;
-    const Index wanted =
-        std::clamp<Index>(work / usual_task / 2 * 2, work < smallest_task ? 1 : 2, most_tasks);
-    Index down = divide_up(c.rows, block_rows);
-    down += down > 1 && down < most_tasks ? down % 2 : 0;
-    const Index height = divide_up(divide_up(c.rows, down), tile_rows) * tile_rows;
-    const Index parts = divide_up(wanted, down);
-    const Index width = divide_up(divide_up(c.columns, parts), row_width<T>) * row_width<T>;
-    const Index across = divide_up(c.columns, width);
+    const std::pair<Index, Index> sides = block_sides<T>(c.rows, c.columns, a.columns);
+    const Index height = sides.first, width = sides.second, across = divide_up(c.columns, width);
     parallel_for(divide_up(c.rows, height) * across, [&](Index task) {
         const Index i = task / across * height, j = task % across * width;
         const Index rows = std::min(height, c.rows - i), columns = std::min(width, c.columns - j);

@@ -194,13 +194,18 @@ __attribute__((flatten)) void times_column(const Operands<T> p, Index i) {
 
 // The columns from `first` on, by vectors of N numbers and then by ever shorter ones.
 template <int N, class T> void columns_from(const Operands<T> &p, Index first) {
-    constexpr int rows = vector_registers / 16; // of a tile that is two vectors wide
+    constexpr int rows = row_registers<T> / 16; // of a tile that is two vectors wide
     if (p.c.columns - first >= N / 4 && p.a.columns > 0) {
         if (p.a.columns == 1) {
             first = outer<N, 1>(p, first);
         } else if (p.a.columns == 2) {
             first = outer<N, 2>(p, first);
         } else {
+            if constexpr (rows == 1 && N == row_width<T> && registers_a_row<T> == 1) {
+                if (p.c.columns - first >= 3 * N / 2) { // eight sums would wait for each other
+                    first = tiles<N, 1, 3>(p, first);
+                }
+            }
             if (N == row_width<T> && p.c.columns - first >= N / 2) {
                 first = tiles<row_width<T>, rows, 2>(p, first);
             }
@@ -218,7 +223,7 @@ template <int N, class T> void columns_from(const Operands<T> &p, Index first) {
 // Where a has one column, c may be the same memory as a or b.
 template <class T>
 void multiply(View<Quaternion<T>> c, View<Quaternion<T>> a, View<Quaternion<T>> b, Mode mode) {
-    constexpr int n = row_width<T>, rows_in_registers = vector_registers / 8;
+    constexpr int n = row_width<T>, rows_in_registers = row_registers<T> / 8;
     constexpr Index long_row = 32, followed_rows = 16, longest_sum = 256;
     const Operands<T> whole{c, a, b, mode == Mode::subtract ? T{-1} : T{1}, mode != Mode::assign};
     if (c.columns == 1 && a.columns >= long_row && a.column_step == 1 && b.row_step == 1) {
@@ -257,6 +262,12 @@ void multiply(View<Quaternion<T>> c, View<Quaternion<T>> a, View<Quaternion<T>> 
         }
     }
 }
+
+// product.cpp compiles it once for all.
+extern template void multiply(View<Quaternion<float>>, View<Quaternion<float>>,
+                              View<Quaternion<float>>, Mode);
+extern template void multiply(View<Quaternion<double>>, View<Quaternion<double>>,
+                              View<Quaternion<double>>, Mode);
 
 } // namespace thin
 } // namespace quatreg

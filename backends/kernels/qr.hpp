@@ -19,11 +19,18 @@ template <class E> void qr(View<E> a, E *tau) {
         return;
     }
     const Index width = std::clamp(k / 32 * 8, narrow, widest_block);
-    for (Index j = 0; j < k; j += width) {
-        const View<E> rest = a.from(j, j), panel = rest.column_range(0, std::min(width, k - j));
-        qr(panel, tau + j);
-        reflect_by_block(panel, tau + j, rest.from(0, panel.columns), true);
-    }
+    const auto factor = [&](Index first, Index count) {
+        const View<E> panel = a.from(first, first).column_range(0, count);
+        qr(panel, tau + first);
+        return first + count < a.columns ? std::make_unique<BlockReflector<E>>(panel, tau + first)
+                                         : nullptr;
+    };
+    const auto update = [&](const auto &block, Index first, Index count) {
+        if (count > 0) {
+            block->apply(a.column_range(first, count), true);
+        }
+    };
+    by_panels(k, a.columns, width, a.rows * a.columns >= entries_worth_a_thread, factor, update);
 }
 
 // A[:, order] = Q R, where no diagonal entry of R is much smaller than a column after it.
@@ -55,6 +62,13 @@ template <class E> class PivotedQR {
             if (j == 0 || longest(j, a_.columns) < trusted_share * measured) {
                 measure_columns(j);
                 measured = longest(j, a_.columns);
+                if (j == 0) {
+                    first_squares_ = squares_;
+                } else if (is_spent(j)) {
+                    set_zero(a_.from(j, j));
+                    std::fill(tau_ + j, tau_ + k, E{});
+                    return;
+                }
             }
             least_ = least_share * longest(j, a_.columns);
             j = reduce_panel(j, width, a_.columns);
@@ -64,6 +78,18 @@ template <class E> class PivotedQR {
   private:
     [[nodiscard]] N longest(Index first, Index end) const {
         return *std::max_element(squares_.begin() + first, squares_.begin() + end);
+    }
+
+    // Whether less is left of each column than its own rounding, as in a picture of flat blocks.
+    [[nodiscard]] bool is_spent(Index first) const {
+        constexpr N share = std::numeric_limits<N>::epsilon() / 4;
+        for (Index j = first; j < a_.columns; ++j) {
+            const N negligible = share * share * first_squares_[order_[j]];
+            if (!(squares_[j] < negligible) && !is_zero(a_.block(first, j, a_.rows - first, 1))) {
+                return false;
+            }
+        }
+        return true;
     }
 
     void measure_columns(Index j) {
@@ -112,8 +138,10 @@ template <class E> class PivotedQR {
                 j = reduce_panel(j, width > inner_panel ? inner_panel : 1, stop);
             } while (j < std::min(stop, a_.rows) && longest(j, stop) >= least_);
             const View<E> rest = a_.block(first, first, a_.rows - first, end - first);
-            reflect_by_block(rest.column_range(0, j - first), tau_ + first,
-                             rest.from(0, stop - first), true);
+            if (stop < end) {
+                BlockReflector<E>(rest.column_range(0, j - first), tau_ + first)
+                    .apply(rest.from(0, stop - first), true);
+            }
         }
         add_squares(a_.block(first, stop, j - first, end - stop), stop, -1);
         return j;
@@ -123,7 +151,8 @@ template <class E> class PivotedQR {
     E *tau_;
     Order order_;
     std::vector<N> squares_; // of the columns' lengths, below the rows that are done
-    N least_ = 0;            // the least square that a pivot of this panel may have
+    std::vector<N> first_squares_;
+    N least_ = 0; // the least square that a pivot of this panel may have
     Matrix<E> row_;
 };
 

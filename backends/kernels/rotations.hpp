@@ -55,20 +55,28 @@ class RotatedIdentity {
     void rotate(Index i, Index j, const Givens &by) {
         if (n_ > 0) {
             noted_.push_back({i, j, by.c, by.s});
-            if (noted_.size() == sweeps_at_once * n_) {
-                catch_up();
-            }
         }
     }
 
+    [[nodiscard]] bool has_enough() const { return n_ > 0 && noted_.size() >= sweeps_at_once * n_; }
+    [[nodiscard]] bool is_large() const { return vectors_ > strip_vectors; }
+
+    // The rotations so far fall due. `catch_up` may then run while further ones are noted.
+    void close_batch() {
+        due_.swap(noted_);
+        noted_.clear();
+    }
+
     void catch_up() {
-        if (vectors_ > strip_vectors) {
+        if (due_.empty()) {
+            return;
+        }
+        if (is_large()) {
             sort_into_waves();
         }
         parallel_ranges(vectors_, strip_vectors, [&](Index first, Index width) {
             apply_to_strip<strip_vectors>(data_.data() + (first * n_), width);
         });
-        noted_.clear();
     }
 
     // Call `catch_up` first.
@@ -83,24 +91,24 @@ class RotatedIdentity {
     // Sweeps cross the whole matrix, one after another. Taking each rotation as early as its rows
     // allow makes the sweeps advance together, over a few rows at a time.
     void sort_into_waves() {
-        std::vector<size_t> ready(n_), waves, starts(noted_.size() + 1);
-        waves.reserve(noted_.size());
-        for (const Rotation &rotation : noted_) {
+        std::vector<size_t> ready(n_), waves, starts(due_.size() + 1);
+        waves.reserve(due_.size());
+        for (const Rotation &rotation : due_) {
             waves.push_back(std::max(ready[rotation.i], ready[rotation.j]));
             ready[rotation.i] = ready[rotation.j] = waves.back() + 1;
             ++starts[waves.back() + 1];
         }
         std::partial_sum(starts.begin(), starts.end(), starts.begin());
-        std::vector<Rotation> sorted(noted_.size());
-        for (size_t index = 0; index < noted_.size(); ++index) {
-            sorted[starts[waves[index]]++] = noted_[index];
+        std::vector<Rotation> sorted(due_.size());
+        for (size_t index = 0; index < due_.size(); ++index) {
+            sorted[starts[waves[index]]++] = due_[index];
         }
-        noted_.swap(sorted);
+        due_.swap(sorted);
     }
 
     template <int Width> __attribute__((flatten)) void apply_to_strip(V *strip, Index width) const {
         if (width == Width) {
-            for (const Rotation rotation : noted_) {
+            for (const Rotation rotation : due_) {
                 V *upper_row = strip + (rotation.i * Width),
                   *lower_row = strip + (rotation.j * Width);
                 unrolled<Width>([&](int v) {
@@ -123,7 +131,36 @@ class RotatedIdentity {
 
     Index n_, vectors_;
     Buffer<V> data_;
-    std::vector<Rotation> noted_;
+    std::vector<Rotation> noted_, due_;
 };
+
+// Calls `step(last, sweeps)` until it has split off all n values, or fails to. The steps are
+// serial, so meanwhile the other threads apply the rotations that they have noted before.
+template <class Step, class... Matrices>
+bool iterate_to_diagonal(Index n, const Step &step, Matrices &...each) {
+    constexpr Index most_sweeps = 100; // a value takes two or three
+    RotatedIdentity *matrices[] = {&each...};
+    const bool is_large = matrices[0]->is_large();
+    const auto catch_up = [&] {
+        if (is_large) {
+            parallel_for(sizeof...(each), [&](Index index) { matrices[index]->catch_up(); });
+        } else {
+            (each.catch_up(), ...);
+        }
+    };
+    Index last = n - 1, sweeps = 0;
+    const auto is_going = [&] { return last > 0 && sweeps <= most_sweeps; };
+    const auto search = [&] {
+        while (is_going() && !matrices[0]->has_enough()) {
+            step(last, sweeps);
+        }
+    };
+    while (is_going()) {
+        side_by_side(is_large, search, catch_up);
+        (each.close_batch(), ...);
+    }
+    catch_up();
+    return sweeps <= most_sweeps;
+}
 
 } // namespace quatreg

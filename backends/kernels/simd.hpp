@@ -16,16 +16,38 @@ using Index = std::ptrdiff_t;
 constexpr int vector_bytes = 64, vector_registers = 32;
 #elif defined(__AVX2__)
 constexpr int vector_bytes = 32, vector_registers = 16;
+#elif defined(QUATREG_NEON)
+constexpr int vector_bytes = 16, vector_registers = 32;
 #else
 constexpr int vector_bytes = 16, vector_registers = 16;
 #endif
 
-template <class T, int N> struct VectorOf {
+template <class T, int N> struct Native {
     // NOLINTNEXTLINE(modernize-use-using): GCC drops the attribute from a dependent alias.
     typedef T type __attribute__((vector_size(N * sizeof(T))));
 };
 
-// N numbers with entrywise arithmetic, comparisons and `?:`.
+// A vector in two registers. Left to itself, GCC would keep it in memory and shuffle it by numbers.
+template <class T, int N> struct Pair {
+    typename Native<T, N / 2>::type low, high;
+
+    T operator[](int i) const { return i < N / 2 ? low[i] : high[i - (N / 2)]; }
+    friend Pair operator+(Pair a, Pair b) { return {a.low + b.low, a.high + b.high}; }
+    friend Pair operator-(Pair a, Pair b) { return {a.low - b.low, a.high - b.high}; }
+    friend Pair operator*(Pair a, Pair b) { return {a.low * b.low, a.high * b.high}; }
+    friend Pair operator*(Pair a, T b) { return {a.low * b, a.high * b}; }
+    friend Pair operator*(T a, Pair b) { return b * a; }
+    friend Pair operator-(T a, Pair b) { return {a - b.low, a - b.high}; }
+    Pair &operator+=(Pair b) { return *this = *this + b; }
+};
+
+template <class T, int N> constexpr bool needs_two = N * sizeof(T) > vector_bytes;
+template <class T, int N, bool NeedsTwo = needs_two<T, N>> struct VectorOf : Native<T, N> {};
+template <class T, int N> struct VectorOf<T, N, true> {
+    using type = Pair<T, N>;
+};
+
+// N numbers with entrywise arithmetic. Those in one register have comparisons and `?:` too.
 template <class T, int N> using Vector = typename VectorOf<T, N>::type;
 
 // One register. A stack of small matrices has one matrix in each of its lanes.
@@ -34,14 +56,34 @@ template <class T> using Lanes = Vector<T, vector_bytes / sizeof(T)>;
 // The length of the vectors that run along a row. They hold at least one whole quaternion.
 template <class T> constexpr int row_width = std::max<int>(vector_bytes / sizeof(T), 4);
 
+template <class T> constexpr int lane_count = vector_bytes / sizeof(T);
+
+// Without AVX, four doubles take two registers. Tiles are then cut as if there were half as many.
+template <class T> constexpr int registers_a_row = row_width<T> / lane_count<T>;
+template <class T>
+constexpr int row_registers = std::max(vector_registers / registers_a_row<T>, 16);
+
+template <class V> constexpr bool is_pair = false;
+template <class T, int N> constexpr bool is_pair<Pair<T, N>> = true;
+
 template <class V, class T> inline V load(const T *from) {
-    V value;
-    std::memcpy(&value, from, sizeof(V));
-    return value;
+    if constexpr (is_pair<V>) {
+        const auto *bytes = reinterpret_cast<const char *>(from);
+        return {load<decltype(V::low)>(bytes), load<decltype(V::low)>(bytes + vector_bytes)};
+    } else {
+        V value;
+        std::memcpy(&value, from, sizeof(V));
+        return value;
+    }
 }
 
 template <class V, class T> inline void store(T *to, V value) {
-    std::memcpy(static_cast<void *>(to), &value, sizeof(V));
+    if constexpr (is_pair<V>) {
+        store(to, value.low);
+        store(reinterpret_cast<char *>(to) + vector_bytes, value.high);
+    } else {
+        std::memcpy(static_cast<void *>(to), &value, sizeof(V));
+    }
 }
 
 template <class V> inline V square_root(V value) {
@@ -55,20 +97,30 @@ template <class V> inline V square_root(V value) {
     }
 }
 
-template <class Pick, class V, size_t... I>
-inline auto shuffle(V a, V b, std::index_sequence<I...> /*positions*/) {
+template <class Pick, int First, class V, size_t... I>
+inline auto shuffle_to_register(V a, V b, std::index_sequence<I...> /*positions*/) {
     constexpr int n = sizeof(V) / sizeof(a[0]);
 #if defined(__clang__) || __GNUC__ >= 12
-    return __builtin_shufflevector(a, b, Pick::from(I, n)...);
-#else
-    using Result = Vector<std::decay_t<decltype(a[0])>, sizeof...(I)>;
-    return Result{(Pick::from(I, n) < n ? a : b)[Pick::from(I, n) % n]...};
+    if constexpr (!is_pair<V>) {
+        return __builtin_shufflevector(a, b, Pick::from(First + I, n)...);
+    } else
 #endif
+    {
+        using Result = Vector<std::decay_t<decltype(a[0])>, sizeof...(I)>;
+        return Result{(Pick::from(First + I, n) < n ? a : b)[Pick::from(First + I, n) % n]...};
+    }
 }
 
 // A vector of N numbers. Its entry i is entry `Pick::from(i, n)` of a and b side by side.
 template <class Pick, int N, class V> inline auto shuffle(V a, V b) {
-    return shuffle<Pick>(a, b, std::make_index_sequence<N>{});
+    using T = std::decay_t<decltype(a[0])>;
+    if constexpr (needs_two<T, N>) {
+        return Pair<T, N>{
+            shuffle_to_register<Pick, 0>(a, b, std::make_index_sequence<N / 2>{}),
+            shuffle_to_register<Pick, N / 2>(a, b, std::make_index_sequence<N / 2>{})};
+    } else {
+        return shuffle_to_register<Pick, 0>(a, b, std::make_index_sequence<N>{});
+    }
 }
 
 template <int First> struct Consecutive {

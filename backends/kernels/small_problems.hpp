@@ -115,11 +115,23 @@ template <class E, class W> class SmallSolver {
             const Index last = std::max<Index>(from.count - 1 - first, 0);
             const View<E> matrix = from[first];
             for_each_entry(to.rows, to.columns, [&](Index i, Index j) {
+                const auto of_lane = [&](Index lane) {
+                    return &matrix(i, j) + (std::min(lane, last) * from.step);
+                };
                 W entry;
-                for (Index lane = 0; lane < lanes; ++lane) {
-                    const T *parts = &(&matrix(i, j))[std::min(lane, last) * from.step].w;
-                    unrolled<components<E>>(
-                        [&](int c) { numbers(entry)[(c * lanes) + lane] = parts[c]; });
+                if constexpr (components<E> == 4 && lanes >= 4) {
+                    E entries[lanes];
+                    unrolled<lanes>([&](int lane) {
+                        store(&entries[eight::entry_in_lane<lanes>(lane)],
+                              as_vectors(*of_lane(lane)));
+                    });
+                    entry = eight::load_components<lanes>(entries, 1, lanes);
+                } else {
+                    for (Index lane = 0; lane < lanes; ++lane) {
+                        unrolled<components<E>>([&](int c) {
+                            numbers(entry)[(c * lanes) + lane] = (&of_lane(lane)->w)[c];
+                        });
+                    }
                 }
                 to(i, j) = matrix.is_conjugate ? entry.conjugate() : entry;
             });

@@ -67,17 +67,27 @@ Index svd_by_reflectors(View<E> u, Number<E> *s, View<E> v, View<E> a, double rt
         kept += rtol < 0 || s[j] > static_cast<N>(rtol) * s[0] ? 1 : 0;
     }
     if (u.columns > 0) {
-        set_zero(u);
-        set_zero(v);
-        for_each_entry(n, kept, [&](Index i, Index j) {
-            const Index value = order[j];
-            const double sign = real.d[value] < 0 ? -1 : 1;
-            u(i, j).w = unless_negligible<N>(real.u_transposed(value, i));
-            v(i, j).w = unless_negligible<N>(real.v_transposed(value, i) * sign);
-        });
-        reflect(a, left_tau.data(), u.column_range(0, kept), Reflection::q);
-        reflect(a.block(0, 1, n - 1, n - 1).H(), right_tau.data(), v.block(1, 0, n - 1, kept),
-                Reflection::q);
+        const auto form = [&](View<E> vectors, const RotatedIdentity &transposed,
+                              bool takes_signs) {
+            in_bands(vectors.rows, vectors.columns, [&](Index top, Index height) {
+                set_zero(vectors.row_range(top, height));
+                for_each_entry(std::min(height, n - top), kept, [&](Index i, Index j) {
+                    const double sign = takes_signs && real.d[order[j]] < 0 ? -1 : 1;
+                    vectors(top + i, j).w =
+                        unless_negligible<N>(transposed(order[j], top + i) * sign);
+                });
+            });
+        };
+        const auto form_u = [&] {
+            form(u, real.u_transposed, false);
+            reflect(a, left_tau.data(), u.column_range(0, kept), Reflection::q);
+        };
+        const auto form_v = [&] {
+            form(v, real.v_transposed, true);
+            reflect(a.block(0, 1, n - 1, n - 1).H(), right_tau.data(), v.block(1, 0, n - 1, kept),
+                    Reflection::q);
+        };
+        side_by_side(4 * n * kept >= entries_worth_a_thread, form_u, form_v);
     }
     return kept;
 }

@@ -101,7 +101,8 @@ template <class Task> void for_column_groups(Index rows, Index columns, const Ta
     if (rows * rows * columns < least_work || columns <= tile) {
         task(0, columns);
     } else {
-        const Index groups = 2 * divide_up(columns, 2 * widest);
+        const Index groups =
+            std::max<Index>(2 * divide_up(columns, 2 * widest), columns >= 4 * tile ? 4 : 2);
         parallel_ranges(columns, divide_up(columns, 8 * groups) * 8, task);
     }
 }

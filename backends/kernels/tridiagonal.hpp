@@ -11,7 +11,7 @@ namespace quatreg {
 
 // The adjoints of the reflectors stay in a, to the right of its superdiagonal.
 template <class E> class Tridiagonalisation {
-    static constexpr Index band = 16, most_tasks = 4, task_entries = Index{1} << 12;
+    static constexpr Index band = 16, most_tasks = 16;
 
   public:
     Tridiagonalisation(View<E> a, E *tau)
@@ -41,7 +41,8 @@ template <class E> class Tridiagonalisation {
     // Applies the last step's change to the rows from `first` on, and multiplies them by the new v.
     void update_and_multiply(Index first) {
         const Index n = a_.rows, left = n - first;
-        const Index tasks = std::clamp<Index>(left * left / task_entries / 4 * 2, 1, most_tasks);
+        const Index tasks =
+            tasks_for_a_pass(left * left / 2, std::min(most_tasks, divide_up(left, 4 * band) * 2));
         parallel_for(tasks, [&](Index task) {
             const View<E> share = shares_.row_range(task, 1);
             set_zero(share.from(0, first));
@@ -52,9 +53,8 @@ template <class E> class Tridiagonalisation {
                 }
             }
         });
-        for (Index task = 0; task < tasks; ++task) {
-            accumulate(av_.from(first, 0), shares_.block(task, first, 1, left).H(), Mode::add);
-        }
+        sum_into_first_row(shares_.block(0, first, tasks, left));
+        accumulate(av_.from(first, 0), shares_.block(0, first, 1, left).H(), Mode::add);
     }
 
     void update_band(Index top, Index height, View<E> share) const {

@@ -5,20 +5,30 @@ The methods are described in quatreg/backend/kernels.py, and the C++ is in backe
 
 import math
 import os
+import sys
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 from quatreg import Array, BackendUnavailableError, ConfigError
+from quatreg_backends import _threads
 
-INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
+# For each build, those that its processor runs too.
+_RUNNABLE = {
+    "baseline": ("baseline",),
+    "neon": ("baseline", "neon"),
+    "avx2": ("baseline", "avx2"),
+    "avx512": ("baseline", "avx2", "avx512"),
+}
+INSTRUCTION_SETS = tuple(_RUNNABLE)
 
-# The kernels meet after every small product, which more threads than this would only slow down.
-_MOST_THREADS = 16
-# Without a tuned tile, BLAS is ahead from these sizes on: in products, and in factorisations.
-_BASELINE_PRODUCT, _BASELINE_ORDER = 8, 128
+# Apple's processors have a matrix unit that only Accelerate reaches. The size is not measured.
+_ACCELERATE_PRODUCT = 128
+# With 16 narrow registers and no fused multiply-add, BLAS is ahead in products from here on.
+_BASELINE_PRODUCT = 48
 # A problem is small up to this m n^2. Beyond, the time of the driver no longer shows. That comes
 # later for LU, which is the cheapest.
 _MOST_SMALL_WORK, _MOST_SMALL_WORK_LU = 2**19, 2**25
@@ -51,26 +61,19 @@ def available() -> tuple[str, ...]:
         best = import_module("quatreg_backends._baseline").best_instruction_set()
     except ImportError:
         return ()
-    return INSTRUCTION_SETS[: INSTRUCTION_SETS.index(best) + 1]
-
-
-def thread_count() -> int:
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        text = os.environ.get(variable, "").partition(",")[0].strip()
-        if text.isdecimal() and int(text) > 0:
-            return min(int(text), _MOST_THREADS)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    return tuple(name for name in _RUNNABLE[best] if find_spec(f"quatreg_backends._{name}"))
 
 
 class CompiledKernels:
     def __init__(self, name: str) -> None:
         self.name = name
         self.module: Any = import_module(f"quatreg_backends._{name}")
-        self.module.set_thread_count(thread_count())
-        is_tuned = name != "baseline"
-        self.largest_product = math.inf if is_tuned else _BASELINE_PRODUCT
-        self.largest_order = math.inf if is_tuned else _BASELINE_ORDER
+        _threads.start(self.module)
+        self.largest_product = math.inf
+        if name == "baseline":
+            self.largest_product = _BASELINE_PRODUCT
+        elif name == "neon" and sys.platform == "darwin":
+            self.largest_product = _ACCELERATE_PRODUCT
 
     def product(self, a: Any, b: Any, is_hermitian: bool) -> Array:
         left, right, sides = a.data, b.data, (a.shape[-2], b.shape[-1], 4)
@@ -93,6 +96,16 @@ class CompiledKernels:
         self.module.dots(sums, np.ascontiguousarray(a), np.ascontiguousarray(b))
         return sums[()]
 
+    def affine(self, a: Array, factor: float, shift: float) -> Array:
+        result = np.empty(a.shape, a.dtype)
+        self.module.affine(result, a, factor, shift)
+        return result
+
+    def add_scaled(self, a: Array, b: Array, factor: float) -> Array:
+        result = np.empty(a.shape, a.dtype)
+        self.module.add_scaled(result, np.ascontiguousarray(a), np.ascontiguousarray(b), factor)
+        return result
+
     def inverse_triangle(self, r: Any) -> Array:
         inverse = _empty(r, *r.shape[-2:])
         self.module.invert_triangles(_flat(inverse), _flat(r.data), r.adjoint, False)
@@ -109,6 +122,12 @@ class CompiledKernels:
         rows = np.empty(factors.shape[:-2], np.int64)
         self.module.lu(_flat(factors), rows)
         return factors, rows
+
+    def separate_lu(self, a: Any) -> tuple[Array, Array, Array]:
+        (m, n), k = a.shape[-2:], min(a.shape[-2:])
+        rows, lower, upper = np.empty(a.shape[:-1], np.int64), _empty(a, m, k), _empty(a, k, n)
+        self.module.separate_lu(_flat(lower), _flat(upper), rows, _flat(a.data), a.adjoint)
+        return rows, lower, upper
 
     def solve_lu(self, factors: Array, rows: Array, b: Array | None, adjoint: bool) -> Array:
         x = np.empty((factors if b is None else b).shape, factors.dtype)
@@ -152,18 +171,22 @@ class CompiledKernels:
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
         return w, v
 
+    def hermitian_part(self, a: Array) -> tuple[Array, float]:
+        part = np.empty(a.shape, a.dtype)
+        return part, self.module.hermitian_part(_flat(part), _flat(a))
+
     def cholesky(self, g: Array) -> Array:
-        r = np.empty(g.shape, g.dtype)
-        if not self.module.cholesky(_flat(r), _flat(g)):
+        lower = np.empty(g.shape, g.dtype)
+        if not self.module.cholesky(_flat(lower), _flat(g)):
             raise np.linalg.LinAlgError("Matrix is not positive definite")
-        return r
+        return lower
 
     def method_for_small(self, count: int, m: int, n: int, components: int) -> str | None:
         fits_lanes = count >= _FEWEST_IN_LANES and m * n * components <= _MOST_NUMBERS_IN_LANES
         if fits_lanes and (components == 1 or n <= _MOST_COLUMNS_IN_LANES):
-            return "qr in lanes"  # LU would pivot each lane differently
+            return "lu in lanes" if m == n and components == 4 else "qr in lanes"
         most_work = _MOST_SMALL_WORK_LU if m == n else _MOST_SMALL_WORK
-        if components == 1 or m * n * n > most_work or n > self.largest_order:
+        if components == 1 or m * n * n > most_work:
             return None
         return "lu" if m == n else "qr"
 

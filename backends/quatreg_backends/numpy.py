@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from quatreg import Array, Backend, BackendUnavailableError, ConvergenceError, backend_of
-from quatreg_backends import _kernels
+from quatreg_backends import _kernels, _threads
 
 # Fresh pages cost as much as the product itself near n = 200, so each thread keeps its buffers.
 _buffers = threading.local()
@@ -18,10 +18,16 @@ _LARGEST_KEPT_BYTES = 2**26
 # From this many matrices on, a loop over rows beats one call of LAPACK for each.
 _MANY = 12
 
+
+def _where(test: Array, a: Array, b: Array) -> Array:
+    return np.where(test, a, b)[()]  # a scalar computes quicker than a 0-d array
+
+
 # NumPy, less the Python wrappers that take most of the time on small matrices.
 _lean_numpy = ModuleType("numpy")
 vars(_lean_numpy).update(
     vars(np),
+    where=_where,
     reshape=np.ndarray.reshape,
     permute_dims=np.ndarray.transpose,
     all=partial(np.logical_and.reduce, axis=None),
@@ -50,6 +56,8 @@ class NumpyBackend(Backend):
 
     @property
     def kernels(self) -> _kernels.CompiledKernels | None:
+        if _threads.unseen_limits:
+            _threads.lift_ended_limits()
         return _kernels.chosen()
 
     def asarray(self, values: Any, dtype: Any = None) -> Array:

@@ -88,9 +88,9 @@ class SchulzIteration(IterativeSolver):
         """What a step makes of an eigenvalue of F."""
         raise NotImplementedError
 
-    def _next_deviation(self, f: QMatrix, p: QMatrix) -> QMatrix:
+    def _next_deviation(self, f: QMatrix, p: QMatrix, multiply: Multiply[QMatrix]) -> QMatrix:
         """What a step makes of a Hermitian F: I - P(F) (I - F)."""
-        return identity - p.hermitian_product(identity - f)
+        return identity - multiply(p, identity - f)
 
 
 class Guide:

@@ -8,6 +8,9 @@ Each matrix of a stack starts in its own time.
 
 from collections.abc import Callable
 from enum import IntEnum
+from typing import Any, TypeVar
+
+import numpy as np
 
 from quatreg import Array, Problem, QMatrix
 from quatreg.algebra import bounded, probes, spectral_norm
@@ -25,6 +28,8 @@ _PRODUCT_ROUNDING = 4
 # A deviation of sqrt(n) roundings leaves a forward error of at most kappa eps, of the 100 allowed.
 _DONE = 4
 
+State = TypeVar("State", bound=IntEnum)
+
 
 class _State(IntEnum):
     """Of one matrix. A stack is in the highest state of its matrices."""
@@ -34,6 +39,14 @@ class _State(IntEnum):
     GOING = 1
     STUCK = 2
     """H is a projector but not the identity: the rank may be deficient."""
+
+
+def highest(xp: Any, holds: dict[State, Array], otherwise: State) -> State:
+    """The highest state that holds for any matrix of a stack. A GPU is waited for once."""
+    if isinstance(next(iter(holds.values())), np.bool_):
+        return max((state for state, flag in holds.items() if flag), default=otherwise)
+    numbers = [xp.astype(flags, xp.int32) * state.value for state, flags in holds.items()]
+    return type(otherwise)(int(xp.max(xp.stack(numbers))))
 
 
 def projector_defect(f: QMatrix) -> Array:
@@ -73,10 +86,8 @@ class Termination:
         rounding = h.eps * bounded(xp, self.a_size * x.norm() / n, 1.0)
         near = bounded(xp, _ROUNDING_MARGIN * rounding, _NEAR_PROJECTOR, _LOOSEST_PROJECTOR)
         is_stuck = ~self.is_settling & (deviation > _CONVERGING) & (defect < near)
-        states = xp.full_like(deviation, _State.GOING.value)
-        states = xp.where(self.bound <= _DONE * n**0.5 * rounding, _State.DONE.value, states)
-        states = xp.where(is_stuck, _State.STUCK.value, states)
-        state = _State(int(xp.max(states)))  # one number, so that a GPU is waited for once
+        is_going = ~(self.bound <= _DONE * n**0.5 * rounding)
+        state = highest(xp, {_State.STUCK: is_stuck, _State.GOING: is_going}, _State.DONE)
 
         if state is _State.STUCK:
             begins = is_stuck & self._leaves_only_null_space(x)

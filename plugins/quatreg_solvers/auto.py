@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from quatreg import Capability, Problem, QMatrix, Solver, System
 from quatreg.algebra import Diagonal
-from quatreg.factor import factors_quickly
+from quatreg.factor import factors_quickly, loops_quickly
 from quatreg_solvers._deflation import Deflation
 from quatreg_solvers.cholqr import CholQR, UnshiftedCholQR
 from quatreg_solvers.cod import COD
@@ -47,7 +47,8 @@ class Auto(Solver):
             first = LU() if m == n else CholQR() if m >= _TALL_ON_A_GPU * n else QR()
             return (first, Deflation(), QSVD()) if n >= _DEFLATE_FROM else (first, QSVD())
         if not factors_quickly(a):
-            return (CholQR(), Deflation(), QSVD()) if n >= _DEFLATE_FROM else (CholQR(), QSVD())
+            first = LU() if m == n and not loops_quickly(a) else CholQR()
+            return (first, Deflation(), QSVD()) if n >= _DEFLATE_FROM else (first, QSVD())
         if m == n:
             return LU(), QR(), COD(), QSVD()
         if m >= _TALL * n or _looks_well_conditioned(a):

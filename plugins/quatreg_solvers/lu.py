@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from quatreg import Capability, ConvergenceError, Problem, QMatrix, Solver, Step
 from quatreg.algebra import Factored, embed, unembed
-from quatreg.factor import lu
+from quatreg.factor import factors_quickly, lu
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class LU(Solver):
 
 
 def inverse_by_lu(a: QMatrix) -> QMatrix | Factored:
-    if a.backend.is_gpu:  # the inverse is unique, so that of the complex adjoint will do
+    if not factors_quickly(a):  # the inverse is unique, so that of the complex adjoint will do
         return unembed(a.backend.inverse(embed(a)), a)
     factors = lu(a)
     if not a.xp.min(factors.pivots) > 0:

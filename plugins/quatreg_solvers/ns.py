@@ -50,5 +50,6 @@ class NewtonSchulz(SchulzIteration):
     def _contract(self, deviation: Array) -> Array:
         return deviation * ((1 - self.gamma) + self.gamma * deviation)
 
-    def _next_deviation(self, f: QMatrix, p: QMatrix) -> QMatrix:
-        return f.gram() if self.gamma == 1 else (1 - self.gamma) * f + self.gamma * f.gram()
+    def _next_deviation(self, f: QMatrix, p: QMatrix, multiply: Multiply[QMatrix]) -> QMatrix:
+        square = multiply(f, f)
+        return square if self.gamma == 1 else (1 - self.gamma) * f + self.gamma * square

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 
 from quatreg import Array, Capability, Problem, QMatrix, Solver, Step
 from quatreg.algebra import Diagonal, Factored, embed, ratio, unembed, widened
-from quatreg.factor import factors_quickly, is_in_doubt, is_kept, svd
-
-# From this order on, even a quaternion reduction in Python beats LAPACK on the complex adjoint.
-_NATIVE_FROM = 600
+from quatreg.factor import factors_quickly, is_in_doubt, is_kept, loops_quickly, svd
 
 
 @dataclass(frozen=True)
@@ -41,8 +38,8 @@ class QSVD(Solver):
 
 def _by_svd(a: QMatrix, problem: Problem) -> tuple[QMatrix | Factored, Array, Array]:
     """The pseudoinverse, the singular values and the rank."""
-    xp, is_large = a.xp, a.shape[-1] >= _NATIVE_FROM and not a.backend.is_gpu
-    if a.components == 1 or factors_quickly(a) or is_large:
+    xp = a.xp
+    if a.components == 1 or factors_quickly(a) or loops_quickly(a):
         u, s, vh = svd(a, problem.rtol)
         inverses, rank = _invert(problem, s)
         return Factored(vh.H.scale_columns(inverses), u.H), s, rank

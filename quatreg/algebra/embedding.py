@@ -1,7 +1,6 @@
 """The complex adjoint, for the few places that hand a matrix to LAPACK."""
 
 from quatreg.algebra import tables
-from quatreg.algebra.operand import permute
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.tables import table
 from quatreg.backend import Array
@@ -16,8 +15,8 @@ def embed(a: QMatrix) -> Array:
     if a.components == 1:
         return data[..., 0]
     *stack, m, n = a.shape
-    blocks = xp.reshape(data, (-1, 4)) @ table(tables.embedding, a.backend, a.dtype)
-    blocks = permute(xp, xp.reshape(blocks, (*stack, m, n, 2, 4)), 0, 2, 1, 3)
+    below = xp.reshape(data, (-1, 4)) @ table(tables.second_row, a.backend, a.dtype)
+    blocks = xp.stack([data, xp.reshape(below, data.shape)], axis=-3)
     return a.backend.to_complex(xp.reshape(blocks, (*stack, 2 * m, 2 * n, 2)))
 
 
@@ -28,6 +27,21 @@ def unembed(values: Array, like: QMatrix) -> QMatrix:
         return like.like(values[..., None])
     stack, m, n = values.shape[:-2], values.shape[-2] // 2, values.shape[-1] // 2
     blocks = xp.reshape(like.backend.to_pairs(values), (*stack, m, 2, n, 4))
-    blocks = xp.reshape(permute(xp, blocks, 0, 2, 1, 3), (-1, 8))
-    mean = blocks @ table(tables.averaging, like.backend, like.dtype)
-    return like.like(xp.reshape(mean, (*stack, m, n, 4)))
+    below = xp.reshape(blocks[..., 1, :, :], (-1, 4))
+    back = table(tables.from_second_row, like.backend, like.dtype)
+    mean = xp.reshape(below @ back, (*stack, m, n, 4))
+    mean += blocks[..., 0, :, :]
+    mean *= 0.5
+    return like.like(mean)
+
+
+def as_columns(x: QMatrix) -> Array:
+    """Every second column of `embed`, which is all that a product from the left needs."""
+    return embed(x)[..., ::2]
+
+
+def from_columns(columns: Array, like: QMatrix) -> QMatrix:
+    """The reverse of `as_columns`, for any complex columns."""
+    xp, top, bottom = like.xp, columns[..., ::2, :], columns[..., 1::2, :]
+    parts = [xp.real(top), xp.imag(top), -xp.real(bottom), xp.imag(bottom)]
+    return like.like(xp.stack(parts, axis=-1))

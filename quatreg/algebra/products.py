@@ -58,11 +58,11 @@ def plain(backend: Backend, a: Operand) -> Array:
 
 
 def product(backend: Backend, a: Operand, b: Operand) -> Operand:
+    if kernels := _kernels_for(backend, a, b):
+        return Operand(kernels.product(a, b, False))
     if a.data.shape[-1] == 1:
         left, right = (x.data[..., 0].mT if x.adjoint else x.data[..., 0] for x in (a, b))
         return Operand((left @ right)[..., None])
-    if kernels := _kernels_for(backend, a, b):
-        return Operand(kernels.product(a, b, False))
     if _wants_few_calls(backend):
         return gpu_products.product(backend, a, b)
     form, flipped = _cheapest(*a.sides, b.sides[1], a.adjoint, b.adjoint)
@@ -78,8 +78,8 @@ def _kernels_for(backend: Backend, a: Operand, b: Operand) -> Kernels | None:
     kernels = backend.kernels
     if kernels is None or a.data.shape[-1] == 1:
         return None
-    shortest = min(a.shape[-2], a.shape[-1], b.shape[-1])
-    return kernels if shortest <= kernels.largest_product else None
+    most = kernels.largest_product
+    return kernels if b.shape[-1] <= most or min(a.shape[-2:]) <= most else None
 
 
 @lru_cache(maxsize=1024)
@@ -105,7 +105,7 @@ def _cheapest(m: int, k: int, n: int, a_adjoint: bool, b_adjoint: bool) -> tuple
 
 def gram(backend: Backend, a: Operand) -> Operand:
     """``a^H a`` in half the work of a product."""
-    if kernels := _kernels_for(backend, a.H, a):
+    if kernels := _kernels_for(backend, a, a):
         return Operand(kernels.product(a.H, a, True))
     xp, dtype = backend.xp, a.data.dtype
     (m, n), stack = a.sides, a.data.shape[:-3]

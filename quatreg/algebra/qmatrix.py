@@ -21,6 +21,8 @@ from quatreg.errors import InputError
 
 # For a longer inner product BLAS wakes its threads, which then spin on the cores of the kernels.
 _LONGEST_SERIAL_DOT = 8192
+_NUMBERS = (float, int, np.floating)
+_ANY_NUMBER = (*_NUMBERS, np.integer, np.bool_, Fraction)
 _new = object.__new__
 
 
@@ -130,10 +132,10 @@ class QMatrix:
 
     def hermitian_product(self, other: QMatrix) -> QMatrix:
         """``self @ other`` where the caller knows that to be Hermitian, at near half the cost."""
-        if self.dtype != other.dtype or self.components != other.components:
+        a, b = self._operand, other._operand
+        if a.data.dtype != b.data.dtype or a.data.shape[-1] != b.data.shape[-1]:
             return self @ other
-        result = products.hermitian_product(self.backend, self._operand, other._operand)
-        return self._of(result)
+        return self._of(products.hermitian_product(self.backend, a, b))
 
     def __add__(self, other: QMatrix) -> QMatrix:
         return self._combine(other, operator.add)
@@ -155,7 +157,7 @@ class QMatrix:
 
     def _checked_factor(self, real: Any) -> float | Array:
         """NumPy would broadcast an array over the entries. Here it has one number a matrix."""
-        if isinstance(real, float | int):
+        if isinstance(real, _NUMBERS):
             return real
         shape, stack = tuple(getattr(real, "shape", ())), self.shape[:-2]
         pairs = zip(reversed(shape), reversed(stack), strict=False)
@@ -173,12 +175,28 @@ class QMatrix:
 
     def affine(self, factor: float | Array, shift: float | Array) -> QMatrix:
         """``factor * self + shift * I``, for a square matrix and real numbers."""
-        data = self._operand.data * _per_matrix(factor, 3)
+        data = self._operand.data
+        are_numbers = isinstance(factor, _NUMBERS) and isinstance(shift, _NUMBERS)
+        is_one_square = data.shape == (self.shape[0], self.shape[0], 4)
+        if are_numbers and is_one_square and (kernels := self.backend.kernels):
+            return self._map(kernels.affine(data, float(factor), float(shift)))
+        data = data * _per_matrix(factor, 3)
         n, width = data.shape[-2:]
         flat = self._flat(data)
         self._check_mutable()
         flat[..., :: (n + 1) * width] += _per_matrix(shift, 1)
         return self._map(self.xp.reshape(flat, data.shape))
+
+    def add_scaled(self, other: QMatrix, real: float | Array) -> QMatrix:
+        """``self + other * real``, in one pass."""
+        a, b = self._operand, other._operand
+        are_alike = a.shape == b.shape and a.adjoint == b.adjoint and a.data.dtype == b.data.dtype
+        is_simple = (
+            are_alike and isinstance(real, _NUMBERS) and a.data.shape[-1] == b.data.shape[-1] == 4
+        )
+        if is_simple and (kernels := self.backend.kernels):
+            return self._map(kernels.add_scaled(a.data, b.data, float(real)))
+        return self + other.scale(real)
 
     def scale_columns(self, factors: Array) -> QMatrix:
         """Multiply each column by its real factor, from an array ``(..., n)``."""
@@ -188,12 +206,12 @@ class QMatrix:
 
     def norm(self) -> Array:
         """The Frobenius norm of each matrix. It does not guard against overflow."""
-        flat = self._flat(self._operand.data)
-        return self.xp.sqrt(self._dots(flat, flat))
+        data = self._operand.data
+        return self.xp.sqrt(self._inner(data, data))
 
     def inner(self, other: QMatrix) -> Array:
         """``Re tr(self^H other)``, the inner product of the Frobenius norm."""
-        return self._dots(self._flat(self.to_array()), self._flat(other.to_array()))
+        return self._inner(self.to_array(), other.to_array())
 
     def column_norms(self) -> Array:
         """The 2-norm of each column, ``(..., n)``."""
@@ -206,7 +224,8 @@ class QMatrix:
 
     def trace(self) -> Array:
         """The real part of the trace."""
-        return self.xp.linalg.trace(self._operand.data[..., 0])
+        real = self._operand.data[..., 0]
+        return real.trace(0, -2, -1) if type(real) is np.ndarray else self.xp.linalg.trace(real)
 
     def __getitem__(self, key: Any) -> QMatrix:
         """Slice as NumPy would a ``(..., m, n)`` array, but an integer keeps a row or column."""
@@ -271,10 +290,17 @@ class QMatrix:
     def _map(self, data: Array) -> QMatrix:
         return self._of(Operand(data, self._operand.adjoint))
 
+    def _inner(self, a: Array, b: Array) -> Array:
+        if type(a) is np.ndarray and a.ndim == b.ndim == 3 and a.size <= _LONGEST_SERIAL_DOT:
+            return np.vdot(a, b)  # in a fifth of the time
+        return self._dots(self._flat(a), self._flat(b))
+
     def _dots(self, a: Array, b: Array) -> Array:
         if self.backend.is_gpu:  # CuPy has no vecdot of its own
             return self.xp.sum(a * b, axis=-1)
-        is_long = a.shape[-1] > _LONGEST_SERIAL_DOT and a.shape == b.shape and a.dtype == b.dtype
+        is_long = (
+            math.prod(a.shape) > _LONGEST_SERIAL_DOT and a.shape == b.shape and a.dtype == b.dtype
+        )
         kernels = self.backend.kernels if is_long else None
         return kernels.dots(a, b) if kernels else self.xp.vecdot(a, b)
 
@@ -341,7 +367,7 @@ def _is_real(xp: Any, value: Any) -> bool:
 
 
 def _per_matrix(real: float | Array, axes: int) -> float | Array:
-    if isinstance(real, float | int | np.floating | np.integer | np.bool_ | Fraction):
+    if isinstance(real, _ANY_NUMBER):
         return float(real)
     if isinstance(real, QMatrix | complex | np.generic):
         raise InputError("Expected a real number. Use @ for matrices, or quatreg.multiply.")

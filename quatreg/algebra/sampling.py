@@ -42,11 +42,15 @@ _cached_probes = lru_cache(maxsize=32)(_probes)
 
 def ratio(xp: Any, top: Array, bottom: Array) -> Array:
     """``top / bottom``, and zero where `bottom` is."""
+    if isinstance(bottom, np.floating):  # `where` would take ten times as long
+        return top / (bottom or type(bottom)(np.inf))
     return top / xp.where(bottom == 0, xp.inf, bottom)
 
 
 def bounded(xp: Any, values: Array, low: float, high: float | None = None) -> Array:
     """``clip``, which on CuPy would wait for the device."""
+    if isinstance(values, np.floating) and type(low) is float:
+        return type(values)(min(max(float(values), low), np.inf if high is None else high))
     values = xp.where(values < low, low, values)
     return values if high is None else xp.where(values > high, high, values)
 
@@ -55,7 +59,7 @@ def largest_eigenvalue(apply: Callable[[QMatrix], QMatrix], start: QMatrix, step
     """The power method for a Hermitian map. The estimate is a lower bound."""
     v, size = start, start.norm()
     for _ in range(steps):
-        v = apply(v * ratio(v.xp, 1.0, size))
+        v = apply(v.scale(ratio(v.xp, 1.0, size)))
         size = v.norm()
     return size
 

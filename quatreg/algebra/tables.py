@@ -87,11 +87,10 @@ def gram_gather() -> Array:
     return weights
 
 
-def embedding() -> Array:
-    """Takes (w, x, y, z) to the complex block [[w + xi, y + zi], [-y + zi, w - xi]]."""
-    return np.hstack([np.eye(4), np.array([-_Y, _Z, _W, -_X]).T])
+def second_row() -> Array:
+    """Takes (w, x, y, z) to the second row of the block [[w + xi, y + zi], [-y + zi, w - xi]]."""
+    return np.array([-_Y, _Z, _W, -_X]).T
 
 
-def averaging() -> Array:
-    """The inverse of `embedding`, as the mean of the two copies of each component."""
-    return embedding().T / 2
+def from_second_row() -> Array:
+    return second_row().T

@@ -126,9 +126,18 @@ def run_matmul(a: Any, b: Any, checked: bool = True) -> Any:
 
 def _is_surely_finite(a: QMatrix, b: QMatrix, product: QMatrix) -> bool:
     """Reading a matrix again would take as long as its product with a vector."""
-    if min(product.shape[-2:]) <= THIN and kernels_for(product):
+    is_thin = min(product.shape[-2:]) <= THIN and 0 not in product.shape and 0 not in a.shape
+    if is_thin and (
+        kernels_for(product)
+        or (b.shape[-1] == 1 and _has_no_zero(b) and total_norm(b) < _SAFE_PRODUCT)
+    ):
         return total_norm(product) < _SAFE_PRODUCT
     return total_norm(a) * total_norm(b) < _SAFE_PRODUCT
+
+
+def _has_no_zero(b: QMatrix) -> bool:
+    """A BLAS may skip a zero, and with it a NaN in the other factor."""
+    return bool(b.xp.all(b.xp.any(b.to_array() != 0, axis=-1)))
 
 
 def reachable(a: Operator, given: Given, backend: Backend) -> Operator:

@@ -25,8 +25,6 @@ class Kernels(Hashable, Protocol):
     """The instruction set."""
     largest_product: float
     """Products whose three sides all exceed this are quicker in the library's own BLAS."""
-    largest_order: float
-    """Likewise for the shorter side of a matrix to factor."""
 
     def product(self, a: Stored, b: Stored, is_hermitian: bool) -> Array:
         """``a @ b``, which the caller may know to be Hermitian."""
@@ -37,6 +35,12 @@ class Kernels(Hashable, Protocol):
     def dots(self, a: Array, b: Array) -> Array:
         """The inner products along the last axis of two real arrays of one shape."""
 
+    def affine(self, a: Array, factor: float, shift: float) -> Array:
+        """``factor * a + shift * I`` for one square matrix."""
+
+    def add_scaled(self, a: Array, b: Array, factor: float) -> Array:
+        """``a + factor * b`` for quaternion arrays of one shape and type."""
+
     def inverse_triangle(self, r: Stored) -> Array:
         """The inverse of an upper triangular matrix."""
 
@@ -45,6 +49,9 @@ class Kernels(Hashable, Protocol):
 
     def lu(self, a: Stored) -> tuple[Array, Array]:
         """L and U in one array, and the `rows` with ``a[rows] = L U``."""
+
+    def separate_lu(self, a: Stored) -> tuple[Array, Array, Array]:
+        """The `rows`, L and U."""
 
     def solve_lu(self, factors: Array, rows: Array, b: Array | None, adjoint: bool) -> Array:
         """``A^-1 b`` or ``A^-H b`` for one matrix, from the result of `lu`. None is ``b = I``."""
@@ -64,8 +71,11 @@ class Kernels(Hashable, Protocol):
     def eigh(self, a: Array, vectors: bool) -> tuple[Array, Array]:
         """The ascending eigenvalues of a Hermitian matrix, and V, with no columns unless asked."""
 
+    def hermitian_part(self, a: Array) -> tuple[Array, float]:
+        """``(A + A^H) / 2``, and the largest share of any matrix's norm that this leaves out."""
+
     def cholesky(self, g: Array) -> Array:
-        """The R of ``G = R^H R``; NumPy's `LinAlgError` where there is none."""
+        """The L of ``G = L L^H``; NumPy's `LinAlgError` where there is none."""
 
     def method_for_small(self, count: int, m: int, n: int, components: int) -> str | None:
         """What `solve_small` would factor `count` tall matrices by; None if they are too large."""

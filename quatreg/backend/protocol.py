@@ -84,7 +84,7 @@ class Backend:
 
     def to_numpy(self, array: Array) -> Array:
         """Bring an array to the host."""
-        return np.from_dlpack(array, device="cpu")
+        return np.from_dlpack(np.asarray(array) if np.isscalar(array) else array, device="cpu")
 
     def scope(self) -> AbstractContextManager[None]:
         """Surrounds each computation: selects the device and full precision, translates errors."""

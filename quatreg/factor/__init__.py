@@ -1,7 +1,7 @@
 """Factorisations of a `quatreg.QMatrix`, unchecked and unscaled, for solvers and applications."""
 
 from quatreg.factor.cholesky import inverse_cholesky, regularised_inverse_cholesky
-from quatreg.factor.compiled import factors_quickly
+from quatreg.factor.compiled import factors_quickly, loops_quickly
 from quatreg.factor.pivoted_lu import lu
 from quatreg.factor.rank_revealing import pivoted_qr
 from quatreg.factor.rank_rule import default_rtol, is_in_doubt, is_kept
@@ -16,6 +16,7 @@ __all__ = [
     "inverse_triangle",
     "is_in_doubt",
     "is_kept",
+    "loops_quickly",
     "lu",
     "pivoted_qr",
     "qr",

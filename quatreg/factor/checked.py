@@ -84,19 +84,14 @@ def eigenvalues(a: QMatrix) -> Array:
 
 
 def lu(a: QMatrix) -> tuple[Array, QMatrix, QMatrix]:
-    rows, lower, upper = _lu_factors(a)
+    rows, lower, upper = pivoted_lu.separate_lu(a)
     if _is_due("lu", a):
         p = _probe(a)
         miss = pivoted_lu.take_rows(a @ p, rows) - lower @ (upper @ p)
         # The rounding of LU is relative to its factors, whose entries may grow.
-        terms = a.xp.linalg.vector_norm(lower.column_norms() * upper.H.column_norms(), axis=-1)
-        _expect("lu", a, miss.norm(), a.xp.maximum(terms, a.norm()))
+        terms = lower @ _probe(lower).H.scale_columns(upper.H.column_norms()).H
+        _expect("lu", a, miss.norm(), a.xp.maximum(terms.norm(), a.norm()))
     return rows, lower, upper
-
-
-def _lu_factors(a: QMatrix) -> tuple[Array, QMatrix, QMatrix]:
-    factors = pivoted_lu.lu(a)
-    return factors.rows, factors.lower, factors.upper
 
 
 def cholesky(g: QMatrix) -> QMatrix:

@@ -5,19 +5,19 @@ from numpy.linalg import LinAlgError
 from quatreg.algebra.embedding import embed, unembed
 from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.factor.compiled import kernels_for
-from quatreg.factor.householder import with_real_diagonal
+from quatreg.factor.householder import make_diagonal_real
 from quatreg.factor.triangular import join_inverses
 
 # Diagonal blocks up to this order go to LAPACK, on the complex adjoint.
-_LEAF = 64
+_LEAF = 40
 
 
 def cholesky(g: QMatrix) -> QMatrix:
     """The upper triangular R of ``G = R^H R``, or NumPy's `LinAlgError`."""
     if kernels := kernels_for(g):
-        return g.like(kernels.cholesky(g.to_array()))
+        return g.like(kernels.cholesky(g.to_array())).H
     # The factor is unique, so that of the complex adjoint is the adjoint of ours.
-    return with_real_diagonal(unembed(g.backend.cholesky(embed(g)), g).H)
+    return make_diagonal_real(unembed(g.backend.cholesky(embed(g)), g)).H
 
 
 def inverse_cholesky(g: QMatrix) -> QMatrix:

@@ -9,6 +9,14 @@ from quatreg.backend.kernels import Kernels
 
 # Up to this many entries, the launches of a loop over columns are too small to keep a GPU busy.
 _MOST_ENTRIES_FOR_THE_HOST = 2**20
+# From this order on, a step of a loop over the columns is mostly arithmetic. Having a quarter as
+# much of it, the loop then beats LAPACK on the complex adjoint.
+_LOOP_FROM = 600
+
+
+def loops_quickly(a: QMatrix) -> bool:
+    """Whether `a` is so large that, without kernels, Python's loop over its columns pays."""
+    return min(a.shape[-2:]) >= _LOOP_FROM and not a.backend.is_gpu
 
 
 def on_host(a: QMatrix) -> QMatrix | None:
@@ -19,10 +27,7 @@ def on_host(a: QMatrix) -> QMatrix | None:
 
 
 def kernels_for(a: QMatrix) -> Kernels | None:
-    kernels = a.backend.kernels
-    if kernels is None or a.components == 1 or 0 in a.shape:
-        return None
-    return kernels if min(a.shape[-2:]) <= kernels.largest_order else None
+    return None if a.components == 1 or 0 in a.shape else a.backend.kernels
 
 
 def factors_quickly(a: QMatrix) -> bool:

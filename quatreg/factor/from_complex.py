@@ -1,4 +1,4 @@
-"""Factors by the library's own routines on the complex adjoint, which take a GPU a few calls.
+"""Factors by the library's own routines on the complex adjoint, which take only a few calls.
 
 A complex column stands for a quaternion one, and a unitary factor has two for each. Every second
 column gives a valid factor only where the values are well apart. So those are made orthonormal
@@ -7,21 +7,23 @@ again, and the result is tested. Where it fails, these functions return None.
 
 from numpy.linalg import LinAlgError
 
-from quatreg.algebra.embedding import embed
+from quatreg.algebra.embedding import embed, from_columns
 from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.sampling import probes
 from quatreg.backend import Array
 from quatreg.factor.cholesky import inverse_cholesky
-from quatreg.factor.householder import with_real_diagonal
+from quatreg.factor.householder import upper_triangle, with_real_diagonal
 
 # The relative error, in eps sqrt(n), that Householder reflections would leave too.
 _ROUNDING = 20
+_MOST_PASSES = 3
 
 
 def svd_from_complex(a: QMatrix) -> tuple[QMatrix, Array, QMatrix] | None:
     left, twice, right = a.backend.svd(embed(a))
     s = (twice[..., ::2] + twice[..., 1::2]) / 2
     u, v = orthonormal_half(left, a), orthonormal_half(a.xp.conj(right).mT, a)
-    if u is None or v is None or not is_close(u.scale_columns(s) @ v.H, a):
+    if u is None or v is None or not is_product(a, u.scale_columns(s), v.H):
         return None
     return u, s, v.H
 
@@ -30,26 +32,45 @@ def qr_from_complex(a: QMatrix) -> tuple[QMatrix, QMatrix] | None:
     xp, (complex_q, complex_r) = a.xp, a.backend.qr(embed(a))
     diagonal = xp.linalg.diagonal(complex_r)
     phases = xp.where(diagonal == 0, 1.0, xp.sign(diagonal))
-    if (q := orthonormal_half(complex_q * phases[..., None, :], a)) is None:
+    return _with_triangle(orthonormal_half(complex_q * phases[..., None, :], a), a)
+
+
+def qr_by_cholesky(a: QMatrix) -> tuple[QMatrix, QMatrix] | None:
+    """Made of products, in a fraction of the arithmetic. It holds to a kappa near 1 / sqrt(eps)."""
+    return _with_triangle(_orthonormalised(a[..., :, : min(a.shape[-2:])]), a)
+
+
+def _with_triangle(q: QMatrix | None, a: QMatrix) -> tuple[QMatrix, QMatrix] | None:
+    if q is None:
         return None
     r = with_real_diagonal(q.H @ a)
-    return (q, r) if is_close(q @ r, a) else None
+    return (q, r) if is_product(a, q, r) else None
 
 
 def orthonormal_half(columns: Array, like: QMatrix) -> QMatrix | None:
-    """Every second complex column as a quaternion one, after two passes of Cholesky QR."""
-    xp, half = like.xp, columns[..., ::2]
-    top, bottom = half[..., ::2, :], half[..., 1::2, :]
-    parts = [xp.real(top), xp.imag(top), -xp.real(bottom), xp.imag(bottom)]
-    q = like.like(xp.stack(parts, axis=-1))
-    try:
-        for _ in range(2):
-            q = q @ inverse_cholesky(q.gram())
-    except LinAlgError:
-        return None
-    return q if is_close(q.gram(), q.identity(q.shape[-1])) else None
+    """Every second complex column as a quaternion one, made orthonormal."""
+    return _orthonormalised(from_columns(columns[..., ::2], like))
 
 
-def is_close(value: QMatrix, wanted: QMatrix) -> bool:
-    allowed = _ROUNDING * wanted.eps * min(wanted.shape[-2:]) ** 0.5 * wanted.norm()
-    return bool(wanted.xp.all((value - wanted).norm() <= allowed))
+def _orthonormalised(q: QMatrix) -> QMatrix | None:
+    """Cholesky QR. Close to the end, the factor of I + E is I plus the upper half of E."""
+    xp, n = q.xp, q.shape[-1]
+    for _ in range(_MOST_PASSES):
+        g = q.gram()
+        excess = g.affine(1.0, -1.0)
+        distance = float(xp.max(excess.norm()))
+        if distance <= _ROUNDING * q.eps * n**0.5:
+            return q
+        if distance <= q.eps**0.5:
+            return q - q @ upper_triangle(excess, diagonal=0.5)
+        try:
+            q = q @ inverse_cholesky(g)
+        except LinAlgError:
+            break
+    return None
+
+
+def is_product(a: QMatrix, left: QMatrix, right: QMatrix) -> bool:
+    p = probes(a, a.shape[-1])
+    allowed = _ROUNDING * a.eps * min(a.shape[-2:]) ** 0.5 * a.norm()
+    return bool(a.xp.all((left @ (right @ p) - a @ p).norm() <= allowed))

@@ -5,7 +5,7 @@ from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
 from quatreg.errors import InputError
 from quatreg.factor.compiled import kernels_for
-from quatreg.factor.from_complex import is_close, orthonormal_half
+from quatreg.factor.from_complex import is_product, orthonormal_half
 from quatreg.factor.thin_svd import svd
 
 
@@ -13,14 +13,22 @@ def hermitian_part(a: QMatrix, name: str) -> QMatrix:
     """``(A + A^H) / 2`` of a matrix of moderate norm, which must be Hermitian but for rounding."""
     if a.shape[-2] != a.shape[-1]:
         raise InputError(f"{name} must be square and Hermitian, not {a.shape[-2]} x {a.shape[-1]}.")
-    a = a.like(a.to_array())
-    skew = (a - a.H) * 0.5
     # A product that is Hermitian in exact arithmetic may have lost a third of its digits.
-    if not a.xp.all(skew.norm() <= a.eps ** (2 / 3) * a.norm()):
+    allowed = a.eps ** (2 / 3)
+    if a.components == 4 and 0 not in a.shape and (kernels := a.backend.kernels):
+        data, left_out = kernels.hermitian_part(a.to_array())
+        part, is_hermitian = a.like(data), left_out <= allowed
+    else:
+        a = a.like(a.to_array())
+        twice_skew = a - a.H
+        left_out = twice_skew.norm() / 2
+        is_hermitian = a.xp.all(left_out <= allowed * a.norm())
+        part = a if a.xp.all(left_out <= a.eps * a.norm()) else a.add_scaled(twice_skew, -0.5)
+    if not is_hermitian:
         raise InputError(
             f"{name} is not Hermitian. If that is only noise, pass ({name} + adjoint({name})) / 2."
         )
-    return a - skew
+    return part
 
 
 def eigenvalues(a: QMatrix) -> Array:
@@ -35,7 +43,7 @@ def eigh(a: QMatrix) -> tuple[Array, QMatrix]:
         return w, a.like(vectors)
     twice, columns = a.backend.eigh(embed(a))
     w, v = _once(twice), orthonormal_half(columns, a)
-    if v is not None and is_close(v.scale_columns(w) @ v.H, a):
+    if v is not None and is_product(a, v.scale_columns(w), v.H):
         return w, v
     # With its eigenvalues shifted to be positive, a matrix has its singular vectors as
     # eigenvectors.

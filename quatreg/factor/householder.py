@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from quatreg.algebra.qmatrix import QMatrix
@@ -64,17 +65,35 @@ def apply_blocks(blocks: list[Reflectors], x: QMatrix, triangular: bool = False)
     return x
 
 
-def upper_triangle(a: QMatrix) -> QMatrix:
-    xp = a.xp
-    mask = xp.triu(xp.ones(a.shape[-2:], dtype=a.dtype, device=a.backend.device))
-    return a.like(a.to_array() * mask[..., None])
+def upper_triangle(a: QMatrix, diagonal: float = 1.0) -> QMatrix:
+    """With its diagonal multiplied by `diagonal`."""
+    xp, (m, n), width = a.xp, a.shape[-2:], a.components
+    rows, columns = (xp.arange(count, device=a.backend.device) for count in (m, n * width))
+    data = xp.reshape(a.to_array(), (*a.shape[:-1], n * width))
+    kept = xp.where(columns >= width * rows[:, None], data, 0.0)
+    triangle = a.like(xp.reshape(kept, (*a.shape, width)))
+    return (
+        triangle if diagonal == 1 else _on_the_diagonal(triangle, lambda parts, _: parts * diagonal)
+    )
 
 
 def with_real_diagonal(r: QMatrix) -> QMatrix:
     """The upper triangle, with the rounding on its diagonal removed: real, and not negative."""
-    xp, data = r.xp, upper_triangle(r).to_array()
-    ones = r.identity(*r.shape[-2:]).to_array()
-    return r.like(xp.where(ones[..., :1] == 1, xp.abs(data) * ones, data))
+    return make_diagonal_real(upper_triangle(r))
+
+
+def make_diagonal_real(fresh: QMatrix) -> QMatrix:
+    """It may write to its argument."""
+    return _on_the_diagonal(fresh, lambda parts, c: 0.0 if c else fresh.xp.abs(parts))
+
+
+def _on_the_diagonal(fresh: QMatrix, change: Callable[[Array, int], Array]) -> QMatrix:
+    xp, (m, n), width = fresh.xp, fresh.shape[-2:], fresh.components
+    flat = xp.reshape(fresh.to_array(), (*fresh.shape[:-2], m * n, width))
+    diagonal = slice(0, min(min(m, n) * (n + 1), m * n), n + 1)
+    for c in range(width):
+        flat[..., diagonal, c] = change(flat[..., diagonal, c], c)
+    return fresh.like(xp.reshape(flat, (*fresh.shape, width)))
 
 
 def real_entry(like: QMatrix, value: Array) -> QMatrix:

@@ -82,6 +82,15 @@ def lu(a: QMatrix) -> PivotedLU:
     return PivotedLU(rows, packed)
 
 
+def separate_lu(a: QMatrix) -> tuple[Array, QMatrix, QMatrix]:
+    """The `rows`, `lower` and `upper` of `lu`."""
+    if kernels := kernels_for(a):
+        rows, lower, upper = kernels.separate_lu(stored(a))
+        return rows, a.like(lower), a.like(upper)
+    factors = lu(a)
+    return factors.rows, factors.lower, factors.upper
+
+
 def take_rows(a: QMatrix, index: Array) -> QMatrix:
     """The rows `index`, of shape ``(..., count)``, of each matrix."""
     xp, data = a.xp, a.to_array()

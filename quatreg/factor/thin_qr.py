@@ -4,7 +4,7 @@ from quatreg.algebra.conversion import moved
 from quatreg.algebra.qmatrix import QMatrix, hstack, stored
 from quatreg.backend import Array
 from quatreg.factor.compiled import kernels_for, on_host
-from quatreg.factor.from_complex import qr_from_complex
+from quatreg.factor.from_complex import qr_by_cholesky, qr_from_complex
 from quatreg.factor.householder import (
     PANEL,
     Reflectors,
@@ -15,13 +15,16 @@ from quatreg.factor.householder import (
     upper_triangle,
 )
 
+# Unlike the SVD's, the loop of QR works on panels. It beats LAPACK on the adjoint from here on.
+_LOOP_FROM_ROWS = 256
+
 
 def qr(a: QMatrix) -> tuple[QMatrix, QMatrix]:
     """``(q, r)`` with orthonormal q, and r upper triangular with a real diagonal, not negative."""
     if kernels := kernels_for(a):
         q_data, r_data = kernels.qr(stored(a), True)
         return a.like(q_data), a.like(r_data)
-    if a.backend.is_gpu and a.components == 4 and (found := qr_from_complex(a)):
+    if found := _in_few_calls(a):
         return found
     if (copy := on_host(a)) is not None:
         q, r = qr(copy)
@@ -50,7 +53,7 @@ def qr_triangle(a: QMatrix) -> QMatrix:
     """The r of `qr` alone."""
     if kernels := kernels_for(a):
         return a.like(kernels.qr(stored(a), False)[1])
-    if a.backend.is_gpu and a.components == 4 and (found := qr_from_complex(a)):
+    if (a.backend.is_gpu or not is_very_tall(a)) and (found := _in_few_calls(a)):
         return found[1]
     if (copy := on_host(a)) is not None:
         return moved(qr_triangle(copy), a.backend)
@@ -58,6 +61,14 @@ def qr_triangle(a: QMatrix) -> QMatrix:
         a = _regrouped(a.backend.qr_triangle(_side_by_side(a)), a)
     r = _triangularise(a)[1]
     return r.H.scale_columns(_diagonal_signs(r)).H
+
+
+def _in_few_calls(a: QMatrix) -> tuple[QMatrix, QMatrix] | None:
+    if a.components == 1:
+        return None
+    if a.backend.is_gpu:
+        return qr_from_complex(a)
+    return qr_by_cholesky(a) or (qr_from_complex(a) if a.shape[-2] < _LOOP_FROM_ROWS else None)
 
 
 def is_very_tall(a: QMatrix) -> bool:

@@ -8,13 +8,10 @@ from quatreg.algebra.conversion import moved
 from quatreg.algebra.embedding import embed
 from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.backend import Array
-from quatreg.factor.compiled import kernels_for, on_host
+from quatreg.factor.compiled import kernels_for, loops_quickly, on_host
 from quatreg.factor.from_complex import svd_from_complex
 from quatreg.factor.householder import PANEL, Reflectors, apply_blocks, combine, reflector
 from quatreg.factor.thin_qr import qr, qr_triangle
-
-# Below this order LAPACK on the complex adjoint beats a loop over columns.
-_NATIVE_FROM = 600
 
 
 def svd(a: QMatrix, rtol: float | None = None) -> tuple[QMatrix, Array, QMatrix]:
@@ -33,15 +30,15 @@ def svd(a: QMatrix, rtol: float | None = None) -> tuple[QMatrix, Array, QMatrix]
     if kernels := kernels_for(a):
         u_data, s, v_data = kernels.svd(stored(a), True, rtol)
         return a.like(u_data), s, a.like(v_data).H
-    if a.backend.is_gpu and (found := svd_from_complex(a)):
+    if m >= 2 * n and not a.backend.is_gpu:
+        q, r = qr(a)
+        u, s, vh = svd(r)
+        return q @ u, s, vh
+    if not loops_quickly(a) and (found := svd_from_complex(a)):
         return found
     if (copy := on_host(a)) is not None:
         u, s, vh = svd(copy, rtol)
         return moved(u, a.backend), a.backend.asarray(s), moved(vh, a.backend)
-    if m >= 2 * n:
-        q, r = qr(a)
-        u, s, vh = svd(r)
-        return q @ u, s, vh
     left, bidiagonal, right = _bidiagonalise(a)
     real_u, s, real_vh = a.backend.svd(bidiagonal)
     u, v = apply_blocks(left, _padded(real_u, m, a)), apply_blocks(right, _padded(real_vh.mT, n, a))
@@ -56,7 +53,7 @@ def singular_values(a: QMatrix) -> Array:
         return a.backend.svd(embed(a), vectors=False)
     if kernels := kernels_for(a):
         return kernels.svd(stored(a), False, None)[1]
-    if n < _NATIVE_FROM or a.backend.is_gpu:
+    if not loops_quickly(a):
         twice = a.backend.svd(embed(a), vectors=False)
         return (twice[..., ::2] + twice[..., 1::2]) / 2
     return a.backend.svd(_bidiagonalise(qr_triangle(a) if m >= 2 * n else a)[1], vectors=False)

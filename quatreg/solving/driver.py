@@ -12,7 +12,7 @@ from quatreg.algebra.scaling import balance
 from quatreg.backend import Backend, computing_on
 from quatreg.errors import ConvergenceError, InputError, SingularMatrixError
 from quatreg.factor.checked import numerical_rank
-from quatreg.solving.kinds import small
+from quatreg.solving.kinds import small, square
 from quatreg.solving.kinds.diagonal import invert_diagonal
 from quatreg.solving.kinds.inverse import pseudoinverse
 from quatreg.solving.kinds.least_squares import check_system, least_squares
@@ -58,7 +58,9 @@ class _Work:
         return replace(self, a=members_of(self.a, members), b=b)
 
     def short_cut(self) -> Outcome:
-        assert self.plan is not None
+        if self.plan is None:
+            assert self.b is not None
+            return square.solve_square(self.run, self.a, self.b)
         return small.solve_small(self.run, self.plan, self.a, self.b)
 
     def usual_way(self) -> Outcome:
@@ -68,7 +70,8 @@ class _Work:
 
 def _solve(run: Run, a: QMatrix | Operator, b: QMatrix | None, exact: bool) -> Outcome:
     plan = small.plan_for(run, a, b) if isinstance(a, QMatrix) else None
-    ways = (_Work.short_cut, _Work.usual_way) if plan else (_Work.usual_way,)
+    has_short_cut = plan or (b is not None and isinstance(a, QMatrix) and square.applies(run, a, b))
+    ways = (_Work.short_cut, _Work.usual_way) if has_short_cut else (_Work.usual_way,)
     if len(a.shape) == 2 and (b is None or len(b.shape) == 2):
         outcome = in_turn(_Work(run, a, b, exact, plan), ways)
     else:

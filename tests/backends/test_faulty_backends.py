@@ -111,7 +111,10 @@ TALL = da.from_array(ref.gaussian(60, 4), (20, -1, -1))
         (lambda a: quatreg.lstsq(a[:, :1], a[:, 1]), TALL, "qr_triangle"),
     ],
 )
-def test_wrong_factors_are_loud(function, a, method):
+def test_wrong_factors_are_loud(monkeypatch, function, a, method):
+    if method == "inverse":  # only the loops over columns need it
+        monkeypatch.setattr("quatreg.factor.compiled._LOOP_FROM", 1)
+        monkeypatch.setattr("quatreg.factor.thin_qr._in_few_calls", lambda _: None)
     with quatreg.config(backend=Plain()):
         function(a)
     with (

@@ -22,7 +22,7 @@ TAKE_NO_MATRIX = {
     "quatreg.algebra": "bounded ratio",
     "quatreg.checks": "check_choice check_integer check_number require warn",
     "quatreg.cli": "check_plot computing figure progress_bar",
-    "quatreg.factor": "default_rtol factors_quickly is_in_doubt is_kept",
+    "quatreg.factor": "default_rtol factors_quickly is_in_doubt is_kept loops_quickly",
     "quatreg.io": """check_image_output check_outputs check_video_output is_video read_array
         read_arrays read_grid read_image read_matrix read_numbers read_recording read_signal
         read_text reading replacing write_table""",

@@ -9,6 +9,6 @@ from quatreg_backends import _kernels
 def kernels(request, monkeypatch):
     """Each build that this machine runs, used at every size."""
     chosen = _kernels.CompiledKernels(request.param)
-    chosen.largest_product = chosen.largest_order = math.inf
+    chosen.largest_product = math.inf
     monkeypatch.setattr(_kernels, "chosen", lambda: chosen)
     return chosen

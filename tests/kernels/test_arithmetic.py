@@ -255,3 +255,49 @@ def test_eigh_and_cholesky(dtype, no_kernels):
         positive = (gram + (1 + np.abs(gram).max()) * ref.eye(len(gram))).astype(dtype)
         lower = quatreg.cholesky(positive)
         assert ref.error(ref.mul(lower, ref.adj(lower)), positive) < 20 * eps(dtype)
+
+
+@pytest.mark.parametrize("shape", [(200, 200), (333, 210), (210, 333), (500, 490)])
+def test_factorisations_in_several_panels(dtype, shape):
+    a = ref.gaussian(*shape).astype(dtype)
+    rows, lower, upper = quatreg.lu(a)
+    assert ref.error(ref.mul(lower, upper), a[rows]) < 100 * eps(dtype)
+    assert np.linalg.norm(lower, axis=-1).max() <= 2.001
+    positive = (ref.mul(a, ref.adj(a)) + 100 * ref.eye(len(a))).astype(dtype)
+    lower = quatreg.cholesky(positive)
+    assert ref.error(ref.mul(lower, ref.adj(lower)), positive) < 20 * eps(dtype)
+    positive[-20, -20, 0] = 0
+    with pytest.raises(quatreg.NotPositiveDefiniteError):
+        quatreg.cholesky(positive)
+
+
+def test_a_picture_of_flat_blocks(dtype):
+    a = ref.gaussian(6, 5).repeat(32, axis=0).repeat(32, axis=1).astype(dtype)
+    u, s, vh = quatreg.svd(a)
+    assert ref.error(ref.mul(u * s[:, None], vh), a) < 50 * eps(dtype)
+    assert_orthonormal(u)
+    check_pivoted_qr(a)
+    assert ref.error(quatreg.pinv(a), ref.pinv(a, 1e-5)) < 1000 * eps(dtype)
+
+
+def test_sums_between_products(dtype):
+    a, b = (ref.gaussian(130, 130, seed=seed).astype(dtype) for seed in range(2))
+    for left, right in product(layouts(a), layouts(b)[:3]):
+        assert ref.error(left.add_scaled(right, -0.3).to_array(), a - 0.3 * b) < 2 * eps(dtype)
+        assert ref.error(left.affine(0.3, 2).to_array(), 0.3 * a + 2 * ref.eye(130)) < eps(dtype)
+    unaligned = np.frombuffer(b"\0" + a.tobytes(), dtype, offset=1).reshape(a.shape)
+    assert quatreg.norm(unaligned) == quatreg.norm(a)
+
+
+@pytest.mark.parametrize("loop_from", [1, 600])
+def test_both_ways_without_kernels(dtype, no_kernels, monkeypatch, loop_from):
+    """Small matrices go to LAPACK and large ones to Python's loops. Each way must take them all."""
+    monkeypatch.setattr("quatreg.factor.compiled._LOOP_FROM", loop_from)
+    for a in (each for each in awkward(dtype) if each.size < 10_000):
+        with no_kernels():
+            (q, r), (u, s, vh) = quatreg.qr(a), quatreg.svd(a)
+        bound = 30 * eps(dtype) * min(a.shape[:2]) ** 0.5
+        assert max(ref.error(ref.mul(q, r), a), ref.error(ref.mul(u * s[:, None], vh), a)) < bound
+        assert_orthonormal(q)
+        assert_orthonormal(u)
+        assert is_upper(r)

@@ -11,7 +11,7 @@ import pytest
 
 import quatreg
 from quatreg.testing import reference as ref
-from quatreg_backends import _kernels
+from quatreg_backends import _kernels, _threads
 
 pytestmark = pytest.mark.host_only
 ARE_REQUIRED = bool(os.environ.get("QUATREG_REQUIRE_KERNELS"))
@@ -62,12 +62,14 @@ def test_the_demo_says_when_there_are_none(cli, no_kernels):
 
 def test_the_bits_are_the_same_at_any_thread_count(kernels):
     a, results = ref.gaussian(260, 230), []
-    for threads in (1, 2, 5):
+    gram = ref.mul(ref.adj(a), a)
+    for threads in (1, 2, 16):
         kernels.module.set_thread_count(threads)
         stack = a.reshape(-1, 5, 4, 4)
         inverses = map(quatreg.pinv, (a, a[:230], a[:100, :90], stack))
+        inverses = [*inverses, *quatreg.lu(a), quatreg.cholesky(gram), *quatreg.eigh(gram)]
         results.append([*inverses, *quatreg.svd(a), *quatreg.qr(a), quatreg.lstsq(a, a[:, 0])])
-    kernels.module.set_thread_count(_kernels.thread_count())
+    kernels.module.set_thread_count(_threads.default_count())
     assert all(map(np.array_equal, results[0] * 2, results[1] + results[2]))
 
 
@@ -76,7 +78,7 @@ def test_python_threads_share_the_pool(kernels):
     kernels.module.set_thread_count(3)
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(quatreg.pinv, matrices))
-    kernels.module.set_thread_count(_kernels.thread_count())
+    kernels.module.set_thread_count(_threads.default_count())
     assert all(map(np.array_equal, together, map(quatreg.pinv, matrices)))
 
 
@@ -94,6 +96,7 @@ def test_omp_num_threads_is_followed(threads):
 
 
 @needs_kernels
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork")
 def test_both_sides_of_a_fork_go_on():
     script = """
         import os, threading, warnings
@@ -125,7 +128,7 @@ def test_ctrl_c_ends_a_long_call_and_other_threads_run_meanwhile():
         kernels, s = quatreg.backend_of(a).kernels, np.zeros(1500)
         empty = np.empty((1500, 0, 4))
         signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
-        threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT)).start()
+        threading.Timer(0.1, signal.raise_signal, (signal.SIGINT,)).start()
         try:
             kernels.module.svd(empty, s, empty, large.data, False, -1.0)
         except KeyboardInterrupt:
@@ -156,3 +159,101 @@ def test_a_failed_allocation_is_an_error_that_the_process_survives():
         print(quatreg.matrix_rank(a[:128, :128]))
     """
     assert run(script) == "True 128"
+
+
+@needs_kernels
+def test_a_process_may_end_while_a_daemon_thread_computes():
+    script = """
+        import threading, time
+
+        def work():
+            while True:
+                quatreg.svd(a[:20, :20])
+
+        quatreg.svd(a)
+        for _ in range(3):
+            threading.Thread(target=work, daemon=True).start()
+        time.sleep(0.2)
+        print("done")
+    """
+    assert run(script) == "done"
+
+
+@needs_kernels
+def test_threadpoolctl_sees_and_limits_the_threads():
+    script = """
+        import os
+        from threadpoolctl import threadpool_info, threadpool_limits
+
+        def count():
+            quatreg.svd(a[:128, :128])
+            ours = quatreg.backend_of(a).kernels.module.__file__
+            (found,) = (p for p in threadpool_info() if os.path.samefile(p["filepath"], ours))
+            return found["num_threads"]
+
+        first = count()
+        with threadpool_limits(1, user_api="blas"):
+            inside = count()
+        print(first, inside, count())
+    """
+    assert run(script) == "3 1 3"
+
+
+@needs_kernels
+@pytest.mark.skipif(
+    sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2, reason="counts threads in /proc"
+)
+def test_a_limit_holds_for_kernels_that_are_loaded_inside_it():
+    script = """
+        import os
+        from threadpoolctl import threadpool_limits
+
+        before = len(os.listdir("/proc/self/task"))
+        with threadpool_limits(1):
+            quatreg.svd(a[:128, :128])
+            print(len(os.listdir("/proc/self/task")) - before)
+        quatreg.svd(a[:128, :128])
+        print(len(os.listdir("/proc/self/task")) - before)
+    """
+    assert run(script, OMP_NUM_THREADS="2", OPENBLAS_NUM_THREADS="2").split() == ["0", "1"]
+
+
+@needs_kernels
+@pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
+def test_a_tiny_call_starts_no_thread():
+    script = """
+        import os
+        before = len(os.listdir("/proc/self/task"))
+        quatreg.svdvals(a[:4, :4]), quatreg.eigvalsh(quatreg.eye(4)), quatreg.pinv(a[:4, :4])
+        print(len(os.listdir("/proc/self/task")) - before)
+    """
+    assert run(script) == "0"
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "250000 100000\n"}, 3),
+        ({"cpu.max": "max 100000\n"}, np.inf),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, np.inf),
+        ({}, np.inf),
+    ],
+)
+def test_the_quota_of_a_container(tmp_path, files, cores):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert _threads.quota(tmp_path) == cores
+
+
+def test_subnormal_numbers_are_flushed_inside_a_factorisation_alone(kernels):
+    tiny, flat = np.float64(1e-310), np.ones((200, 150, 4))
+    flat[0] = ref.gaussian(150)
+    kernels.module.set_thread_count(3)
+    r = np.abs(quatreg.qr(flat)[1])
+    product = quatreg.matmul(ref.eye(200) * tiny, flat)
+    kernels.module.set_thread_count(_threads.default_count())
+    assert r[r > 0].min() >= np.finfo(float).tiny
+    assert ref.error(product / tiny, flat) < 1e-10
+    assert tiny / 2 > 0

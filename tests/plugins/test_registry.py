@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import sysconfig
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -145,11 +146,28 @@ def check_installation(site):
     return demo, json.loads(installed(site, "-m", "quatreg", "plugins", "--json"))["kernels"]
 
 
+def build_sdist(checkout, folder):
+    script = f"import build_backend; build_backend.build_sdist({str(folder)!r})"
+    python("-c", script, folder=checkout, PYTHONPATH=str(checkout / "tools"))
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="not a git checkout")
+@pytest.mark.slow
+def test_the_sdist_holds_the_tracked_files_alone(tmp_path):
+    subprocess.run(["git", "clone", "-q", ROOT, clone := tmp_path / "clone"], check=True)
+    (clone / "quatreg" / "scratch.py").touch()
+    (clone / "notes.txt").touch()
+    build_sdist(clone, tmp_path)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
+        names = {name.partition("/")[2] for name in archive.getnames()}
+    tracked = subprocess.check_output(["git", "ls-files"], cwd=clone, text=True).splitlines()
+    assert names == {*tracked, "PKG-INFO"}
+
+
 @pytest.mark.packaging
 def test_a_wheel_built_from_the_sdist_runs_outside_the_checkout(tmp_path, pytestconfig):
     (site := tmp_path / "site").mkdir()
-    script = f"import scikit_build_core.build as b; b.build_sdist({str(tmp_path)!r})"
-    python("-c", script, folder=ROOT, PYTHONPATH="")
+    build_sdist(ROOT, tmp_path)
     pip = ["-m", "pip", "wheel", "--no-index", "--no-deps", "--no-build-isolation"]
     python(*pip, next(tmp_path.glob("*.tar.gz")), folder=tmp_path)
     install(next(tmp_path.glob("*.whl")), site)

@@ -107,7 +107,7 @@ def test_nearly_parallel_columns():
 
 @pytest.mark.parametrize("native_from", [1, 600])
 def test_a_spectrum_without_a_gap(monkeypatch, native_from):
-    monkeypatch.setattr("quatreg_solvers.qsvd._NATIVE_FROM", native_from)
+    monkeypatch.setattr("quatreg.factor.compiled._LOOP_FROM", native_from)
     s = np.geomspace(1, 1e-9, 90)
     a, _ = ref.with_spectrum(95, 90, s)
     x, info = quatreg.pinv(a, rtol=1e-5, full_output=True)

@@ -41,3 +41,22 @@ def test_an_ill_conditioned_circulant_is_solved_with_a_small_backward_error():
 def test_small_singular_values_are_accurate_beside_the_largest():
     s = quatreg.svdvals(real(np.diag([1e24, 1e-24])).astype("f4"))
     assert np.abs(s - [1e24, 1e-24]).max() <= 1e24 * np.finfo("f4").eps
+
+
+@pytest.mark.parametrize("n", [5, 40, 70])
+def test_without_kernels_a_square_system_is_judged_by_its_backward_error(no_kernels, n):
+    wilkinson = np.eye(n) - np.tril(np.ones((n, n)), -1) * 0.99
+    wilkinson[:, -1] = np.linspace(1, 0.5, n)
+    plain, b = ref.gaussian(n, n), ref.gaussian(n, 2, seed=1)
+    singular = ref.conditioned(n, n, 10, n - 1)[0]
+    with no_kernels():
+        for a, scale in (
+            (plain, 1),
+            (plain, 1e-170),
+            (real(wilkinson), 1),
+            (real(wilkinson), 1e-170),
+        ):
+            x = quatreg.solve(a, b * scale) / scale
+            assert ref.error(x, ref.mul(ref.pinv(a), b)) < 1e4 * EPS
+        with pytest.raises(quatreg.SingularMatrixError):
+            quatreg.solve(singular, ref.mul(singular, b))

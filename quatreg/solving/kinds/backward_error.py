@@ -17,7 +17,7 @@ from quatreg.solving.loop.outcome import Verdict
 from quatreg.solving.protocol.problem import System
 
 # The backward error, in eps, that always passes. Forming the residual leaves some of this.
-_ROUNDING = 50
+ROUNDING = 50
 # With ||A|| ||x|| this close to ||b|| / eps, any x at all has a small backward error.
 _MEANINGLESS = 0.05
 
@@ -29,9 +29,9 @@ def verify_solution(system: System, x: QMatrix, most_steps: int) -> Verdict:
     r_size, x_size = r.column_norms(), x.column_norms()
     scale = a_size * x_size + b_size
     residual = ratio(xp, r_size, b_size)
-    passed = r_size <= system.tol * b_size + _ROUNDING * eps * scale
+    passed = r_size <= system.tol * b_size + ROUNDING * eps * scale
     if not system.exact and not xp.all(passed):
-        allowed = max(system.gradient_tol, _ROUNDING * eps)
+        allowed = max(system.gradient_tol, ROUNDING * eps)
         error = _backward_error(system, r, scale, passed, allowed, most_steps)
         residual, passed = xp.where(passed, residual, error), passed | (error <= allowed)
     worst, reason = float(xp.max(residual)), ""

@@ -1,0 +1,51 @@
+// The sums that an iteration takes between its products, each in one pass.
+#include "bindings.hpp"
+
+namespace quatreg {
+namespace {
+
+// out = factor a + shift I, for one square matrix.
+void affine(Array out_array, Array a_array, double factor, double shift) {
+    const Matrices result(out_array), in(a_array);
+    compute(result, [&](auto number) {
+        using T = decltype(number);
+        const View<Quaternion<T>> out = result.stack<Quaternion<T>>(1)[0],
+                                  a = in.stack<Quaternion<T>>(1)[0];
+        require(a.rows == a.columns, "The matrix must be square.");
+        in_bands(a.rows, a.columns, [=](Index top, Index height) {
+            for (Index i = top; i < top + height; ++i) {
+                for (Index j = 0; j < a.columns; ++j) {
+                    store(&out(i, j), as_vectors(a(i, j)) * static_cast<T>(factor));
+                }
+                out(i, i).w += static_cast<T>(shift);
+            }
+        });
+    });
+}
+
+// out = a + factor b, for contiguous arrays of one shape.
+void add_scaled(Array out_array, Array a_array, Array b_array, double factor) {
+    const Contiguous result(out_array), first(a_array), second(b_array);
+    compute(result, [&](auto number) {
+        using T = decltype(number);
+        constexpr Index task_numbers = Index{1} << 14;
+        const Index size = result.size();
+        T *out = result.values<T>(size);
+        const T *a = first.values<T>(size), *b = second.values<T>(size);
+        parallel_ranges(size, task_numbers, [=](Index start, Index count) {
+            using V = Vector<T, 4>;
+            for (Index i = start; i + 4 <= start + count; i += 4) {
+                store(out + i, load<V>(a + i) + (static_cast<T>(factor) * load<V>(b + i)));
+            }
+        });
+    });
+}
+
+} // namespace
+
+void define_combinations(nb::module_ &module) {
+    module.def("affine", affine);
+    module.def("add_scaled", add_scaled);
+}
+
+} // namespace quatreg
