@@ -25,7 +25,7 @@ def measure(name: str, n: int) -> list[Any]:
         "eigh": (checked.hermitian, "eigh"),
         "eigenvalues": (checked.hermitian, "eigenvalues"),
         "qr": (checked.thin_qr, "qr"),
-        "lu": (checked, "_lu_factors"),
+        "lu": (checked.pivoted_lu, "separate_lu"),
         "cholesky": (checked, "unchecked_cholesky"),
     }[inner]
     factors = getattr(owner, attribute)(matrix)

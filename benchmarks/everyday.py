@@ -1,4 +1,4 @@
-"""The calls that people make every day, each against the quickest NumPy call for the same job."""
+"""The calls that people make every day, each against the quicker of NumPy and PyTorch."""
 
 import argparse
 from collections.abc import Callable, Iterator
@@ -20,64 +20,71 @@ from quatreg.testing import reference as ref
 class Row(NamedTuple):
     call: str
     work: str
-    peer_name: str
-    ours: Callable[..., Any]
-    peer: Callable[..., Any]
-    arguments: tuple[Array, ...]
+    ours: Callable[[], Any]
+    theirs: Callable[[peers.Library], Any]
+
+
+def row(name: str, work: str, *arguments: Any, **keywords: Any) -> Row:
+    """The peers' function has the same name and arguments."""
+    ours = partial(getattr(quatreg, name), *arguments, **keywords)
+    return Row(name, work, ours, lambda peer: getattr(peer, name)(*arguments, **keywords))
+
+
+def gaussian(*shape: int) -> tuple[str, Array]:
+    count = f"{shape[0]:,} of " if len(shape) == 3 else ""
+    return f"{count}{shape[-2]} x {shape[-1]}", ref.gaussian(*shape)
+
+
+def positive(*shape: int) -> tuple[str, Array]:
+    work, a = gaussian(*shape)
+    return work, quatreg.matmul(ref.adj(a), a) + ref.eye(shape[-1])
 
 
 def rows(photos: dict[str, Array]) -> Iterator[Row]:
-    demo = np.pad(coffee() / 255, [(0, 0), (0, 0), (1, 0)])
-    photos = photos or {"coffee": demo}
+    photos = photos or {"coffee": quatreg.from_rgb(coffee())}
     name, photo = next(iter(photos.items()))
-
-    def pinv(work: str, a: Array, **keywords: Any) -> Row:
-        peer = partial(peers.svd_route, rtol=keywords.get("rtol"))
-        return Row("pinv", work, "pinv", partial(quatreg.pinv, **keywords), peer, (a,))
-
-    def gaussian(*shape: int) -> tuple[str, Array]:
-        count = f"{shape[0]:,} of " if len(shape) == 3 else ""
-        return f"{count}{shape[-2]} x {shape[-1]}", ref.gaussian(*shape)
-
-    yield from (pinv(each, a) for each, a in photos.items())
-    yield from (pinv(f"{each}, `rtol=1e-2`", a, rtol=1e-2) for each, a in photos.items())
-    yield pinv("340 x 300, no gap", ref.conditioned(340, 300, 1e18)[0])
+    blocky = photo[::16, ::16].repeat(16, axis=0).repeat(16, axis=1)
     columns = np.random.default_rng(0).integers(photo.shape[1], size=54)
-    yield pinv(f"60 columns of {name}, some repeated", photo[:, np.r_[columns, columns[:6]]].copy())
-    for shape in ((800, 850), (200, 250), (8, 6), (10_000, 8, 6)):
-        yield pinv(*gaussian(*shape))
-    for work, a in (gaussian(*s) for s in ((64, 64), (256, 256), (800, 800), (20_000, 4, 4))):
-        yield Row("pinv", work, "inv", quatreg.pinv, peers.numpy_inv, (a,))
-    for work, a in (gaussian(n, n) for n in (16, 64, 256, 800)):
-        b = ref.gaussian(len(a), seed=1)
-        yield Row("solve", work, "solve", quatreg.solve, peers.numpy_solve, (a, b))
-    for work, a in (*(gaussian(n, n) for n in (16, 64, 256)), (name, photo), gaussian(300, 36, 70)):
-        yield Row("svd", work, "svd", quatreg.svd, peers.numpy_svd, (a,))
-    for work, a in (gaussian(16, 16), gaussian(64, 64), (name, photo)):
-        yield Row("qr", work, "qr", quatreg.qr, peers.numpy_qr, (a,))
-    yield Row("matrix_rank", name, "matrix_rank", quatreg.matrix_rank, peers.numpy_rank, (photo,))
-    for work, a in (gaussian(n, n) for n in (16, 256)):
-        yield Row("matmul", work, "@", quatreg.matmul, peers.numpy_whole_matmul, (a, a))
-        yield Row("matmul", work, "@`, half of it`", quatreg.matmul, peers.numpy_matmul, (a, a))
-    for work, a in (gaussian(n, n) for n in (256, 800)):
-        yield Row("eigh", work, "eigh", quatreg.eigh, peers.numpy_eigh, (a + ref.adj(a),))
-    work, a = gaussian(2000, 36, 70)
-    yield Row("shrink", work, "svd", quatreg.shrink, peers.numpy_shrink, (a, 10.0))
-    yield Row("svd(rank=20)", name, "svd", partial(quatreg.svd, rank=20), peers.numpy_svd, (photo,))
-    for work, a in (("coffee", demo), gaussian(800, 850)):
-        yield pinv(work, a, solver="ns")._replace(call='pinv(solver="ns")')
+    stack = (10_000, 6, 6)
+
+    yield from (row("pinv", *each) for each in photos.items())
+    yield row("pinv", f"{name}, `rtol=1e-2`", photo, rtol=1e-2)
+    yield row("pinv", "a blocky picture", blocky)
+    yield row("pinv", "a flat picture", np.broadcast_to(photo[0, 0], photo.shape).copy())
+    repeated = photo[:, np.r_[columns, columns[:6]]].copy()
+    yield row("pinv", f"60 columns of {name}, some repeated", repeated)
+    yield row("pinv", "340 x 300, no gap", ref.conditioned(340, 300, 1e18)[0])
+    for shape in ((800, 850), (200, 250), (80, 64), (8, 6), (10_000, 8, 6)):
+        yield row("pinv", *gaussian(*shape))
+    yield from (row("inv", *gaussian(n, n)) for n in (64, 256, 800))
+    for n in (16, 64, 256, 800):
+        yield row("solve", *gaussian(n, n), ref.gaussian(n, seed=1))
+    yield row("solve", *gaussian(*stack), ref.gaussian(*stack[:-1], 1, seed=1))
+    for shape in ((64, 64), (256, 256), stack):
+        yield row("lu", *gaussian(*shape))
+        yield row("cholesky", *positive(*shape))
+    for call in ("qr", "svd"):
+        yield from (row(call, *gaussian(n, n)) for n in (16, 64, 256))
+        yield row(call, name, photo)
+    yield row("svd", "a blocky picture", blocky)
+    leading = partial(quatreg.svd, photo, rank=20)
+    yield row("svd", name, photo)._replace(call="svd(rank=20)", ours=leading)
+    yield row("shrink", *gaussian(300, 36, 70), 10.0)
+    yield row("matrix_rank", name, photo)
+    yield from (row("eigh", *positive(n, n)) for n in (64, 256, 800))
+    yield from (row("matmul", *gaussian(n, n), ref.gaussian(n, n)) for n in (16, 64, 256))
+    a, x = ref.gaussian(1000, 1000), ref.gaussian(1000)
+    adjoint, ours = peers.embed(a), partial(quatreg.matmul, a, x)
+    work = "1,000 x 1,000 by a vector, the peer's adjoint already formed"
+    yield Row("matmul", work, ours, lambda peer: peer.times_vector(adjoint, x))
 
 
-def measure(row: Row, seconds: float) -> list[str]:
-    entrants = {
-        "ours": partial(row.ours, *row.arguments),
-        "peer": partial(row.peer, *row.arguments),
-    }
-    (mine, _), (theirs, _) = race(entrants, seconds=seconds).values()
-    solves = row.call.startswith(("pinv", "solve"))
-    route = f"`{row.ours(*row.arguments, full_output=True)[1].solver}`" if solves else ""
-    cells = [f"**{theirs / mine:.3g}**", duration(mine), duration(theirs), route]
-    return [f"`{row.call}`", row.work, f"`{row.peer_name}`".removesuffix("``"), *cells]
+def measure(row: Row, libraries: list[peers.Library], rounds: int, seconds: float) -> list[str]:
+    entrants = {each.name: partial(row.theirs, each) for each in libraries}
+    results = race({"ours": row.ours} | entrants, rounds, seconds)
+    mine, *theirs = (time for time, _ in results.values())
+    ratio = f"**{min(theirs) / mine:.3g}**"
+    return [f"`{row.call}`", row.work, ratio, *map(duration, (mine, *theirs))]
 
 
 def main() -> None:
@@ -86,16 +93,19 @@ def main() -> None:
     parser.add_argument(
         "--only", nargs="*", default=[""], help="rows whose name holds one of these"
     )
-    parser.add_argument("--seconds", type=float, default=4, help="the least time for a row")
-    arguments = parser.parse_args()
+    parser.add_argument("--peers", nargs="*", default=["NumPy", "PyTorch"])
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seconds", type=float, default=0, help="the least time for a row")
+    given = parser.parse_args()
     print(machine())
+    libraries = [peers.Library(name) for name in given.peers]
     chosen = (
         row
-        for row in rows({path.stem: read_matrix(path) for path in arguments.photos})
-        if any(part in f"{row.call} {row.work}" for part in arguments.only)
+        for row in rows({path.stem: read_matrix(path) for path in given.photos})
+        if any(part in f"{row.call} {row.work}" for part in given.only)
     )
-    header = ["call", "work", "NumPy's", "times as fast", "time", "NumPy's time", "route"]
-    print_table(header, (measure(row, arguments.seconds) for row in chosen))
+    header = ["call", "work", "times as fast", "time", *given.peers]
+    print_table(header, (measure(row, libraries, given.rounds, given.seconds) for row in chosen))
 
 
 if __name__ == "__main__":

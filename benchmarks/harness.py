@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info
 import quatreg
 
 # A quick call is repeated for this long.
-_SAMPLE_SECONDS = 0.25
+_SAMPLE_SECONDS = 0.12
 # A call that takes longer than this runs once.
 _ONCE_SECONDS = 20
 
@@ -34,7 +34,7 @@ def race(
         for name, work in entrants.items():
             if samples[name] and samples[name][0] > _ONCE_SECONDS:
                 continue
-            sleep(0.15)  # the threads of the last entrant's BLAS go on spinning for a while
+            sleep(0.12)  # the threads of the last entrant's BLAS go on spinning for a while
             times: list[float] = []
             while sum(times) < _SAMPLE_SECONDS:
                 started = perf_counter()
@@ -48,7 +48,7 @@ def machine() -> str:
     processor, cpuinfo = platform.processor(), Path("/proc/cpuinfo")
     if cpuinfo.exists() and "model name" in (text := cpuinfo.read_text()):
         processor = text.split("model name")[1].split(":")[1].splitlines()[0].strip()
-    pools = [each for each in threadpool_info() if each["user_api"] == "blas"]
+    pools = [each for each in threadpool_info() if "blas" in each["internal_api"]]
     blas = max(pools, key=lambda each: "numpy" in each["filepath"], default={})
     kernel = " ".join(str(blas.get(key)) for key in ("internal_api", "version", "architecture"))
     return (

@@ -1,5 +1,6 @@
-"""NumPy and SciPy on the complex adjoint. Each takes ``(m, n, 4)``, conversions included."""
+"""NumPy, SciPy and PyTorch on the complex adjoint. Conversions are included."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,89 +9,124 @@ import scipy.linalg
 from quatreg import Array
 
 
-def _embed(a: Array) -> Array:
+def embed(a: Array) -> Array:
     """The complex adjoint, built without temporaries so that the peers lose no time here."""
     m, n = a.shape[-3:-1]
     pairs = np.ascontiguousarray(a).view(np.complex128 if a.dtype == np.float64 else np.complex64)
     c = np.empty((*a.shape[:-3], 2 * m, 2 * n), pairs.dtype)
     c[..., :m, :n], c[..., :m, n:] = pairs[..., 0], pairs[..., 1]
-    c[..., m:, :n], c[..., m:, n:] = -pairs[..., 1].conj(), pairs[..., 0].conj()
+    np.conjugate(pairs[..., 0], out=c[..., m:, n:])
+    np.negative(np.conjugate(pairs[..., 1], out=c[..., m:, :n]), out=c[..., m:, :n])
     return c
 
 
-def _unembed(c: Array) -> Array:
+def unembed(c: Array) -> Array:
     m, n = c.shape[-2] // 2, c.shape[-1] // 2
     return np.stack([c[..., :m, :n], c[..., :m, n:]], axis=-1).view(c.real.dtype)
 
 
-def svd_route(a: Array, rtol: float | None = None) -> Array:
-    rtol = rtol or max(a.shape[-3:-1]) * np.finfo(a.dtype).eps
-    return _unembed(np.linalg.pinv(_embed(a), rtol=rtol))
+def as_column(b: Array) -> Array:
+    """The first column of the adjoint of a vector ``(..., m, 4)``."""
+    pairs = b.view(np.complex128)
+    return np.concatenate([pairs[..., 0], -pairs[..., 1].conj()], axis=-1)
+
+
+def from_column(x: Array) -> Array:
+    n = x.shape[-1] // 2
+    return np.stack([x[..., :n], -x[..., n:].conj()], axis=-1).view(np.float64)
+
+
+class Library:
+    """The everyday calls by "NumPy" or by "PyTorch", whose CPU wheel for x86-64 brings MKL.
+
+    Factors stay complex. Making them quaternion again would only cost the peer more time.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.linalg: Any = np.linalg
+        self.take: Callable[[Array], Any] = np.asarray
+        if name == "PyTorch":
+            import torch
+
+            self.linalg, self.take = torch.linalg, torch.from_numpy
+
+    def _of(self, a: Array) -> Any:
+        return self.take(embed(a))
+
+    def pinv(self, a: Array, rtol: float | None = None) -> Array:
+        rtol = rtol or max(a.shape[-3:-1]) * np.finfo(a.dtype).eps
+        return unembed(_host(self.linalg.pinv(self._of(a), rtol=rtol)))
+
+    def inv(self, a: Array) -> Array:
+        return unembed(_host(self.linalg.inv(self._of(a))))
+
+    def solve(self, a: Array, b: Array) -> Array:
+        column = self.take(as_column(b if b.ndim == 2 else b[..., 0, :])[..., None])
+        return from_column(_host(self.linalg.solve(self._of(a), column))[..., 0])
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        """Only the first block row of the product is needed, which halves the work."""
+        top = np.ascontiguousarray(a).view(np.complex128).reshape(len(a), -1)
+        pairs, (k, n) = b.view(np.complex128), b.shape[:2]
+        blocks = np.empty((k, 2, n, 2), np.complex128)
+        blocks[:, 0] = pairs
+        np.conjugate(pairs[..., ::-1], out=blocks[:, 1])
+        blocks[:, 1, :, 0] *= -1
+        product = self.take(top) @ self.take(blocks.reshape(2 * k, 2 * n))
+        return _host(product).view(np.float64).reshape(len(a), n, 4)
+
+    def times_vector(self, adjoint: Array, x: Array) -> Array:
+        return from_column(_host(self.take(adjoint) @ self.take(as_column(x))))
+
+    def svd(self, a: Array) -> Any:
+        return self.linalg.svd(self._of(a), full_matrices=False)
+
+    def qr(self, a: Array) -> Any:
+        return self.linalg.qr(self._of(a))
+
+    def lu(self, a: Array) -> Any:
+        """NumPy has none, so there it is SciPy's."""
+        if self.name == "NumPy":
+            return scipy.linalg.lu(embed(a), p_indices=True, check_finite=False, overwrite_a=True)
+        return self.linalg.lu(self._of(a))
+
+    def cholesky(self, a: Array) -> Any:
+        return self.linalg.cholesky(self._of(a))
+
+    def eigh(self, a: Array) -> Any:
+        return self.linalg.eigh(self._of(a))
+
+    def matrix_rank(self, a: Array) -> int:
+        return int(self.linalg.matrix_rank(self._of(a))) // 2
+
+    def shrink(self, a: Array, threshold: float) -> Array:
+        u, s, vh = map(_host, self.svd(a))
+        top = u[..., : a.shape[-3], :] * np.maximum(s - threshold, 0)[..., None, :] @ vh
+        return np.stack(np.split(top, 2, axis=-1), axis=-1).view(np.float64)
+
+
+def _host(array: Any) -> Array:
+    return array if isinstance(array, np.ndarray) else array.resolve_conj().numpy()
+
+
+NUMPY = Library("NumPy")
 
 
 def scipy_cholesky(a: Array) -> Array:
-    c = _embed(a)
+    c = embed(a)
     if a.shape[0] < a.shape[1]:
-        return _unembed(scipy.linalg.cho_solve(scipy.linalg.cho_factor(c @ c.conj().T), c).conj().T)
+        return unembed(scipy.linalg.cho_solve(scipy.linalg.cho_factor(c @ c.conj().T), c).conj().T)
     h = c.conj().T
-    return _unembed(scipy.linalg.cho_solve(scipy.linalg.cho_factor(h @ c), h))
+    return unembed(scipy.linalg.cho_solve(scipy.linalg.cho_factor(h @ c), h))
 
 
 def scipy_qr(a: Array) -> Array:
-    is_wide, c = a.shape[0] < a.shape[1], _embed(a)
+    is_wide, c = a.shape[0] < a.shape[1], embed(a)
     q, r = scipy.linalg.qr(c.conj().T if is_wide else c, mode="economic")
     x = scipy.linalg.solve_triangular(r, q.conj().T)
-    return _unembed(x.conj().T if is_wide else x)
+    return unembed(x.conj().T if is_wide else x)
 
 
 def numpy_lstsq(a: Array, b: Array) -> Array:
-    x, n = np.linalg.lstsq(_embed(a), _embed(b[:, None])[:, 0])[0], a.shape[1]
-    return np.stack([x[:n], -x[n:].conj()], axis=-1).view(np.float64)
-
-
-def numpy_inv(a: Array) -> Array:
-    return _unembed(np.linalg.inv(_embed(a)))
-
-
-def numpy_solve(a: Array, b: Array) -> Array:
-    pairs, n = b.view(np.complex128), len(b)
-    x = np.linalg.solve(_embed(a), np.concatenate([pairs[:, 0], -pairs[:, 1].conj()]))
-    return np.stack([x[:n], -x[n:].conj()], axis=-1).view(np.float64)
-
-
-def numpy_matmul(a: Array, b: Array) -> Array:
-    """Only the first block row of the product is needed, which halves the work."""
-    top = np.ascontiguousarray(a).view(np.complex128).reshape(len(a), -1)
-    pairs, (k, n) = b.view(np.complex128), b.shape[:2]
-    blocks = np.empty((k, 2, n, 2), np.complex128)
-    blocks[:, 0] = pairs
-    np.conjugate(pairs[..., ::-1], out=blocks[:, 1])
-    blocks[:, 1, :, 0] *= -1
-    return (top @ blocks.reshape(2 * k, 2 * n)).view(np.float64).reshape(len(a), n, 4)
-
-
-def numpy_whole_matmul(a: Array, b: Array) -> Array:
-    return _unembed(_embed(a) @ _embed(b))
-
-
-# The peers' factors stay complex. Making them quaternion again would only cost them more time.
-def numpy_svd(a: Array) -> Any:
-    return np.linalg.svd(_embed(a), full_matrices=False)
-
-
-def numpy_qr(a: Array) -> Any:
-    return np.linalg.qr(_embed(a))
-
-
-def numpy_rank(a: Array) -> int:
-    return int(np.linalg.matrix_rank(_embed(a))) // 2
-
-
-def numpy_eigh(a: Array) -> Any:
-    return np.linalg.eigh(_embed(a))
-
-
-def numpy_shrink(a: Array, threshold: float) -> Array:
-    u, s, vh = np.linalg.svd(_embed(a), full_matrices=False)
-    top = u[..., : a.shape[-3], :] * np.maximum(s - threshold, 0)[..., None, :] @ vh
-    return np.stack(np.split(top, 2, axis=-1), axis=-1).view(np.float64)
+    return from_column(np.linalg.lstsq(embed(a), as_column(b))[0])

@@ -49,7 +49,7 @@ def product() -> Heat:
 def headline() -> Heat:
     a = ref.gaussian(800, 850)
     theirs = {
-        SVD: peers.svd_route,
+        SVD: peers.NUMPY.pinv,
         CHOLESKY: peers.scipy_cholesky,
         QR: peers.scipy_qr,
         QUATICA: quatica_peers.ns,
@@ -68,14 +68,14 @@ def headline() -> Heat:
 
 def gaussian(*shape: int) -> Heat:
     a = ref.gaussian(*shape)
-    return against(a, {"auto": partial(pinv, a)}, {SVD: partial(peers.svd_route, a)})
+    return against(a, {"auto": partial(pinv, a)}, {SVD: partial(peers.NUMPY.pinv, a)})
 
 
 def spectrum(s: Array) -> Heat:
     u, v = (quatreg.qr(ref.gaussian(m, len(s), seed=m))[0] for m in (850, 800))
     inverses = np.where(s > 850 * np.finfo(float).eps, 1 / s, 0)
     a, wanted = ref.mul(u * s[:, None], ref.adj(v)), ref.mul(v * inverses[:, None], ref.adj(u))
-    return against(a, {"auto": partial(pinv, a)}, {SVD: partial(peers.svd_route, a)}, wanted)
+    return against(a, {"auto": partial(pinv, a)}, {SVD: partial(peers.NUMPY.pinv, a)}, wanted)
 
 
 def least_squares() -> Heat:

@@ -20,20 +20,20 @@ Entrants = dict[str, Callable[[Array], Any]]
 PINV: Entrants = {
     "quatreg": quatreg.pinv,
     "quatreg ns": partial(quatreg.pinv, solver="ns"),
-    "SVD route": peers.svd_route,
+    "SVD route": peers.NUMPY.pinv,
     "SciPy Cholesky": peers.scipy_cholesky,
     "QuatIca Newton-Schulz": quatica_peers.ns,
 }
 SOLVE: Entrants = {
     "quatreg": lambda a: quatreg.solve(a, a[0]),
-    "NumPy solve": lambda a: peers.numpy_solve(a, a[0]),
+    "NumPy solve": lambda a: peers.NUMPY.solve(a, a[0]),
 }
 # Each panel has its rows for a column, and its entrants.
 PANELS: dict[str, tuple[int, Entrants]] = {
-    "pinv, n x n": (1, PINV | {"NumPy inv": peers.numpy_inv}),
+    "pinv, n x n": (1, PINV | {"NumPy inv": peers.NUMPY.inv}),
     "pinv, 4n x n": (4, PINV),
     "solve, n x n": (1, SOLVE),
-    "svd, n x n": (1, {"quatreg": quatreg.svd, "NumPy svd": peers.numpy_svd}),
+    "svd, n x n": (1, {"quatreg": quatreg.svd, "NumPy svd": peers.NUMPY.svd}),
 }
 
 

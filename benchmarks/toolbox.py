@@ -25,7 +25,7 @@ def tensor(share: float) -> Job:
     a = ref.gaussian(p, 64, 48)
 
     def dense() -> Any:
-        return peers.svd_route(np.vstack([np.hstack(a[(t - np.arange(p)) % p]) for t in range(p)]))
+        return peers.NUMPY.pinv(np.vstack([np.hstack(a[(t - np.arange(p)) % p]) for t in range(p)]))
 
     return f"`tensor.pinv`, {p} of 64 x 48", partial(quatreg.tensor.pinv, a), {"SVD route": dense}
 
