@@ -17,6 +17,7 @@ jobs:
         include:
           - { env: py312, python: "3.12" }
           - { env: py313, python: "3.13" }
+          - { env: py314, python: "3.14" }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
