@@ -18,7 +18,7 @@ import quatreg
 # A quick call is repeated for this long.
 _SAMPLE_SECONDS = 0.12
 # A call that takes longer than this runs once.
-_ONCE_SECONDS = 20
+_ONCE_SECONDS = 5
 
 
 def race(
@@ -36,8 +36,8 @@ def race(
                 continue
             sleep(0.12)  # the threads of the last entrant's BLAS go on spinning for a while
             times: list[float] = []
-            while sum(times) < _SAMPLE_SECONDS:
-                started = perf_counter()
+            until = perf_counter() + _SAMPLE_SECONDS
+            while (started := perf_counter()) < until or not times:
                 results[name] = work()
                 times.append(perf_counter() - started)
             samples[name].append(median(times))

@@ -8,8 +8,9 @@ from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.structured import from_sparse, toeplitz
 from quatreg.api.configuration import config
-from quatreg.api.entries import conj, diag, eye, from_real, from_rgb, modulus, multiply, to_rgb
-from quatreg.api.factors import cholesky, eigh, eigvalsh, lu, null_space, qr, shrink, svd, svdvals
+from quatreg.api.conversions import diag, eye, from_complex, from_real, from_rgb, to_complex, to_rgb
+from quatreg.api.entries import conj, exp, log, modulus, multiply, power, unit
+from quatreg.api.factors import cholesky, eigh, eigvalsh, lu, qr
 from quatreg.api.inverses import inv, iterates, lstsq, pinv, solve
 from quatreg.api.linalg import (
     adjoint,
@@ -21,6 +22,8 @@ from quatreg.api.linalg import (
     penrose_residuals,
     to_xyzw,
 )
+from quatreg.api.singular import null_space, shrink, svd, svdvals
+from quatreg.api.triangles import diagonal, tril, triu
 from quatreg.application import Application, Engine, applications
 from quatreg.backend import Array, Backend, backend_of, backends
 from quatreg.errors import (
@@ -80,11 +83,14 @@ __all__ = [
     "config",
     "conj",
     "diag",
+    "diagonal",
     "drazin",
     "eigh",
     "eigvalsh",
+    "exp",
     "extend_pinv",
     "eye",
+    "from_complex",
     "from_real",
     "from_rgb",
     "from_sparse",
@@ -93,6 +99,7 @@ __all__ = [
     "hookimpl",
     "inv",
     "iterates",
+    "log",
     "low_rank",
     "lstsq",
     "lu",
@@ -105,15 +112,20 @@ __all__ = [
     "null_space",
     "penrose_residuals",
     "pinv",
+    "power",
     "qr",
     "shrink",
     "solve",
     "solvers",
     "svd",
     "svdvals",
+    "to_complex",
     "to_rgb",
     "to_xyzw",
     "toeplitz",
+    "tril",
+    "triu",
+    "unit",
     "weighted_pinv",
 ]
 
@@ -132,7 +144,9 @@ _ON_FIRST_USE = {
 
 if TYPE_CHECKING:
     from quatreg import dual as dual
+    from quatreg import fft as fft
     from quatreg import io as io
+    from quatreg import linalg as linalg
     from quatreg import split as split
     from quatreg import tensor as tensor
     from quatreg import testing as testing
@@ -150,7 +164,7 @@ else:
 
         if name in _ON_FIRST_USE:
             return getattr(import_module(f"quatreg.{_ON_FIRST_USE[name]}"), name)
-        if name in ("dual", "io", "split", "tensor", "testing"):
+        if name in ("dual", "fft", "io", "linalg", "split", "tensor", "testing"):
             return import_module(f"quatreg.{name}")
         raise AttributeError(f"module 'quatreg' has no attribute {name!r}")
 

@@ -1,7 +1,7 @@
 """Released modules that have since moved. Imports and pickles still find them."""
 
 import sys
-from functools import partial
+from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -10,7 +10,6 @@ _NEW_HOMES = {
     "arrays": ["algebra.arrays", "algebra.conversion"],
     "configuration": ["api.configuration", "solving.protocol.choice", "runtime.settings"],
     "hooks": ["runtime.hooks"],
-    "linalg": ["api.linalg", "api.factors"],
     "memory": ["runtime.memory", "backend"],
     "registry": ["backend", "solving.protocol.choice", "application"],
     "solving.api": ["api.inverses", "solving.driver"],
@@ -28,15 +27,19 @@ def keep_old_paths(package: str) -> None:
     """Register the old modules of a package that is being imported."""
     for old in _NEW_HOMES:
         module = sys.modules.setdefault(f"quatreg.{old}", ModuleType(f"quatreg.{old}"))
-        vars(module)["__getattr__"] = partial(_find, old)
+        vars(module)["__getattr__"] = names_moved_to(*_NEW_HOMES[old])
         parent, _, name = module.__name__.rpartition(".")
         if parent == package:
             setattr(sys.modules[parent], name, module)
 
 
-def _find(old: str, name: str) -> Any:
-    if not name.startswith("__"):
-        for home in _NEW_HOMES[old]:
+def names_moved_to(*homes: str) -> Callable[[str], Any]:
+    """The ``__getattr__`` of a module whose released names are now in these."""
+
+    def find(name: str) -> Any:
+        for home in () if name.startswith("__") else homes:
             if hasattr(module := import_module(f"quatreg.{home}"), name):
                 return getattr(module, name)
-    raise AttributeError(f"module 'quatreg.{old}' has no attribute {name!r}")
+        raise AttributeError(f"This module of quatreg has no attribute {name!r}")
+
+    return find

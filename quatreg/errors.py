@@ -29,6 +29,10 @@ class ConfigError(QuatregError, ValueError):
     """A solver, backend, option or setting is unknown or has a bad value."""
 
 
+class KeywordError(ConfigError, TypeError):
+    """A keyword of NumPy's or SciPy's that this function does not take."""
+
+
 class ConvergenceError(QuatregError, LinAlgError):
     """The solver fell short of its accuracy."""
 

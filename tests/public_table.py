@@ -242,6 +242,72 @@ def _(door, a):
     door.expect(door(a, b), entrywise(a, b))
 
 
+def by_eigenvalues(function, a):
+    """A function of each entry, as that of its complex 2 x 2 matrix."""
+    w, v = np.linalg.eig(ref.to_complex(a[..., None, None, :]))
+    return ref.from_complex(v * function(w)[..., None, :] @ np.linalg.inv(v))[..., 0, 0, :]
+
+
+@row("exp", "log", "unit", on=SOME, dask=True)
+def _(door, a):
+    functions = {quatreg.exp: np.exp, quatreg.log: np.log, quatreg.unit: lambda w: w / np.abs(w)}
+    door.expect(door(a), by_eigenvalues(functions[door.function], a))
+
+
+@row("power", on=SOME, dask=True)
+def _(door, a):
+    for p in (3, -2, 0, 0.7):
+        door.expect(door(a, p), by_eigenvalues(lambda w, p=p: w**p, a))
+
+
+@row("triu", "tril", on=SOME, dask=True)
+def _(door, a):
+    for k in (0, 1, -2):
+        mask = getattr(np, door.function.__name__)(np.ones(a.shape[-3:-1]), k)
+        assert np.array_equal(door(a, k), a * mask[..., None])
+
+
+@row("diagonal", on=SOME, dask=True)
+def _(door, a):
+    found = door.function(door.send(a))
+    found = found if isinstance(door.send(a), quatreg.QMatrix) else door.fetch(found)
+    assert np.array_equal(found, np.diagonal(a, 0, -3, -2).mT)
+
+
+def complex_result(door, result):
+    found = quatreg.backend_of(result).to_numpy(result)
+    assert found.dtype == np.result_type(door.kind.dtype, np.complex64)
+    return found
+
+
+@row("to_complex", on=SOME, dask=True)
+def _(door, a):
+    assert np.array_equal(complex_result(door, door.function(door.send(a))), ref.to_complex(a))
+
+
+@row("from_complex", on=SOME, dask=True)
+def _(door, a):
+    assert np.array_equal(door.fetch(door.function(quatreg.to_complex(door.send(a))), True), a)
+
+
+def fourier_matrix(n, sign):
+    angles = sign * 2 * np.pi * np.outer(np.arange(n), np.arange(n))[..., None] / n
+    return np.cos(angles) * [1, 0, 0, 0] + np.sin(angles) * np.array([0, 1, 2, -2]) / 3
+
+
+@row("fft.fft", "fft.ifft", "fft.fft2", "fft.ifft2", on=SOME, dask=True)
+def _(door, a):
+    name, (m, n) = door.function.__name__, a.shape[-3:-1]
+    sign, is_2d = (1 if name[0] == "i" else -1), name[-1] == "2"
+    down, across = (fourier_matrix(side, sign) / side**0.5 for side in (m, n))
+    left = ref.mul(across, a.swapaxes(-2, -3)).swapaxes(-2, -3)
+    right = ref.mul(a, across)
+    if is_2d:
+        left, right = ref.mul(down, left), ref.mul(right.swapaxes(-2, -3), down).swapaxes(-2, -3)
+    door.expect(door(a, (1, 2, -2), norm="ortho"), left)
+    door.expect(door(a, (1, 2, -2), "right", norm="ortho"), right)
+
+
 @row("from_xyzw", "to_xyzw", on=SOME, dask=True)
 def _(door, a):
     order = [3, 0, 1, 2] if door.function is quatreg.from_xyzw else [1, 2, 3, 0]
@@ -284,6 +350,10 @@ def _(door, a):
     door.expect(ref.mul(u * s[..., None, :, None], vh), a)
     expect_orthonormal(door, u)
     expect_orthonormal(door, ref.adj(vh))
+    door.expect(door(a, compute_uv=False, reals=(0,)), values(a))
+    u, s, vh = door(h := hermitian(a), hermitian=True, reals=(1,))
+    door.expect(s, values(a))
+    door.expect(ref.mul(u * s[..., None, :, None], vh), h)
     assert ref.error(door(a, rank=2, reals=(1,))[1], values(a)[..., :2]) < 1e-4
 
 
@@ -335,6 +405,10 @@ def expect_lu(door, a, rows, lower, upper):
 @row("qr")
 def _(door, a):
     expect_qr(door, a, *door(a))
+    q, r = door(a, "complete")
+    assert q.shape[-2] == a.shape[-3]
+    expect_qr(door, a, q, r)
+    door.expect(ref.mul(ref.adj(r := door(a, "r")), r), ref.mul(ref.adj(a), a))
 
 
 @row("lu")
@@ -347,6 +421,7 @@ def _(door, a):
     lower = door(g := positive(a))
     door.expect(ref.mul(lower, ref.adj(lower)), g)
     assert is_upper(ref.adj(lower))
+    assert np.array_equal(door(g, upper=True), ref.adj(lower))
 
 
 @row("eigh")
@@ -355,12 +430,18 @@ def _(door, a):
     door.expect(w, np.linalg.eigvalsh(ref.to_complex(h))[..., ::2])
     door.expect(ref.mul(v * w[..., None, :, None], ref.adj(v)), h)
     expect_orthonormal(door, v)
+    b = from_spectrum(np.linspace(1, 3, h.shape[-2]), seed=3)[::-1, ::-1]
+    w, v = door(h, b, reals=(0,))
+    door.expect(ref.mul(b, v * w[..., None, :, None]), ref.mul(h, v), 3)
+    door.expect(ref.mul(ref.adj(v), b, v), identity_like(v), 3)
 
 
 @row("eigvalsh")
 def _(door, a):
     h = hermitian(a)
-    door.expect(door(h, reals=(0,)), np.linalg.eigvalsh(ref.to_complex(h))[..., ::2])
+    wanted = np.linalg.eigvalsh(ref.to_complex(h))[..., ::2]
+    door.expect(door(h, reals=(0,)), wanted)
+    door.expect(door(h * np.tri(h.shape[-2])[..., None], UPLO="L", reals=(0,)), wanted)
 
 
 # Operators

@@ -15,6 +15,7 @@ PUBLIC_MODULES = [
     "quatreg.cli",
     "quatreg.dual",
     "quatreg.factor",
+    "quatreg.fft",
     "quatreg.io",
     "quatreg.split",
     "quatreg.tensor",

@@ -53,7 +53,7 @@ class Memory {
 
   protected:
     void acquire(nb::handle array, int flags) {
-        if (PyObject_GetBuffer(array.ptr(), &buffer_, flags | PyBUF_FORMAT) != 0) {
+        if (PyObject_GetBuffer(array.ptr(), &buffer_, flags) != 0) {
             throw nb::python_error();
         }
     }
@@ -61,8 +61,25 @@ class Memory {
     Py_buffer buffer_{};
 };
 
+// Its type is known by its size alone. NumPy takes longer to spell out a format than to do the
+// rest.
 struct Contiguous : Memory {
     explicit Contiguous(nb::handle array) : Memory(array, PyBUF_C_CONTIGUOUS) {}
+};
+
+// Any array, which can say whether it is plain enough for a loop over its entries.
+struct Strided : Memory {
+    explicit Strided(nb::handle array) : Memory(array, PyBUF_RECORDS_RO) {}
+
+    [[nodiscard]] bool are_plain_entries() const {
+        return buffer_.ndim > 0 && buffer_.shape[buffer_.ndim - 1] == 4 &&
+               is_native_float(buffer_.format) && PyBuffer_IsContiguous(&buffer_, 'C') != 0;
+    }
+    [[nodiscard]] bool is_one_entry() const { return buffer_.ndim == 1; }
+    [[nodiscard]] bool has_shape_of(const Strided &other) const {
+        return std::equal(buffer_.shape, buffer_.shape + buffer_.ndim, other.buffer_.shape,
+                          other.buffer_.shape + other.buffer_.ndim);
+    }
 };
 
 // An array (m, n, components), or a stack (count, m, n, components), that may stand for its
@@ -70,12 +87,12 @@ struct Contiguous : Memory {
 class Matrices : public Memory {
   public:
     explicit Matrices(nb::handle array, bool is_adjoint = false)
-        : Memory(array, PyBUF_STRIDES), is_adjoint_(is_adjoint) {
+        : Memory(array, PyBUF_RECORDS_RO), is_adjoint_(is_adjoint) {
         require(buffer_.ndim == 3 || buffer_.ndim == 4, "Expected a matrix or a stack of them.");
         if (!has_whole_entries()) { // never so for an output, which is freshly allocated
             const nb::object copied = array.attr("copy")();
             PyBuffer_Release(&buffer_);
-            acquire(copied, PyBUF_STRIDES);
+            acquire(copied, PyBUF_RECORDS_RO);
         }
         require(is_native_float(buffer_.format), "Expected float32 or float64.");
     }

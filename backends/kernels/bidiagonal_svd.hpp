@@ -16,14 +16,14 @@ class BidiagonalSVD {
     std::vector<double> d, e; // the diagonal, and the superdiagonal followed by a zero
     RotatedIdentity u_transposed, v_transposed;
 
-    BidiagonalSVD(Index n, bool with_vectors)
-        : d(n), e(n), u_transposed(with_vectors ? n : 0), v_transposed(with_vectors ? n : 0) {}
+    BidiagonalSVD(Index n, bool with_u, bool with_v)
+        : d(n), e(n), u_transposed(with_u ? n : 0), v_transposed(with_v ? n : 0) {}
 
     // The entries must be at most about 1. False if it does not converge, as with NaN.
     bool run() {
         return iterate_to_diagonal(
             static_cast<Index>(d.size()), [&](Index &last, Index &sweeps) { step(last, sweeps); },
-            u_transposed, v_transposed);
+            v_transposed, u_transposed);
     }
 
   private:

@@ -9,6 +9,7 @@ namespace quatreg {
 // Each is in the source file of its name.
 void define_combinations(nb::module_ &module);
 void define_dense(nb::module_ &module);
+void define_entrywise(nb::module_ &module);
 void define_small_problems(nb::module_ &module);
 
 } // namespace quatreg

@@ -156,9 +156,9 @@ void apply_reflectors(Array c_array, Array reflectors_array, Array tau_array, bo
     });
 }
 
-// The most values that any matrix keeps at `rtol`, or -1 on failure. u and v may have no columns.
+// The most values that any matrix keeps, or -1 on failure. u and v may have no columns.
 Index thin_svd(Array u_array, Array s_array, Array v_array, Array a_array, bool adjoint,
-               double rtol) {
+               double rtol, double atol) {
     const Matrices u_out(u_array), v_out(v_array), in(a_array, adjoint);
     const Contiguous s_out(s_array);
     std::vector<Index> kept(in.count());
@@ -167,15 +167,16 @@ Index thin_svd(Array u_array, Array s_array, Array v_array, Array a_array, bool 
         const Index count = in.count();
         const auto u = u_out.stack<E>(count), v = v_out.stack<E>(count), a = in.stack<E>(count);
         auto *s = s_out.values<Number<E>>(count * a.first.columns);
-        for_each_matrix(
-            a, [&](Index i) { kept[i] = svd(u[i], s + (i * a.first.columns), v[i], a[i], rtol); });
+        for_each_matrix(a, [&](Index i) {
+            kept[i] = svd(u[i], s + (i * a.first.columns), v[i], a[i], {rtol, atol});
+        });
     });
     const auto [least, most] = std::minmax_element(kept.begin(), kept.end());
     return *least < 0 ? *least : *most;
 }
 
 // v may have no columns. False on failure.
-bool hermitian_eigh(Array w_array, Array v_array, Array a_array) {
+bool hermitian_eigh(Array w_array, Array v_array, Array a_array, double above) {
     const Matrices v_out(v_array), in(a_array);
     const Contiguous w_out(w_array);
     std::atomic<bool> has_failed{false};
@@ -185,7 +186,7 @@ bool hermitian_eigh(Array w_array, Array v_array, Array a_array) {
         require(a.first.rows == a.first.columns, "The matrix must be square.");
         auto *w = w_out.values<Number<E>>(a.count * a.first.rows);
         for_each_matrix(a, [&](Index i) {
-            if (!eigh(w + (i * a.first.rows), v[i], a[i])) {
+            if (!eigh(w + (i * a.first.rows), v[i], a[i], above)) {
                 has_failed = true;
             }
         });

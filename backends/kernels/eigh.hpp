@@ -66,8 +66,9 @@ class TridiagonalEigh {
     }
 };
 
-// A = v diag(w) v^H, with w ascending. v may be empty. False if it fails.
-template <class E> bool eigh(Number<E> *w, View<E> v, View<E> a) {
+// A = v diag(w) v^H, with w ascending. v may be empty, and is zero for the values up to `above`.
+// False if it fails.
+template <class E> bool eigh(Number<E> *w, View<E> v, View<E> a, double above) {
     using N = Number<E>;
     const Index n = a.rows;
     const Matrix<E> work = copy_of(a);
@@ -87,10 +88,14 @@ template <class E> bool eigh(Number<E> *w, View<E> v, View<E> a) {
         w[j] = static_cast<N>(real.d[order[j]] * unit);
     }
     if (v.columns > 0) {
-        for_each_entry(n, n, [&](Index i, Index j) {
-            v(i, j) = from_real<E>(unless_negligible<N>(real.v_transposed(order[j], i)));
+        const Index first = std::upper_bound(w, w + n, above) - w;
+        in_bands(n, n, [&](Index top, Index height) {
+            for_each_entry(height, n, [&](Index i, Index j) {
+                const double entry = j < first ? 0 : real.v_transposed(order[j], top + i);
+                v(top + i, j) = from_real<E>(unless_negligible<N>(entry));
+            });
         });
-        reflect<E>(work.block(0, 1, n - 1, n - 1).H(), tau.data(), v.from(1, 0), Reflection::q);
+        reflect<E>(work.block(0, 1, n - 1, n - 1).H(), tau.data(), v.from(1, first), Reflection::q);
     }
     return true;
 }

@@ -59,9 +59,11 @@ NB_EXPORT void quatreg_set_num_threads(int count) { quatreg::set_thread_count(co
 QUATREG_MODULE(QUATREG_MODULE_NAME, module) {
     using namespace quatreg;
     module.def("best_instruction_set", best_instruction_set);
+    module.def("thread_count", thread_count);
     module.def("set_thread_count", set_thread_count);
     module.def("log_of_tasks", log_of_tasks);
     define_combinations(module);
     define_dense(module);
+    define_entrywise(module);
     define_small_problems(module);
 }

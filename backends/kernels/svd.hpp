@@ -45,16 +45,21 @@ double read_diagonals(View<E> a, std::vector<double> &d, std::vector<double> &e)
     return unit;
 }
 
-// A = u diag(s) v^H. It overwrites a, and returns how many values exceed `rtol` times the largest,
-// or -1 if it fails. Only that many columns of u and v are computed; none if they are empty.
+// Values count if they exceed both `rtol` times the largest and `atol`. Negative ones keep all.
+struct Cutoff {
+    double rtol, atol;
+};
+
+// A = u diag(s) v^H. It overwrites a, and returns how many values count, or -1 if it fails. Only
+// that many columns of u and v are computed; none of one that is empty.
 template <class E>
-Index svd_by_reflectors(View<E> u, Number<E> *s, View<E> v, View<E> a, double rtol) {
+Index svd_by_reflectors(View<E> u, Number<E> *s, View<E> v, View<E> a, Cutoff cutoff) {
     using N = Number<E>;
     const Index n = a.columns;
     const Buffer<E> left_tau(n), right_tau(n);
     Bidiagonalisation<E>(a, left_tau.data(), right_tau.data()).run();
 
-    BidiagonalSVD real(n, u.columns > 0);
+    BidiagonalSVD real(n, u.columns > 0, v.columns > 0);
     const double unit = read_diagonals(a, real.d, real.e);
     if (!std::isfinite(unit) || !real.run()) {
         return -1;
@@ -64,9 +69,10 @@ Index svd_by_reflectors(View<E> u, Number<E> *s, View<E> v, View<E> a, double rt
     Index kept = 0;
     for (Index j = 0; j < n; ++j) {
         s[j] = static_cast<N>(std::abs(real.d[order[j]]) * unit);
-        kept += rtol < 0 || s[j] > static_cast<N>(rtol) * s[0] ? 1 : 0;
+        const bool is_above = cutoff.rtol < 0 || s[j] > static_cast<N>(cutoff.rtol) * s[0];
+        kept += is_above && s[j] > cutoff.atol ? 1 : 0;
     }
-    if (u.columns > 0) {
+    if (v.columns > 0) {
         const auto form = [&](View<E> vectors, const RotatedIdentity &transposed,
                               bool takes_signs) {
             in_bands(vectors.rows, vectors.columns, [&](Index top, Index height) {
@@ -87,26 +93,30 @@ Index svd_by_reflectors(View<E> u, Number<E> *s, View<E> v, View<E> a, double rt
             reflect(a.block(0, 1, n - 1, n - 1).H(), right_tau.data(), v.block(1, 0, n - 1, kept),
                     Reflection::q);
         };
-        side_by_side(4 * n * kept >= entries_worth_a_thread, form_u, form_v);
+        if (u.columns > 0) {
+            side_by_side(4 * n * kept >= entries_worth_a_thread, form_u, form_v);
+        } else {
+            form_v();
+        }
     }
     return kept;
 }
 
-// The same, for an `a` that is only read. A negative `rtol` keeps every value.
-template <class E> Index svd(View<E> u, Number<E> *s, View<E> v, View<E> a, double rtol) {
+// The same, for an `a` that is only read.
+template <class E> Index svd(View<E> u, Number<E> *s, View<E> v, View<E> a, Cutoff cutoff) {
     const Index m = a.rows, n = a.columns;
     const Matrix<E> work = copy_of(a);
     // QR runs in products and so is much faster than the reduction, but its Q has to be applied
     // too.
-    const double worth_a_qr = u.columns > 0 && rtol < 0 ? 1.8 : 1.25;
+    const double worth_a_qr = u.columns > 0 && cutoff.rtol < 0 ? 1.8 : 1.25;
     if (static_cast<double>(m) < worth_a_qr * static_cast<double>(n)) {
-        return svd_by_reflectors<E>(u, s, v, work, rtol);
+        return svd_by_reflectors<E>(u, s, v, work, cutoff);
     }
     const Buffer<E> tau(n);
     qr<E>(work, tau.data());
     const Matrix<E> r(n, n);
     copy_upper_triangle<E>(r, work);
-    const Index kept = svd_by_reflectors<E>(u.row_range(0, n), s, v, r, rtol);
+    const Index kept = svd_by_reflectors<E>(u.row_range(0, n), s, v, r, cutoff);
     if (u.columns > 0 && kept >= 0) {
         set_zero(u.from(n, 0));
         reflect<E>(work, tau.data(), u.column_range(0, kept), Reflection::q);

@@ -106,6 +106,21 @@ class CompiledKernels:
         self.module.add_scaled(result, np.ascontiguousarray(a), np.ascontiguousarray(b), factor)
         return result
 
+    def of_each(self, name: str, a: Array) -> Array | None:
+        result = np.empty(a.shape[:-1] if name == "modulus" else a.shape, a.dtype)
+        return result[()] if self.module.of_each(result, np.ascontiguousarray(a), name) else None
+
+    def change_basis(self, a: Array, matrix: Array) -> Array | None:
+        result = np.empty(a.shape, a.dtype)
+        return result if self.module.change_basis(result, np.ascontiguousarray(a), matrix) else None
+
+    def multiply(self, a: Array, b: Array) -> Array | None:
+        return self.module.multiply(a, b, np.empty_like)
+
+    def as_pure(self, colours: Array) -> Array | None:
+        result = np.empty((*colours.shape[:-1], 4), colours.dtype)
+        return result if self.module.as_pure(result, np.ascontiguousarray(colours)) else None
+
     def inverse_triangle(self, r: Any) -> Array:
         inverse = _empty(r, *r.shape[-2:])
         self.module.invert_triangles(_flat(inverse), _flat(r.data), r.adjoint, False)
@@ -159,15 +174,23 @@ class CompiledKernels:
         u, v = _empty(a, m, n if vectors else 0), _empty(a, n, n if vectors else 0)
         s = np.empty((*u.shape[:-3], n), u.dtype)
         cutoff = -1.0 if rtol is None else rtol
-        kept = self.module.svd(_flat(u), s, _flat(v), _flat(a.data), a.adjoint, cutoff)
+        kept = self.module.svd(_flat(u), s, _flat(v), _flat(a.data), a.adjoint, cutoff, -1.0)
         if kept < 0:
             raise np.linalg.LinAlgError("SVD did not converge")
         return (u, s, v) if kept == n else (u[..., :kept, :], s[..., :kept], v[..., :kept, :])
 
-    def eigh(self, a: Array, vectors: bool) -> tuple[Array, Array]:
+    def right_vectors(self, a: Any, above: float) -> tuple[Array, Array]:
+        m, n = a.shape[-2:]
+        u, v, s = _empty(a, m, 0), _empty(a, n, n), np.empty((*a.shape[:-2], n), a.data.dtype)
+        kept = self.module.svd(_flat(u), s, _flat(v), _flat(a.data), a.adjoint, -1.0, above)
+        if kept < 0:
+            raise np.linalg.LinAlgError("SVD did not converge")
+        return s, v[..., :kept, :]
+
+    def eigh(self, a: Array, vectors: bool, above: float = -math.inf) -> tuple[Array, Array]:
         w = np.empty(a.shape[:-2], a.dtype)
         v = np.empty((*w.shape, w.shape[-1] if vectors else 0, 4), a.dtype)
-        if not self.module.eigh(w, _flat(v), _flat(a)):
+        if not self.module.eigh(w, _flat(v), _flat(a), above):
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
         return w, v
 

@@ -48,6 +48,6 @@ class KernelsOnTensors:
 
         if isinstance(value, tuple):
             return tuple(map(self._as_tensor, value))
-        if type(value) is float:
+        if value is None or type(value) is float:
             return value
         return torch.from_numpy(np.asarray(value))

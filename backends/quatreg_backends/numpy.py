@@ -17,10 +17,13 @@ _buffers = threading.local()
 _LARGEST_KEPT_BYTES = 2**26
 # From this many matrices on, a loop over rows beats one call of LAPACK for each.
 _MANY = 12
+# A shorter transform is done before a second thread has woken.
+_THREADED_FFT_FROM = 2**15
 
 
 def _where(test: Array, a: Array, b: Array) -> Array:
-    return np.where(test, a, b)[()]  # a scalar computes quicker than a 0-d array
+    chosen: Array = np.where(test, a, b)
+    return chosen[()]  # a scalar computes quicker than a 0-d array
 
 
 # NumPy, less the Python wrappers that take most of the time on small matrices.
@@ -105,6 +108,13 @@ class NumpyBackend(Backend):
         from scipy.fft import dctn, idctn
 
         return (idctn if inverse else dctn)(planes, axes=(-2, -1), norm="ortho")
+
+    def fft(self, values: Array, sizes: Any, axes: Any, norm: str, inverse: bool) -> Array:
+        from scipy.fft import fftn, ifftn
+
+        kernels, is_large = self.kernels, values.size >= _THREADED_FFT_FROM
+        workers = kernels.module.thread_count() if kernels and is_large else 1
+        return (ifftn if inverse else fftn)(values, sizes, axes, norm, True, workers)
 
     def sparse(self, matrix: Any, dtype: Any) -> Any:
         return matrix.astype(dtype, copy=False)

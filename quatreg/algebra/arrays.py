@@ -124,7 +124,7 @@ def is_ready(value: Any, vector: bool) -> bool:
     )
 
 
-def unchanged(array: Array) -> Any:
+def unchanged(array: Array, /) -> Any:
     return array
 
 

@@ -59,6 +59,8 @@ def admit(value: Any, name: str, vector: bool = False) -> Given:
         return Given(matrix, home, unchanged, is_vector)
     if isinstance(value, QMatrix):
         home = value.backend
+        if home.is_differentiated(data := stored(value).data):
+            home.asarray(data)  # which says that this function has no gradient
         return Given(moved(value, home.stand_in or computing_for(home)), home, None)
     home = backend_of(value)
     if stand_in := home.stand_in:

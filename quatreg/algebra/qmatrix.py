@@ -7,15 +7,16 @@ import operator
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from numbers import Real
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
-from quatreg.algebra import products
-from quatreg.algebra.arrays import as_float_array
+from quatreg.algebra import entrywise, products
+from quatreg.algebra.array_like import PUBLIC, compare, entries_as_text, numpy_function
+from quatreg.algebra.arrays import as_float_array, as_float_entries, check_form, unchanged
 from quatreg.algebra.operand import Operand
 from quatreg.algebra.scoped import with_scoped_methods
-from quatreg.backend import Array, Backend, computing_on
+from quatreg.backend import Array, Backend, backend_of, computing_on, move
 from quatreg.backend.protocol import IN_SCOPE
 from quatreg.errors import InputError
 
@@ -27,14 +28,24 @@ _new = object.__new__
 
 
 class QMatrix:
-    """A quaternion matrix, or a stack of them, on one backend.
+    """A quaternion matrix, or a stack of them: an array whose entries are quaternions.
 
-    It wraps a real array ``(..., m, n, 4)``, without a copy where it can. A *real number* below
-    is a float, or an array with one entry for each matrix of the stack.
+    It wraps a real array ``(..., m, n, 4)``, without a copy where it can. ``@``, ``+``, ``-`` and
+    ``==`` take plain arrays too, ``@`` also vectors, and ``*`` and ``/`` real numbers. Functions
+    of `numpy.linalg` go to quatreg's, and other NumPy functions see the components. A tensor keeps
+    its gradients.
 
-    >>> a = quatreg.QMatrix(np.random.default_rng(0).standard_normal((5, 3, 4)))
-    >>> (a.H @ a).shape
-    (3, 3)
+    >>> one, i, j, k = np.eye(4)
+    >>> a = quatreg.QMatrix([[one, i], [j, 2 * k]])
+    >>> a.H @ a
+    QMatrix([[2+0i+0j+0k, 0-1i+0j+0k],
+             [0+1i+0j+0k, 5+0i+0j+0k]], shape=(2, 2), dtype=float64, backend='numpy')
+    >>> a @ np.array([one, i])
+    array([[0., 0., 0., 0.],
+           [0., 0., 3., 0.]])
+
+    The methods from `wrap` on are for solvers. There a *real number* is a float, or an array with
+    one entry for each matrix of the stack.
     """
 
     __slots__ = ("_operand", "backend", "shape", "xp")
@@ -52,35 +63,24 @@ class QMatrix:
     def __init__(self, array: Any) -> None:
         if isinstance(array, QMatrix):
             self._operand, self.backend = array._operand, array.backend
+            if type(self) is QMatrix and isinstance(array, ScopedQMatrix):
+                self.__class__ = type(array)
+        elif type(array) is not np.ndarray and (home := backend_of(array)).is_differentiated(array):
+            check_form(array.shape, array.dtype, home.xp, "array", vector=False)
+            self._operand, self.backend = Operand(array), home
+            self.__class__ = type(PUBLIC["traced_matrix"](array))
         else:
             data, self.backend, _ = as_float_array(array, "array")
             self._operand = Operand(data)
         self.xp, self.shape = self.backend.xp, self._operand.shape
         if self.backend._has_scope and type(self) is QMatrix:
-            self.__class__ = _ScopedQMatrix
-
-    @classmethod
-    def wrap(cls, data: Array, backend: Backend) -> QMatrix:
-        """Wrap a float array that is already on `backend`, unchecked.
-
-        A last axis of length 1 makes a real matrix, which computes at the cost of one.
-        """
-        if cls is QMatrix or cls is _ScopedQMatrix:
-            cls = _ScopedQMatrix if backend._has_scope else QMatrix
-        matrix, operand = _new(cls), Operand(data)
-        matrix._operand, matrix.shape = operand, operand.shape
-        matrix.backend, matrix.xp = backend, backend.xp
-        return matrix
+            self.__class__ = ScopedQMatrix
 
     def _of(self, operand: Operand) -> QMatrix:
         matrix = _new(type(self))
         matrix._operand, matrix.shape = operand, operand.shape
         matrix.backend, matrix.xp = self.backend, self.xp
         return matrix
-
-    def like(self, data: Array) -> QMatrix:
-        """Wrap another array of this backend."""
-        return self._of(Operand(data))
 
     def to_array(self) -> Array:
         """The real array ``(..., m, n, 4)``. It may share memory with this matrix."""
@@ -93,13 +93,147 @@ class QMatrix:
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled if self.backend.is_gpu else QMatrix.wrap, (self.to_array(), self.backend)
 
+    def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
+        return numpy_function(function, arguments, keywords, QMatrix)
+
     def __repr__(self) -> str:
-        return f"QMatrix(shape={self.shape}, dtype={self.dtype}, backend={self.backend.name!r})"
+        try:
+            entries = entries_as_text(np.asarray(self), "QMatrix(")
+        except InputError:  # its values are being traced
+            entries = "..."
+        kind = f"dtype={self.dtype}, backend={self.backend.name!r}"
+        return f"QMatrix({entries}, shape={tuple(self.shape)}, {kind})"
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __eq__(self, other: object) -> Any:
+        return self._compare(other, is_equality=True)
+
+    def __ne__(self, other: object) -> Any:
+        return self._compare(other, is_equality=False)
+
+    __hash__ = object.__hash__
+
+    def _compare(self, other: Any, is_equality: bool) -> Any:
+        try:
+            theirs = np.asarray(as_quaternion(QMatrix(other)))
+        except InputError:
+            return NotImplemented
+        return compare(np.asarray(as_quaternion(self)), theirs, is_equality)
+
+    @property
+    def ndim(self) -> int:
+        """The length of `shape`."""
+        return len(self.shape)
 
     @property
     def dtype(self) -> Any:
         """The type of the components."""
         return self._operand.data.dtype
+
+    @property
+    def H(self) -> QMatrix:
+        """The conjugate transpose. It is free: products read the same memory."""
+        return self._of(self._operand.H)
+
+    def conj(self) -> QMatrix:
+        """The conjugate of each entry. `H` transposes too."""
+        return self.like(entrywise.conj(self.xp, self.to_array()))
+
+    def __abs__(self) -> Array:
+        return PUBLIC["modulus"](self)
+
+    @overload
+    def __matmul__(self, other: QMatrix) -> QMatrix: ...
+    @overload
+    def __matmul__(self, other: Any) -> Any: ...
+    def __matmul__(self, other: Any) -> Any:
+        if not isinstance(other, QMatrix):
+            if not _is_array(other):
+                return NotImplemented
+            factor, as_given = self._beside(other)
+            return as_given(self @ factor)
+        a, b = self._operand, other._operand
+        if a.shape[-1] != b.shape[-2]:
+            raise InputError(f"Cannot multiply shapes {self.shape} and {other.shape}.")
+        if a.data.dtype != b.data.dtype or a.data.shape[-1] != b.data.shape[-1]:
+            a, b = self._promoted(other)._operand, other._promoted(self)._operand
+        return self._of(products.product(self.backend, a, b))
+
+    def __rmatmul__(self, other: Any) -> Any:
+        if not _is_array(other):
+            return NotImplemented
+        factor, as_given = self._beside(other, as_row=True)
+        return as_given(factor @ self)
+
+    def norm(self) -> Array:
+        """The Frobenius norm of each matrix. It does not guard against overflow."""
+        data = self._operand.data
+        return self.xp.sqrt(self._inner(data, data))
+
+    def trace(self) -> Array:
+        """The real part of the trace."""
+        real = self._operand.data[..., 0]
+        return real.trace(0, -2, -1) if type(real) is np.ndarray else self.xp.linalg.trace(real)
+
+    def __getitem__(self, key: Any) -> QMatrix:
+        """Slice as NumPy would a ``(..., m, n)`` array, but an integer keeps a row or column."""
+        if type(key) is int and self._operand.data.ndim > 3:
+            return self._map(self._operand.data[key, ...])
+        stack, rows, columns = self._split(key)
+        if not stack and type(rows) is type(columns) is slice:
+            return self._of(self._operand.block(rows, columns))
+        data, adjoint = self._operand.data, self._operand.adjoint
+        if stack:
+            data = data[(*stack, ...)]
+        for axis, index in ((-2, rows), (-3, columns)) if adjoint else ((-3, rows), (-2, columns)):
+            if isinstance(index, slice):
+                data = data[..., index, :] if axis == -2 else data[..., index, :, :]
+            else:
+                data = self.xp.take(data, self.backend.asarray(index), axis=data.ndim + axis)
+        return self._map(data)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        """Write a block in place, and so into the array that is wrapped."""
+        self._check_mutable()
+        if not isinstance(value, QMatrix):
+            value = self._as_block(value, key)
+        stack, rows, columns = self._split(key)
+        data, adjoint = self._operand.data, self._operand.adjoint
+        if adjoint:
+            rows, columns, value = columns, rows, value.H
+        data[(*stack, ..., rows, columns, slice(None))] = value.to_array()
+
+    def copy(self) -> QMatrix:
+        """A matrix that shares no memory with this one."""
+        data = self.backend.asarray(self.to_array())
+        is_new = self._operand.adjoint and self.components == 4
+        return self.like(data if is_new else self.xp.asarray(data, copy=True))
+
+    def astype(self, dtype: Any) -> QMatrix:
+        """The same matrix with components of another float type."""
+        return self._map(self.xp.astype(self._operand.data, dtype, copy=False))
+
+    @classmethod
+    def wrap(cls, data: Array, backend: Backend) -> QMatrix:
+        """Wrap a float array that is already on `backend`, unchecked.
+
+        A last axis of length 1 makes a real matrix, which computes at the cost of one.
+        """
+        if cls is QMatrix or cls is ScopedQMatrix:
+            cls = ScopedQMatrix if backend._has_scope else QMatrix
+        matrix, operand = _new(cls), Operand(data)
+        matrix._operand, matrix.shape = operand, operand.shape
+        matrix.backend, matrix.xp = backend, backend.xp
+        return matrix
+
+    def like(self, data: Array) -> QMatrix:
+        """Wrap another array of this backend."""
+        return self._of(Operand(data))
 
     @property
     def eps(self) -> float:
@@ -110,21 +244,6 @@ class QMatrix:
     def components(self) -> int:
         """4, or 1 for a real matrix."""
         return int(self._operand.data.shape[-1])
-
-    @property
-    def H(self) -> QMatrix:
-        """The conjugate transpose. It is free: products read the same memory."""
-        return self._of(self._operand.H)
-
-    def __matmul__(self, other: QMatrix) -> QMatrix:
-        if not isinstance(other, QMatrix):
-            return NotImplemented
-        a, b = self._operand, other._operand
-        if a.shape[-1] != b.shape[-2]:
-            raise InputError(f"Cannot multiply shapes {self.shape} and {other.shape}.")
-        if a.data.dtype != b.data.dtype or a.data.shape[-1] != b.data.shape[-1]:
-            a, b = self._promoted(other)._operand, other._promoted(self)._operand
-        return self._of(products.product(self.backend, a, b))
 
     def gram(self) -> QMatrix:
         """``self.H @ self``, at half the cost."""
@@ -137,23 +256,32 @@ class QMatrix:
             return self @ other
         return self._of(products.hermitian_product(self.backend, a, b))
 
-    def __add__(self, other: QMatrix) -> QMatrix:
+    def __add__(self, other: Any) -> QMatrix:
         return self._combine(other, operator.add)
 
-    def __sub__(self, other: QMatrix) -> QMatrix:
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> QMatrix:
         return self._combine(other, operator.sub)
+
+    def __rsub__(self, other: Any) -> QMatrix:
+        difference: QMatrix = (-self).__add__(other)
+        return difference
 
     def scale(self, real: float | Array) -> QMatrix:
         """``self * real``."""
         return self._map(self._operand.data * _per_matrix(real, 3))
 
     def __mul__(self, real: float | Array) -> QMatrix:
-        return self.scale(self._checked_factor(real))
+        factor = self._checked_factor(real)
+        if not isinstance(factor, _NUMBERS) and backend_of(factor).is_differentiated(factor):
+            return QMatrix(self.to_array() * _per_matrix(factor, 3))
+        return self.scale(factor)
 
     __rmul__ = __mul__
 
     def __truediv__(self, real: float | Array) -> QMatrix:
-        return self.scale(1 / self._checked_factor(real))
+        return self * (1 / self._checked_factor(real))
 
     def _checked_factor(self, real: Any) -> float | Array:
         """NumPy would broadcast an array over the entries. Here it has one number a matrix."""
@@ -204,11 +332,6 @@ class QMatrix:
         weights = factors[..., :, None, None] if adjoint else factors[..., None, :, None]
         return self._map(data * weights)
 
-    def norm(self) -> Array:
-        """The Frobenius norm of each matrix. It does not guard against overflow."""
-        data = self._operand.data
-        return self.xp.sqrt(self._inner(data, data))
-
     def inner(self, other: QMatrix) -> Array:
         """``Re tr(self^H other)``, the inner product of the Frobenius norm."""
         return self._inner(self.to_array(), other.to_array())
@@ -221,47 +344,6 @@ class QMatrix:
             runs = xp.reshape(data, (*data.shape[:-3], count, length * data.shape[-1]))
             return xp.sqrt(self._dots(runs, runs))
         return xp.sqrt(xp.sum(xp.sum(data * data, axis=-3), axis=-1))
-
-    def trace(self) -> Array:
-        """The real part of the trace."""
-        real = self._operand.data[..., 0]
-        return real.trace(0, -2, -1) if type(real) is np.ndarray else self.xp.linalg.trace(real)
-
-    def __getitem__(self, key: Any) -> QMatrix:
-        """Slice as NumPy would a ``(..., m, n)`` array, but an integer keeps a row or column."""
-        if type(key) is int and self._operand.data.ndim > 3:
-            return self._map(self._operand.data[key, ...])
-        stack, rows, columns = self._split(key)
-        if not stack and type(rows) is type(columns) is slice:
-            return self._of(self._operand.block(rows, columns))
-        data, adjoint = self._operand.data, self._operand.adjoint
-        if stack:
-            data = data[(*stack, ...)]
-        for axis, index in ((-2, rows), (-3, columns)) if adjoint else ((-3, rows), (-2, columns)):
-            if isinstance(index, slice):
-                data = data[..., index, :] if axis == -2 else data[..., index, :, :]
-            else:
-                data = self.xp.take(data, self.backend.asarray(index), axis=data.ndim + axis)
-        return self._map(data)
-
-    def __setitem__(self, key: Any, value: QMatrix) -> None:
-        """Write a block in place. Use it on a `copy`, never on a caller's matrix."""
-        self._check_mutable()
-        stack, rows, columns = self._split(key)
-        data, adjoint = self._operand.data, self._operand.adjoint
-        if adjoint:
-            rows, columns, value = columns, rows, value.H
-        data[(*stack, ..., rows, columns, slice(None))] = value.to_array()
-
-    def copy(self) -> QMatrix:
-        """A matrix that shares no memory with this one."""
-        data = self.backend.asarray(self.to_array())
-        is_new = self._operand.adjoint and self.components == 4
-        return self.like(data if is_new else self.xp.asarray(data, copy=True))
-
-    def astype(self, dtype: Any) -> QMatrix:
-        """The same matrix with components of another float type."""
-        return self._map(self.xp.astype(self._operand.data, dtype, copy=False))
 
     def zeros(self, *shape: int) -> QMatrix:
         """Zeros of this backend and type. Two sides alone take this matrix's stack."""
@@ -308,9 +390,47 @@ class QMatrix:
         rows, columns, width = data.shape[-3:]
         return self.xp.reshape(data, (*data.shape[:-3], rows * columns * width))
 
-    def _combine(self, other: QMatrix, combine: Callable[[Array, Array], Array]) -> QMatrix:
+    def _beside(self, value: Any, as_row: bool = False) -> tuple[QMatrix, Callable[[QMatrix], Any]]:
+        """A plain array as a matrix on this backend, and what makes a product with it a vector."""
+        home = backend_of(value)
+        if home.is_differentiated(value):
+            array, convert = value, unchanged
+        else:
+            array, home, convert = as_float_array(value, "The other operand", vector=True)
+            array = move(array, home, self.backend)
+            if isinstance(value, list | tuple):
+                array = self.xp.astype(array, self.dtype)
+        if array.ndim > 2:
+            return QMatrix(array), unchanged
+
+        def as_vector(product: QMatrix) -> Any:
+            data = product.to_array()
+            return convert(data[..., 0, :, :] if as_row else data[..., 0, :])
+
+        return QMatrix(array[None, ...] if as_row else array[:, None, :]), as_vector
+
+    def _as_block(self, value: Any, key: Any) -> QMatrix:
+        """One quaternion fills the block, and a vector fills a row or a column."""
+        array, home, _ = as_float_entries(value, "The value")
+        array = move(array, home, self.backend)
+        if array.ndim == 2 and self[key].shape[-1] == 1:
+            return self.like(array[:, None, :])
+        return self.like(array[(*[None] * (3 - array.ndim), ...)])
+
+    def _as_matrix(self, value: Any) -> QMatrix:
+        matrix, as_given = self._beside(value) if _is_array(value) else (self, None)
+        if as_given is not unchanged:
+            raise InputError(
+                f"Expected a QMatrix or an array (..., m, n, 4), not {type(value).__name__} "
+                f"{tuple(getattr(value, 'shape', ()))}. For a multiple of I, use quatreg.eye."
+            )
+        return matrix
+
+    def _combine(self, other: Any, combine: Callable[[Array, Array], Array]) -> QMatrix:
         if not isinstance(other, QMatrix):
-            raise InputError(f"Expected a QMatrix, not {type(other).__name__}: wrap it first.")
+            other = matrix = self._as_matrix(other)
+            if type(matrix) not in (type(self), QMatrix, ScopedQMatrix):  # it carries gradients
+                return matrix.like(combine(self.to_array(), matrix.to_array()))
         a, b = self._operand, other._operand
         if a.shape[-2:] != b.shape[-2:]:
             raise InputError(f"Shapes {self.shape} and {other.shape} differ.")
@@ -338,7 +458,7 @@ class QMatrix:
 
 
 @with_scoped_methods
-class _ScopedQMatrix(QMatrix):
+class ScopedQMatrix(QMatrix):
     """For a backend with a scope of its own. NumPy's matrices pay nothing."""
 
     __slots__ = ()
@@ -347,6 +467,10 @@ class _ScopedQMatrix(QMatrix):
 def _unpickled(data: Array, backend: Backend) -> QMatrix:
     """CuPy loads an array onto whichever device is current."""
     return QMatrix.wrap(backend.asarray(data), backend)
+
+
+def _is_array(value: Any) -> bool:
+    return isinstance(value, list | tuple) or hasattr(value, "dtype")
 
 
 def _keep_axis(index: Any, length: int) -> Any:

@@ -9,7 +9,7 @@ from quatreg.backend import computing_on
 from quatreg.backend.protocol import IN_SCOPE
 
 _Class = TypeVar("_Class", bound=type)
-_COMPUTE_NOTHING = ("__init__", "__repr__", "__reduce__")
+_COMPUTE_NOTHING = ("__init__", "__repr__", "__reduce__", "__len__", "__bool__", "__eq__", "__ne__")
 
 
 def with_scoped_methods(subclass: _Class) -> _Class:

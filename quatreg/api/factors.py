@@ -1,162 +1,84 @@
-"""Factorisations of a caller's arrays, and what is made of the SVD."""
+"""QR, LU, Cholesky and the Hermitian eigenproblem of a caller's array."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from typing import Any, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from quatreg.algebra.arrays import as_real_array
-from quatreg.algebra.qmatrix import QMatrix, as_quaternion, widened
-from quatreg.algebra.scaling import check_representable, shift, shift_real
+from quatreg._moved import names_moved_to
+from quatreg.algebra.conversion import admit, together
+from quatreg.algebra.qmatrix import QMatrix, as_quaternion, vstack
+from quatreg.algebra.reshaping import broadcast
+from quatreg.algebra.scaling import balance, check_representable, shift
 from quatreg.api.array_types import Host, Kind
 from quatreg.api.dispatch import scaled
+from quatreg.api.gradients import factors as gradients
 from quatreg.api.gradients import spectra
-from quatreg.api.gradients.traced import placed, tracing
-from quatreg.backend import Array, Backend, move
-from quatreg.checks import check_integer, check_number
+from quatreg.api.gradients.traced import Traced, adjoint, placed, tracing
+from quatreg.api.public import public
+from quatreg.api.results import EighResult, QRResult, empty_factors, rescaled
+from quatreg.api.singular import unitary
+from quatreg.api.triangles import hermitian_from
+from quatreg.backend import Array
+from quatreg.checks import check_choice
 from quatreg.errors import ConfigError, ConvergenceError, InputError, NotPositiveDefiniteError
 from quatreg.factor import checked
 from quatreg.factor.hermitian import hermitian_part
-from quatreg.factor.rank_rule import default_rtol, is_in_doubt, is_kept
-from quatreg.factor.truncated_svd import leading_svd
-from quatreg.runtime.memory import check_memory
+from quatreg.factor.triangular import inverse_triangle
+
+__getattr__ = names_moved_to("api.singular")
 
 
 @overload
-def svd(
-    a: Host, full_matrices: bool = ..., rank: int | None = ..., seed: Any = ...
-) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]: ...
+def qr(a: Host, mode: Literal["reduced", "complete"] = ...) -> QRResult[NDArray[Any]]: ...
 @overload
-def svd(
-    a: Kind, full_matrices: bool = ..., rank: int | None = ..., seed: Any = ...
-) -> tuple[Kind, Array, Kind]: ...
-def svd(
-    a: Any, full_matrices: bool = False, rank: int | None = None, seed: Any = None
-) -> tuple[Any, Array, Any]:
-    """The SVD ``(u, s, vh)``, with s real and descending.
-
-    With ``k = min(m, n)``, the shapes are ``(..., m, k, 4)``, ``(..., k)`` and ``(..., k, n, 4)``.
-
-    :param full_matrices: make u and vh square.
-    :param rank: give only this many leading triplets, which is far quicker where they are few.
-        Each is checked: ``A v - u s`` and ``A^H u - v s`` are at most ``1e-4 s``, beside rounding.
-    :param seed: for the random start that `rank` uses. By default results repeat.
-
-    >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
-    >>> u, s, vh = quatreg.svd(a)
-    >>> np.allclose(quatreg.matmul(quatreg.matmul(u, quatreg.diag(s)), vh), a)
-    True
-    """
-    with scaled(a) as (given, matrix, back):
-        if rank is None:
-            u, s, vh = _thin_svd(matrix)
-        else:
-            u, s, vh = _leading(matrix, rank, seed, full_matrices)
-        if full_matrices:
-            u, vh = _unitary(u), _unitary(vh.H).H
-        s = _values(matrix, s, back)
-        return given.restore(u), given.restore_real(s, matrix.backend), given.restore(vh)
-
-
-def svdvals(a: Any) -> Array:
-    """The singular values ``(..., min(m, n))``, descending."""
-    if tracing(a):
-        return spectra.Values(svdvals, spectra.Svd(svd))(a)
-    with scaled(a) as (given, matrix, back):
-        s = _thin_svd(matrix)[1] if 0 in matrix.shape else checked.singular_values(matrix)
-        return given.restore_real(_values(matrix, s, back), matrix.backend)
-
-
-def null_space(a: Any, rtol: float | None = None) -> Any:
-    """Orthonormal columns ``(..., n, n - rank, 4)`` that span the x with ``a @ x = 0``.
-
-    The rank is that of `matrix_rank`, and must be the same for all matrices of a stack.
-    """
-    if rtol is not None:
-        check_number("rtol", rtol, 0, 1)
-    with scaled(a) as (given, matrix, _):
-        xp, cutoff = (
-            matrix.xp,
-            default_rtol(matrix.shape, matrix.eps) if rtol is None else float(rtol),
-        )
-        _, s, vh = _thin_svd(matrix)
-        if 0 in matrix.shape:
-            return given.restore(_unitary(vh.H)[..., :, s.shape[-1] :])
-        if is_in_doubt(s, matrix, cutoff):
-            _, s, vh = _thin_svd(widened(matrix))
-        ranks = xp.count_nonzero(is_kept(s, s[..., :1], cutoff, matrix.eps), axis=-1)
-        least, most = int(xp.min(ranks)), int(xp.max(ranks))
-        if least != most:
-            raise InputError(f"The ranks of the stack run from {least} to {most}. Loop over it.")
-        n, v = matrix.shape[-1], _unitary(vh.H).astype(matrix.dtype)
-        return given.restore(v[..., :, least:] if least < n else matrix.zeros(n, 0))
-
-
-def shrink(a: Any, threshold: float | Array | Callable[[Array], Array]) -> Any:
-    """Singular value thresholding: each singular value s becomes ``max(s - threshold, 0)``.
-
-    :param threshold: a number, or an array that broadcasts to s ``(..., k)``, or a function that
-        takes s and returns the thresholds. ``lambda s: c / (s + 1e-8)`` is the weighted nuclear
-        norm's, and ``lambda s: s * (s <= t)`` cuts hard at t.
-
-    >>> quatreg.shrink(quatreg.diag([3, 1]), 2)[..., 0].round(12) + 0
-    array([[1., 0.],
-           [0., 0.]])
-    """
-    if home := tracing(a, threshold):
-        return _traced_shrink(home, placed(a, "a", home), threshold)
-    with scaled(a) as (given, matrix, back):
-        xp, (u, s, vh) = matrix.xp, _thin_svd(matrix)
-        s = _values(matrix, s, back)
-        if callable(threshold):
-            threshold = threshold(given.restore_real(xp.asarray(s, copy=True), matrix.backend))
-            if tracing(threshold):  # the function has parameters of its own
-                return shrink(a, threshold)
-        cuts, home = as_real_array(threshold, "threshold")
-        cuts = xp.astype(move(cuts, home, matrix.backend), s.dtype)
-        pairs = zip(cuts.shape[::-1], s.shape[::-1], strict=False)
-        if cuts.ndim > s.ndim or any(given not in (1, due) for given, due in pairs):
-            raise InputError(
-                f"threshold has shape {tuple(cuts.shape)}, and the singular values "
-                f"{tuple(s.shape)}."
-            )
-        if xp.any(cuts < 0):
-            raise InputError("threshold must not be negative.")
-        return given.restore(u.scale_columns(xp.where(s > cuts, s - cuts, 0.0)) @ vh)
-
-
-def _traced_shrink(home: Backend, a: Array, threshold: Any) -> Array:
-    seen = spectra.Values(svdvals, spectra.Svd(svd)) if callable(threshold) else None
-    cuts = threshold(seen(a)) if seen else threshold
-    if not tracing(cuts):
-        cuts = move(*as_real_array(cuts, "threshold"), home)
-    return spectra.Shrink(shrink, spectra.Svd(svd), seen)(a, cuts)
-
-
+def qr(a: Kind, mode: Literal["reduced", "complete"] = ...) -> QRResult[Kind]: ...
 @overload
-def qr(a: Host) -> tuple[NDArray[Any], NDArray[Any]]: ...
+def qr(a: Host, mode: Literal["r"]) -> NDArray[Any]: ...
 @overload
-def qr(a: Kind) -> tuple[Kind, Kind]: ...
-def qr(a: Any) -> tuple[Any, Any]:
-    """The thin QR factorisation ``(q, r)``, at any rank. r has a real diagonal, not negative.
+def qr(a: Kind, mode: Literal["r"]) -> Kind: ...
+@public
+def qr(a: Any, mode: str = "reduced") -> Any:
+    """The QR factorisation at any rank, as a named tuple. R has a real diagonal, not negative.
+
+    :param mode: ``"reduced"`` is thin, ``"complete"`` makes Q square, and ``"r"`` gives R alone.
 
     >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
     >>> q, r = quatreg.qr(a)
     >>> q.shape, r.shape
     ((5, 3, 4), (3, 3, 4))
     """
+    if mode != "reduced":
+        check_choice("mode", mode, ("reduced", "complete", "r"))
+    if tracing(a):
+        if mode == "complete" and a.shape[-3] > a.shape[-2]:
+            raise InputError(
+                "The further columns of a complete Q are arbitrary, and have no gradient."
+            )
+        q, r = gradients.Qr(qr).of_any_shape(a)
+        return r if mode == "r" else QRResult(q, r)
     with scaled(a) as (given, matrix, back):
-        q, r = _empty_factors(matrix) if 0 in matrix.shape else checked.qr(matrix)
+        if 0 in matrix.shape:
+            q, r = empty_factors(matrix)
+        elif mode == "r":
+            r = checked.qr_triangle(matrix)
+        else:
+            q, r = checked.qr(matrix)
         if back is not None:
             r = check_representable(shift(r, back))
-        return given.restore(q), given.restore(r)
+        if mode == "complete":
+            q, r = unitary(q), vstack([r, r.zeros(q.shape[-2] - r.shape[-2], r.shape[-1])])
+        return given.restore(r) if mode == "r" else QRResult(given.restore(q), given.restore(r))
 
 
-def lu(a: Any) -> tuple[Array, Any, Any]:
+@overload
+def lu(a: Host) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]: ...
+@overload
+def lu(a: Kind) -> tuple[Array, Kind, Kind]: ...
+@public
+def lu(a: Any) -> Any:
     """``(rows, l, u)`` with ``a[rows] = l @ u``, by partial pivoting, of any shape and rank.
 
     l is lower triangular with ones on its diagonal, and u is upper triangular.
@@ -170,40 +92,109 @@ def lu(a: Any) -> tuple[Array, Any, Any]:
         if 0 in matrix.shape:
             order = matrix.xp.arange(matrix.shape[-2], device=matrix.backend.device)
             rows = matrix.xp.broadcast_to(order, matrix.shape[:-1])
-            lower, upper = _empty_factors(matrix)
+            lower, upper = empty_factors(matrix)
         else:
             rows, lower, upper = checked.lu(matrix)
         upper = check_representable(shift(upper, back))
         return given.restore_real(rows, matrix.backend), given.restore(lower), given.restore(upper)
 
 
-def cholesky(a: Any) -> Any:
-    """The lower triangular L with ``a = L L^H``, for a Hermitian positive definite matrix."""
+@overload
+def cholesky(a: Host, *, upper: bool = ...) -> NDArray[Any]: ...
+@overload
+def cholesky(a: Kind, *, upper: bool = ...) -> Kind: ...
+@public
+def cholesky(a: Any, *, upper: bool = False) -> Any:
+    """The lower triangular L with ``a = L L^H``, for a Hermitian positive definite matrix.
+
+    :param upper: give ``L^H``.
+    """
+    if tracing(a):
+        lower = gradients.Cholesky(cholesky)(a)
+        return adjoint(lower) if upper else lower
     with scaled(a) as (given, matrix, back):
-        return given.restore(square_root(matrix, back, "a").H)
+        r = square_root(matrix, back, "a")
+        return given.restore(r if upper else r.H)
 
 
-def eigh(a: Any) -> tuple[Array, Any]:
-    """``(w, v)`` of a Hermitian matrix: the real eigenvalues, ascending, and unitary eigenvectors.
+@overload
+def eigh(
+    a: Host, b: Any = ..., *, UPLO: str | None = ...
+) -> EighResult[NDArray[Any], NDArray[Any]]: ...
+@overload
+def eigh(a: Kind, b: Any = ..., *, UPLO: str | None = ...) -> EighResult[Array, Kind]: ...
+@public
+def eigh(a: Any, b: Any = None, *, UPLO: str | None = None) -> Any:
+    """The real ``eigenvalues`` of a Hermitian matrix, ascending, and its unitary ``eigenvectors``.
+
+    :param b: a Hermitian positive definite matrix, for ``A V = B V diag(w)`` with ``V^H B V = I``.
+        The errors are then relative to ``||A|| ||B^-1||``.
+    :param UPLO: ``"L"`` or ``"U"`` reads that triangle alone. By default the whole is read, and
+        must be Hermitian.
 
     >>> one, i, j, k = np.eye(4)
-    >>> quatreg.eigh([[2 * one, j], [-j, 2 * one]])[0].round(12)
+    >>> quatreg.eigh([[2 * one, j], [-j, 2 * one]]).eigenvalues.round(12)
     array([1., 3.])
     """
-    with scaled(a) as (given, matrix, back):
-        matrix = hermitian_part(as_quaternion(matrix), "a")
-        w, v = (matrix.column_norms(), matrix) if 0 in matrix.shape else checked.eigh(matrix)
-        return given.restore_real(_values(matrix, w, back), matrix.backend), given.restore(v)
+    return EighResult(*_eigenproblem(a, b, UPLO, vectors=True))
 
 
-def eigvalsh(a: Any) -> Array:
-    """The `w` of `eigh` alone."""
-    if tracing(a):
-        return spectra.Values(eigvalsh, spectra.Eigh(eigh))(a)
+@overload
+def eigvalsh(a: Host, b: Any = ..., *, UPLO: str | None = ...) -> NDArray[Any]: ...
+@overload
+def eigvalsh(a: Kind, b: Any = ..., *, UPLO: str | None = ...) -> Array: ...
+@public
+def eigvalsh(a: Any, b: Any = None, *, UPLO: str | None = None) -> Any:
+    """The eigenvalues of `eigh` alone."""
+    return _eigenproblem(a, b, UPLO, vectors=False)[0]
+
+
+def _eigenproblem(a: Any, b: Any, uplo: str | None, vectors: bool) -> tuple[Array, Any]:
+    if isinstance(b, str):
+        raise ConfigError(f"The second argument is the matrix b. Write UPLO={b!r}.")
+    if uplo is not None:
+        a, b = hermitian_from(a, uplo), None if b is None else hermitian_from(b, uplo)
+    if home := tracing(a) if b is None else tracing(a, b):
+        return _traced_eigenproblem(
+            placed(a, "a", home), None if b is None else placed(b, "b", home), vectors
+        )
     with scaled(a) as (given, matrix, back):
-        matrix = hermitian_part(as_quaternion(matrix), "a")
-        w = matrix.column_norms() if 0 in matrix.shape else checked.eigenvalues(matrix)
-        return given.restore_real(_values(matrix, w, back), matrix.backend)
+        matrix, inverse_root = hermitian_part(as_quaternion(matrix), "a"), None
+        if b is not None:
+            matrix, inverse_root, back = _standard_form(matrix, back, b)
+        if 0 in matrix.shape:
+            w, v = matrix.column_norms(), matrix
+        else:
+            w, v = checked.eigh(matrix) if vectors else (checked.eigenvalues(matrix), matrix)
+        w = given.restore_real(rescaled(matrix, w, back), matrix.backend)
+        if not vectors:
+            return w, None
+        return w, given.restore(v if inverse_root is None else inverse_root @ v)
+
+
+def _standard_form(a: QMatrix, back: Array | None, b: Any) -> tuple[QMatrix, QMatrix, Array]:
+    """With ``B = R^H R`` and ``S = R^-1``: ``S^H A S`` at a moderate norm, S, and the exponent."""
+    a, metric = together(a, admit(b, "b"))
+    if metric.shape[-2:] != a.shape[-2:]:
+        raise InputError(f"a is {a.shape[-2:]} and b is {metric.shape[-2:]}. They must be alike.")
+    metric, up, _ = balance(metric, "b")
+    r = square_root(metric, None, "b")
+    s = r if 0 in r.shape else check_representable(inverse_triangle(r))
+    c, more, _ = balance(s.H.hermitian_product(a @ s), "The reduced problem")
+    zero = 0 * c.norm()
+    back, up, more = (zero if each is None else each + zero for each in (back, up, more))
+    return (c + c.H) / 2, broadcast(s, c).scale(2.0 ** (up / 2)), back + up - more
+
+
+def _traced_eigenproblem(a: Array, b: Array | None, vectors: bool) -> tuple[Array, Any]:
+    if b is not None:
+        spectra.Values(eigvalsh, spectra.Eigh(eigh))(a)  # which checks that it is Hermitian
+        s = gradients.inverse(Traced(cholesky(b))).H
+        c = s.H @ Traced(a) @ s
+        w, v = _traced_eigenproblem(((c + c.H) / 2).array, None, vectors)
+        return w, (s @ Traced(v)).array if vectors else None
+    factors = spectra.Eigh(eigh, checks_phases=True)
+    return spectra.Values(eigvalsh, spectra.Eigh(eigh))(a), 1 * factors(a)[1] if vectors else None
 
 
 def square_root(g: QMatrix, back: Array | None, name: str) -> QMatrix:
@@ -218,44 +209,3 @@ def square_root(g: QMatrix, back: Array | None, name: str) -> QMatrix:
             f"{name} is not positive definite. eigvalsh shows its eigenvalues."
         ) from error
     return r if back is None else r.scale(2.0 ** (back / 2))
-
-
-def _thin_svd(a: QMatrix) -> tuple[QMatrix, Array, QMatrix]:
-    if 0 not in a.shape:
-        return checked.svd(a)
-    u, vh = _empty_factors(a)
-    return u, u.column_norms(), vh
-
-
-def _leading(a: QMatrix, rank: int, seed: Any, is_full: bool) -> tuple[QMatrix, Array, QMatrix]:
-    check_integer("rank", rank, 0)
-    if seed is not None and not isinstance(seed, np.random.Generator):
-        check_integer("seed", seed, 0)
-    (m, n), rank = a.shape[-2:], int(rank)
-    if is_full:
-        raise ConfigError("rank gives a few triplets, and full_matrices all. Choose one.")
-    if rank > min(m, n):
-        raise ConfigError(f"rank={rank} exceeds the shorter side of the {m} x {n} matrix.")
-    if rank == 0 or 0 in a.shape:
-        return a.zeros(m, rank), a.zeros(m, rank).column_norms(), a.zeros(rank, n)
-    return leading_svd(a, rank, np.random.default_rng(seed or 0))
-
-
-def _unitary(q: QMatrix) -> QMatrix:
-    check_memory(3 * 32 * math.prod(q.shape[:-1]) * q.shape[-2], "A square unitary factor")
-    return q.identity(q.shape[-2]) if 0 in q.shape else checked.completed(q)
-
-
-def _values(like: QMatrix, values: Array, back: Array | None) -> Array:
-    """Singular values or eigenvalues, on the caller's scale."""
-    if back is None:
-        return values
-    values = shift_real(like, values, back[..., None])
-    if not like.xp.all(like.xp.isfinite(values)):
-        raise InputError(f"The result overflows {like.dtype}. Rescale the input, or use float64.")
-    return values
-
-
-def _empty_factors(a: QMatrix) -> tuple[QMatrix, QMatrix]:
-    m, n = a.shape[-2:]
-    return a.zeros(m, min(m, n)), a.zeros(min(m, n), n)

@@ -11,9 +11,15 @@ from numpy.typing import NDArray
 from quatreg.algebra.conversion import admit
 from quatreg.algebra.operators import Operator
 from quatreg.api.array_types import Host, Kind
+from quatreg.api.dispatch import scaled
 from quatreg.api.gradients import inverses as gradients
+from quatreg.api.gradients.traced import tracing
 from quatreg.api.keywords import Call
+from quatreg.api.public import public
+from quatreg.api.singular import without_values_to
 from quatreg.backend import Backend, choose_backend, computing_on
+from quatreg.errors import ConfigError
+from quatreg.factor.hermitian import hermitian_part
 from quatreg.runtime.settings import Settings
 from quatreg.solving.iterates import unchecked_iterates
 from quatreg.solving.loop.run import Run
@@ -34,6 +40,7 @@ def pinv(a: Kind, *, full_output: Literal[False] = ..., **keywords: Any) -> Kind
 def pinv(a: Kind, *, full_output: Literal[True], **keywords: Any) -> tuple[Kind, Info]: ...
 @overload
 def pinv(a: Kind, *, full_output: bool, **keywords: Any) -> Any: ...
+@public
 def pinv(
     a: Any,
     *,
@@ -47,6 +54,8 @@ def pinv(
     backend: str | Backend | None = None,
     on_failure: Literal["raise", "warn"] = "raise",
     full_output: bool = False,
+    atol: float | None = None,
+    hermitian: bool = False,
     **options: Any,
 ) -> Any:
     """The Moore-Penrose pseudoinverse, checked before it is returned.
@@ -64,6 +73,8 @@ def pinv(
     :param on_failure: ``"warn"`` returns the last iterate with a `ConvergenceWarning`,
         where ``"raise"`` raises `ConvergenceError`.
     :param full_output: return ``(x, info)``, with an `Info`.
+    :param atol: as in SciPy, the cutoff is then ``atol + rtol * largest``. It costs an SVD.
+    :param hermitian: as in NumPy. The claim is checked, and the solver is the same.
     :param options: the solver's own.
     :returns: ``(..., n, m, 4)``, of the kind, library and device of `a`.
     :raises InputError: if `a` has another shape, or holds NaN or infinity.
@@ -77,6 +88,21 @@ def pinv(
     True
     """
     settings = Settings()
+    if atol is not None or hermitian:
+        own = vars(choose_solver(solver, settings=settings))  # a plugin's option keeps its name
+        given = {"atol": atol, "hermitian": hermitian or None}
+        options |= {
+            name: value for name, value in given.items() if name in own and value is not None
+        }
+        if hermitian and "hermitian" not in own and not tracing(a):
+            with scaled(a) as (_, matrix, _):
+                hermitian_part(matrix, "a")
+        if atol is not None and "atol" not in own:
+            if ridge:
+                raise ConfigError(
+                    "atol drops small singular values and a ridge damps them. Choose one."
+                )
+            a, rtol = without_values_to(a, atol, rtol)
     chosen = choose_solver(solver, options, settings)
     run = Run(chosen, rtol, gradients.constant(ridge), tol, max_iter, seed, callback, on_failure)
     return gradients.pinv(run, a, ridge, choose_backend(backend, settings), full_output)
@@ -104,6 +130,7 @@ def lstsq(
 def lstsq(
     a: Kind | Host | Operator, b: Kind | Host, *, full_output: bool, **keywords: Any
 ) -> Any: ...
+@public
 def lstsq(
     a: Any,
     b: Any,
@@ -159,6 +186,7 @@ def solve(
 def solve(
     a: Kind | Host | Operator, b: Kind | Host, *, full_output: bool, **keywords: Any
 ) -> Any: ...
+@public
 def solve(
     a: Any,
     b: Any,
@@ -189,6 +217,13 @@ def solve(
     return gradients.lstsq(run, a, b, ridge, choose_backend(backend, settings), full_output, True)
 
 
+@overload
+def inv(a: Host, *, full_output: Literal[False] = ..., **keywords: Any) -> NDArray[Any]: ...
+@overload
+def inv(a: Kind, *, full_output: Literal[False] = ..., **keywords: Any) -> Kind: ...
+@overload
+def inv(a: Any, *, full_output: bool, **keywords: Any) -> Any: ...
+@public
 def inv(a: Any, **keywords: Any) -> Any:
     """The inverse of a square matrix, with the keywords of `pinv`.
 

@@ -8,34 +8,40 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from quatreg.algebra.arrays import host_array, named_order
+from quatreg.algebra.arrays import as_real_array, host_array, is_ready, named_order
 from quatreg.algebra.conversion import (
     admit,
     check_finite,
     together,
 )
 from quatreg.algebra.operators import Operator
-from quatreg.algebra.qmatrix import QMatrix, hstack
+from quatreg.algebra.qmatrix import QMatrix, as_quaternion, hstack
 from quatreg.algebra.sampling import ratio
 from quatreg.algebra.scaling import shift, shift_real
 from quatreg.api.array_types import Host, Kind
 from quatreg.api.dispatch import scaled
 from quatreg.api.entries import modulus
-from quatreg.api.factors import svdvals
 from quatreg.api.gradients import inverses as gradients
 from quatreg.api.gradients import traced
 from quatreg.api.gradients.entries import Length, Linear
-from quatreg.backend import Array, backend_of, computing_on
+from quatreg.api.public import public
+from quatreg.api.singular import svd, svdvals
+from quatreg.backend import Array, backend_of, computing_on, move
 from quatreg.checks import check_number
-from quatreg.errors import InputError
+from quatreg.errors import ConfigError, InputError
 from quatreg.factor.checked import numerical_rank, qr_triangle, singular_values
+from quatreg.factor.hermitian import hermitian_part
 from quatreg.factor.rank_rule import default_rtol
+
+# Squares of this size have neither overflowed nor vanished, in float32 too.
+_SAFE_NORMS = (1e-10, 1e18)
 
 
 @overload
 def matmul(a: Host | Operator, b: Host) -> NDArray[Any]: ...
 @overload
 def matmul(a: Kind | Host | Operator, b: Kind | Host) -> Kind: ...
+@public
 def matmul(a: Any, b: Any) -> Any:
     """The matrix product. `a` may be an `Operator`, `b` one vector ``(n, 4)``; stacks broadcast.
 
@@ -50,6 +56,7 @@ def matmul(a: Any, b: Any) -> Any:
 def adjoint(a: Host) -> NDArray[Any]: ...
 @overload
 def adjoint(a: Kind) -> Kind: ...
+@public
 def adjoint(a: Any) -> Any:
     """The conjugate transpose.
 
@@ -66,7 +73,8 @@ def adjoint(a: Any) -> Any:
         return given.restore(given.matrix.H)
 
 
-def norm(a: Any, ord: str | float = "fro") -> Array:
+@public
+def norm(a: Any, ord: str | float | None = "fro") -> Array:
     """The norm of each matrix: ``"fro"``, ``2``, ``"nuc"``, ``1`` or ``inf``, as in NumPy.
 
     A vector ``(m, 4)`` counts as one column.
@@ -74,10 +82,15 @@ def norm(a: Any, ord: str | float = "fro") -> Array:
     >>> print(quatreg.norm([[[1, 1, 1, 1]]]))
     2.0
     """
+    ord = "fro" if ord is None else ord
     if ord not in ("fro", 2, "nuc", 1, math.inf):
         raise InputError(f"Unknown norm {ord!r}. Valid: 'fro', 2, 'nuc', 1, and numpy.inf.")
     if home := traced.tracing(a):
         return _traced_norm(home.xp, a[:, None, :] if a.ndim == 2 else a, ord)
+    if ord == "fro" and is_ready(a, vector=True) and a.ndim <= 3:  # one pass, unless squares fail
+        size = QMatrix.wrap(a if a.ndim == 3 else a[None], backend_of(a)).norm()
+        if _SAFE_NORMS[0] < size < _SAFE_NORMS[1]:
+            return size
     with scaled(a, vector=True) as (given, matrix, back):
         xp = matrix.xp
         if ord == "fro" or 0 in matrix.shape:
@@ -99,15 +112,27 @@ def _traced_norm(xp: Any, a: Array, ord: str | float) -> Array:
     return 1 * xp.max(xp.sum(modulus(a), axis=-2 if ord == 1 else -1), axis=-1)
 
 
-def matrix_rank(a: Any, *, rtol: float | None = None) -> Array:
+@public
+def matrix_rank(
+    a: Any, tol: Any = None, hermitian: bool = False, *, rtol: float | None = None
+) -> Array:
     """The number of singular values above `rtol` times the largest, with the default of `pinv`.
+
+    :param tol: an absolute cutoff in its place: a number, or one for each matrix.
+    :param hermitian: as for `svd`.
 
     >>> print(quatreg.matrix_rank(np.ones((5, 3, 4))))
     1
     """
     if rtol is not None:
         check_number("rtol", rtol, 0, 1)
+    if tol is not None:
+        if rtol is not None:
+            raise ConfigError("Give tol or rtol, not both.")
+        return _count_above(svd(a, compute_uv=False, hermitian=hermitian), tol)
     with scaled(a) as (given, matrix, _):
+        if hermitian:
+            matrix = hermitian_part(as_quaternion(matrix), "a")
         if 0 in matrix.shape:
             rank = matrix.xp.astype(matrix.norm(), matrix.xp.int64)
         else:
@@ -116,6 +141,15 @@ def matrix_rank(a: Any, *, rtol: float | None = None) -> Array:
         return given.restore_real(rank, matrix.backend)
 
 
+def _count_above(s: Array, tol: Any) -> Array:
+    cutoffs, home = move(*as_real_array(tol, "tol"), backend_of(s)), backend_of(s)
+    with computing_on(home):
+        if home.xp.any(cutoffs < 0) or cutoffs.shape not in ((), s.shape[:-1]):
+            raise InputError("tol must be a number, or one for each matrix, and not negative.")
+        return home.xp.count_nonzero(s > home.xp.astype(cutoffs, s.dtype)[..., None], axis=-1)
+
+
+@public
 def cond(a: Any) -> Array:
     """The largest singular value over the smallest; infinite where that is zero."""
     with scaled(a) as (given, matrix, _):
@@ -126,6 +160,7 @@ def cond(a: Any) -> Array:
         return given.restore_real(kappa, matrix.backend)
 
 
+@public
 def penrose_residuals(a: Any, x: Any) -> tuple[Array, Array, Array, Array]:
     """How far x is from the pseudoinverse of a, in the Frobenius norm.
 

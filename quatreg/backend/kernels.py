@@ -41,6 +41,22 @@ class Kernels(Hashable, Protocol):
     def add_scaled(self, a: Array, b: Array, factor: float) -> Array:
         """``a + factor * b`` for quaternion arrays of one shape and type."""
 
+    def of_each(self, name: str, a: Array) -> Array | None:
+        """``conj``, ``modulus``, ``unit``, ``exp`` or ``log`` of the entries ``(..., 4)``.
+
+        Like the next three, it gives None unless all that it has read and written is finite.
+        """
+
+    def change_basis(self, a: Array, matrix: Array) -> Array | None:
+        """``a @ matrix`` for entries ``(..., 4)`` and a real 4 x 4 matrix."""
+
+    def multiply(self, a: Array, b: Array) -> Array | None:
+        """The products of entries. It is None too unless they are contiguous floats of one type
+        and one shape, or one factor is a single entry."""
+
+    def as_pure(self, colours: Array) -> Array | None:
+        """``(..., 3)`` with a zero put first."""
+
     def inverse_triangle(self, r: Stored) -> Array:
         """The inverse of an upper triangular matrix."""
 
@@ -68,8 +84,14 @@ class Kernels(Hashable, Protocol):
     def svd(self, a: Stored, vectors: bool, rtol: float | None) -> tuple[Array, Array, Array]:
         """U, s and V of a tall matrix, as far as some matrix has values above `rtol`."""
 
-    def eigh(self, a: Array, vectors: bool) -> tuple[Array, Array]:
-        """The ascending eigenvalues of a Hermitian matrix, and V, with no columns unless asked."""
+    def right_vectors(self, a: Stored, above: float) -> tuple[Array, Array]:
+        """All of s for a tall matrix, and V as far as some matrix has values `above` that."""
+
+    def eigh(self, a: Array, vectors: bool, above: float = ...) -> tuple[Array, Array]:
+        """The ascending eigenvalues of a Hermitian matrix, and V, with no columns unless asked.
+
+        The vectors of the values up to `above` are left zero.
+        """
 
     def hermitian_part(self, a: Array) -> tuple[Array, float]:
         """``(A + A^H) / 2``, and the largest share of any matrix's norm that this leaves out."""

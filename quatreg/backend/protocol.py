@@ -174,6 +174,14 @@ class Backend:
         )
         return rows.mT @ planes @ columns if inverse else rows @ planes @ columns.mT
 
+    def fft(self, values: Array, sizes: Any, axes: Any, norm: str, inverse: bool) -> Array:
+        """The standard's ``fftn`` or ``ifftn``, which may overwrite the values.
+
+        :meta private:
+        """
+        transform = self.xp.fft.ifftn if inverse else self.xp.fft.fftn
+        return transform(values, s=sizes, axes=axes, norm=norm)
+
     def sum_by_index(self, index: Array, values: Array, size: int) -> Array:
         """``out[i]`` is the sum of the `values` whose `index` is i. The default uses the host."""
         sums = np.bincount(self.to_numpy(index), self.to_numpy(values), size)

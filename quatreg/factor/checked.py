@@ -5,8 +5,9 @@ where that takes under a twentieth of the time. docs/checking.md says what the t
 """
 
 import math
+from typing import Any
 
-from quatreg.algebra.qmatrix import QMatrix, widened
+from quatreg.algebra.qmatrix import QMatrix, stored, widened
 from quatreg.algebra.sampling import probes, ratio
 from quatreg.backend import BACKENDS, Array
 from quatreg.errors import ConvergenceError
@@ -21,6 +22,9 @@ _ROUNDING, _ROUNDING_BY_SIZE, _CEILING = 200, 20, 0.01
 # A test reads the matrix a few times, and a factorisation's arithmetic grows with the shorter side
 # too. From these sides on the test is under a twentieth of the call; benchmarks/checks.py shows it.
 _CHEAP_FROM = {"svd": 96, "values": 64, "eigh": 128, "qr": 224, "lu": 640, "cholesky": 640}
+# The eigenvectors of A^H A take half as long as the SVD, and leave eps ||A||**2 / 2t in the shrunk
+# matrix. That is rounding while the norm of A is at most this many thresholds t.
+_THRESHOLDS_FOR_THE_GRAM = 64
 
 
 def qr(a: QMatrix) -> tuple[QMatrix, QMatrix]:
@@ -52,6 +56,34 @@ def svd(a: QMatrix) -> tuple[QMatrix, Array, QMatrix]:
         _expect_spectral("svd", a, u, s, vh)
         _expect_orthonormal("svd", vh.H)
     return u, s, vh
+
+
+def shrunk(a: QMatrix, threshold: Any) -> QMatrix:
+    """``U max(S - t, 0) V^H`` on the kernels, as ``A V max(1 - t / S, 0) V^H``, with no U."""
+    if a.shape[-2] < a.shape[-1]:
+        return shrunk(a.H, threshold).H
+    kernels, xp = kernels_for(a), a.xp
+    assert kernels is not None
+    if xp.all(a.norm() <= threshold):
+        return a.zeros(*a.shape[-2:])
+    if xp.all(a.norm() <= _THRESHOLDS_FOR_THE_GRAM * threshold):
+        squares, vectors = kernels.eigh(a.gram().to_array(), True, float(threshold) ** 2)
+        s = xp.sqrt(xp.abs(squares))
+        first = s.shape[-1] - int(xp.max(xp.count_nonzero(squares > threshold**2, axis=-1)))
+        kept, v = s[..., first:], a.like(vectors[..., first:, :])
+    else:
+        s, vectors = kernels.right_vectors(stored(a), float(threshold))
+        kept, v = s[..., : vectors.shape[-2]], a.like(vectors)
+    images = a @ v
+    if _is_due("svd", a) and len(a.shape) == 2 and v.shape[-1]:
+        _expect_values("svd", a, s)
+        _expect_orthonormal("svd", v)
+        p = _probe(v)
+        miss = a.H @ (images @ p) - v @ p.H.scale_columns(kept**2).H
+        _expect("svd", a, miss.norm(), a.norm() ** 2)
+    return (
+        images.scale_columns(xp.where(kept > threshold, 1 - ratio(xp, threshold, kept), 0.0)) @ v.H
+    )
 
 
 def singular_values(a: QMatrix) -> Array:

@@ -192,7 +192,13 @@ def test_lengths_at_zero_and_near_overflow():
 
 def test_what_has_no_derivative_is_refused_by_name():
     a = torch.tensor(A, requires_grad=True)
-    for function in (quatreg.svd, quatreg.qr, quatreg.drazin, quatreg.cond, quatreg.tensor.adjoint):
+    for function in (
+        quatreg.lu,
+        quatreg.null_space,
+        quatreg.drazin,
+        quatreg.cond,
+        quatreg.tensor.adjoint,
+    ):
         for transformed in (function, func.jacrev(function), func.jacfwd(function)):
             with pytest.raises(quatreg.InputError, match="detach"):
                 transformed(a)

@@ -301,3 +301,13 @@ def test_both_ways_without_kernels(dtype, no_kernels, monkeypatch, loop_from):
         assert_orthonormal(q)
         assert_orthonormal(u)
         assert is_upper(r)
+
+
+@pytest.mark.parametrize("share", [2, 0.3, 1 / 63, 1 / 65, 1e-4, 0])
+def test_shrinking_is_accurate_at_any_threshold(dtype, share):
+    for a in (ref.conditioned(120, 100, 1e4)[0], ref.with_spectrum(9, 30, [1, *[1 / 62] * 8])[0]):
+        threshold = share * float(np.linalg.norm(a))
+        u, s, vh = np.linalg.svd(ref.to_complex(a), full_matrices=False)
+        wanted = ref.from_complex(u * np.maximum(s - threshold, 0) @ vh)
+        miss = quatreg.shrink(a.astype(dtype), threshold) - wanted
+        assert np.linalg.norm(miss) < 50 * eps(dtype) * np.linalg.norm(a)

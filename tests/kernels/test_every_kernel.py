@@ -59,6 +59,26 @@ def test_a_deficient_rank(dtype, solver):
     expect(quatreg.pinv(a.astype(dtype), solver=solver), wanted, dtype, 1000)
 
 
+def test_entries(dtype, no_kernels):
+    a = ref.gaussian(100, 90).astype(dtype)
+    calls = [
+        quatreg.conj,
+        quatreg.modulus,
+        quatreg.unit,
+        quatreg.exp,
+        quatreg.log,
+        quatreg.fft.fft2,
+    ]
+    for call in (
+        *calls,
+        lambda a: quatreg.multiply(a, a[::-1]),
+        lambda a: quatreg.multiply(a[0, 0], a),
+    ):
+        with no_kernels():
+            wanted = call(a)
+        expect(call(a), wanted, dtype, 10)
+
+
 def test_an_error_comes_through_and_the_mode_is_restored(dtype):
     with pytest.raises(quatreg.NotPositiveDefiniteError), threadpool_limits(2):
         quatreg.cholesky(-ref.eye(30).astype(dtype))

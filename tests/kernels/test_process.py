@@ -130,7 +130,7 @@ def test_ctrl_c_ends_a_long_call_and_other_threads_run_meanwhile():
         signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
         threading.Timer(0.1, signal.raise_signal, (signal.SIGINT,)).start()
         try:
-            kernels.module.svd(empty, s, empty, large.data, False, -1.0)
+            kernels.module.svd(empty, s, empty, large.data, False, -1.0, -1.0)
         except KeyboardInterrupt:
             # The values are written last, so none shows that the call itself was cut short.
             print(s.any(), max(quatreg.penrose_residuals(a, quatreg.pinv(a))) < 1e-12)

@@ -40,6 +40,7 @@ def test_the_public_names():
         """Application Array Backend BackendUnavailableError Capability CapabilityError ConfigError
         ConvergenceError ConvergenceWarning Engine Info InputError IterativeSolver MissingExtraError
         NoSuchInverseError NotPositiveDefiniteError
+        diagonal exp from_complex log power to_complex tril triu unit
         Operator OutOfMemoryError Problem QMatrix QuatregError QuatregWarning SingularMatrixError
         Solver Step System adjoint applications backend_of backends cond config from_sparse
         from_xyzw hookimpl lstsq matmul matrix_rank norm penrose_residuals pinv qr solve solvers

@@ -19,7 +19,8 @@ from quatreg.backend import Array, backend_of
 # Two values this many eps apart are too close for a difference quotient of their thresholds.
 _TIE = 100
 _NO_HIGHER_DERIVATIVE = (
-    "quatreg has no second derivative of singular values or eigenvalues where they {}, or nearly."
+    "quatreg has no derivative of vectors, nor a second derivative of singular values or "
+    "eigenvalues, where the values {}, or nearly."
 )
 
 
@@ -28,6 +29,7 @@ class Svd(Rule):
     """``(u, s, vh)``. Only what does not depend on the phases of the vectors may be made of it."""
 
     function: Callable[[Array], Any]
+    checks_phases: bool = False
     needs_result = True
 
     def value(self, *inputs: Array) -> Any:
@@ -49,6 +51,8 @@ class Svd(Rule):
         u, s, v = Traced(result[0]), result[1], Traced(result[2]).H
         gu, gv = Traced(g[0]), Traced(g[2]).H
         of_u, of_v = u.H @ gu, v.H @ gv
+        if self.checks_phases:
+            _refuse_phases(of_u + of_v, gu, gv)
         of_p = _hermitian((of_u + of_v).weighted(_over_gaps(s)))
         of_p = of_p + _skew((of_u - of_v).weighted(_over_sums(s)))
         left = u @ of_p + u.scale_columns(g[1]) + (gu - u @ of_u).scale_columns(1 / s)
@@ -60,6 +64,7 @@ class Eigh(Rule):
     """``(w, v)``, likewise. As factors, it is an SVD with U = V and values of either sign."""
 
     function: Callable[[Array], Any]
+    checks_phases: bool = False
     needs_result = True
 
     def value(self, *inputs: Array) -> Any:
@@ -76,7 +81,10 @@ class Eigh(Rule):
 
     def gradients(self, inputs: Sequence[Array], result: Any, g: Any, _: Any) -> list[Array]:
         w, v = result[0], Traced(result[1])
-        of_p = _hermitian((v.H @ Traced(g[1])).weighted(_over_gaps(w)))
+        of_v = v.H @ Traced(g[1])
+        if self.checks_phases:
+            _refuse_phases(of_v, Traced(g[1]))
+        of_p = _hermitian(of_v.weighted(_over_gaps(w)))
         return [((v @ of_p + v.scale_columns(g[0])) @ v.H).array]
 
 
@@ -156,6 +164,17 @@ class Shrink(Rule):
             return left @ v.H + u.scale_columns(shares) @ (u.H @ da - p @ v.H)
 
         return u, v, is_kept, by_a
+
+
+def _refuse_phases(overlaps: Traced, *gradients: Traced) -> None:
+    """Each vector may be multiplied by a unit quaternion, and the loss must not notice."""
+    xp = backend_of(overlaps.array).xp
+    turning = xp.linalg.diagonal(xp.sum(xp.abs(overlaps.array[..., 1:]), axis=-1))
+    size: Array = sum(xp.sum(xp.abs(each.array), axis=(-3, -2, -1)) for each in gradients)
+    refuse(
+        turning > xp.finfo(turning.dtype).eps ** 0.5 * size[..., None],
+        "The loss depends on the phases of the vectors, which are arbitrary. It has no gradient.",
+    )
 
 
 def _hermitian(p: Traced) -> Traced:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from quatreg.algebra import entrywise
 from quatreg.algebra.conversion import admit
 from quatreg.algebra.operand import permute
 from quatreg.algebra.operators import Operator
@@ -70,7 +71,9 @@ def placed(value: Any, name: str, home: Backend) -> Array:
 
 def refuse(condition: Array, message: str) -> None:
     """Raise `InputError` where any entry is true. Under vmap only a rule can see the entries."""
-    _Refusal(message)(condition)
+    home = backend_of(condition)
+    rule = _Refusal(message)
+    (rule if home.is_differentiated(condition) else rule.value)(condition)
 
 
 @dataclass
@@ -84,7 +87,7 @@ class _Refusal(Rule):
 
 
 def conjugate(q: Array) -> Array:
-    return backend_of(q).xp.concat([q[..., :1], -q[..., 1:]], axis=-1)
+    return entrywise.conj(backend_of(q).xp, q)
 
 
 def adjoint(a: Array) -> Array:

@@ -3,6 +3,7 @@
 from dataclasses import fields, replace
 
 from quatreg.errors import CapabilityError, ConfigError, unknown
+from quatreg.habits import refuse_if_known
 from quatreg.runtime.discovery import Catalogue
 from quatreg.runtime.settings import (
     EMPTY,
@@ -17,18 +18,6 @@ from quatreg.solving.protocol.solver import Capability, Solver
 SOLVERS = Catalogue(
     "solver", Solver, reserved="auto ns hyperpower rsp hybrid cgne qsvd qgmres cholqr"
 )
-# What NumPy and SciPy call our keywords.
-_NAMES_ELSEWHERE = {
-    "rcond": "rtol",
-    "cond": "rtol",
-    "maxiter": "max_iter",
-    "iter_lim": "max_iter",
-    "atol": "tol",
-    "btol": "tol",
-    "damp": "ridge",
-    "method": "solver",
-    "random_state": "seed",
-}
 
 
 def solvers() -> dict[str, Solver]:
@@ -63,9 +52,8 @@ def require_capabilities(solver: Solver, needs: Capability, task: str) -> None:
 def _with_options(solver: Solver, options: Table) -> Solver:
     valid = [option.name for option in fields(solver)]
     for name in options:
-        if name in _NAMES_ELSEWHERE and name not in valid:
-            raise ConfigError(f"quatreg has no {name!r}. Use {_NAMES_ELSEWHERE[name]!r}.")
         if name not in valid:
+            refuse_if_known(name)
             raise ConfigError(unknown(f"option of solver {solver.name!r}:", name, valid))
     # A NumPy scalar would widen float32, and some array libraries refuse it.
     plain = {k: v.item() if getattr(v, "shape", None) == () else v for k, v in options.items()}

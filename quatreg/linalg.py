@@ -1,0 +1,43 @@
+"""The functions of `quatreg` that NumPy and SciPy keep under this name."""
+
+from quatreg._moved import names_moved_to
+from quatreg.api.factors import cholesky, eigh, eigvalsh, lu, qr
+from quatreg.api.inverses import inv, lstsq, pinv, solve
+from quatreg.api.linalg import (
+    adjoint,
+    cond,
+    from_xyzw,
+    matmul,
+    matrix_rank,
+    norm,
+    penrose_residuals,
+    to_xyzw,
+)
+from quatreg.api.singular import null_space, shrink, svd, svdvals
+from quatreg.api.triangles import diagonal
+
+__all__ = [
+    "adjoint",
+    "cholesky",
+    "cond",
+    "diagonal",
+    "eigh",
+    "eigvalsh",
+    "from_xyzw",
+    "inv",
+    "lstsq",
+    "lu",
+    "matmul",
+    "matrix_rank",
+    "norm",
+    "null_space",
+    "penrose_residuals",
+    "pinv",
+    "qr",
+    "shrink",
+    "solve",
+    "svd",
+    "svdvals",
+    "to_xyzw",
+]
+__getattr__ = names_moved_to("api.linalg", "api.factors")
