@@ -18,7 +18,7 @@ import quatreg
 # A quick call is repeated for this long.
 _SAMPLE_SECONDS = 0.12
 # A call that takes longer than this runs once.
-_ONCE_SECONDS = 5
+_ONCE_SECONDS = 3
 
 
 def race(

@@ -1,6 +1,5 @@
 """Time and peak memory of large jobs, each in a process of its own."""
 
-import argparse
 import resource
 import tempfile
 from collections.abc import Callable, Iterator
@@ -9,27 +8,14 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
-import quatreg
 from harness import duration, machine, print_table
 from quatreg import io
 from quatreg.testing import reference as ref
 
 Job = Callable[[], Callable[[], object]]
-
-
-def sparse() -> Callable[[], object]:
-    from scipy.sparse import csr_array
-
-    m, n, rng = 200_000, 50_000, np.random.default_rng(0)
-    where = np.repeat(np.arange(m), 5), rng.integers(n, size=5 * m)
-    a = quatreg.from_sparse(
-        *(csr_array((rng.standard_normal(5 * m), where), (m, n)) for _ in range(4))
-    )
-    return partial(quatreg.lstsq, a, ref.gaussian(m))
 
 
 def long_filter() -> Callable[[], object]:
@@ -99,57 +85,15 @@ def files() -> Iterator[list[str]]:
             yield [f"{suffix}, {rows:,} x {2000 if suffix == '.png' else 200}", *cells]
 
 
-def on_two_workers(gigabytes: list[float], columns: int = 32) -> Iterator[list[str]]:
-    import dask.array as da
-    from distributed import Client, LocalCluster
-
-    loopback: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    cluster = LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        memory_limit="1GB",
-        scheduler_kwargs={"dashboard": False},
-        **loopback,
-    )
-    wanted = ref.gaussian(columns, 1)
-    with cluster, Client(cluster) as client:
-        for size in gigabytes:
-            shape, chunks = (round(size * 1e9 / (32 * columns)), columns, 4), (30_000, -1, -1)
-            a = da.random.default_rng(0).standard_normal(shape, chunks=chunks)
-            b = a.map_blocks(quatreg.matmul, wanted, chunks=(a.chunks[0], 1, 4), meta=wanted)
-            started = perf_counter()
-            error = ref.error(quatreg.lstsq(a, b).compute(), wanted)
-            middle = perf_counter()
-            # Re tr(X A) = n, and computing it takes every block of X.
-            trace = (
-                (quatreg.pinv(a).transpose(1, 0, 2) * a * np.array([1, -1, -1, -1])).sum().compute()
-            )
-            peak = max(client.run(peak_megabytes).values())
-            yield [
-                f"{size:g} GB, {shape[0]:,} x {columns}",
-                duration(middle - started),
-                f"{error:.0e}",
-                duration(perf_counter() - middle),
-                f"{abs(trace / columns - 1):.0e}",
-                f"{peak:.0f} MB",
-            ]
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--gigabytes", nargs="*", type=float, default=[1, 2, 4], help="for Dask")
-    arguments = parser.parse_args()
     print(machine())
     jobs: dict[str, Job] = {
-        "`lstsq`, sparse 200,000 x 50,000, five entries a row": sparse,
         "`fit_filter`, a million samples, 64 taps": long_filter,
         "`complete`, 768 x 512, 70% missing": completion,
         "`complete`, 4000 x 3000, a scratch 4 pixels wide right across": scratch,
     }
     print_table(["job", "time", "peak memory"], ([name, *alone(job)] for name, job in jobs.items()))
     print_table(["reading", "time", "peak memory", "ten times the rows", "peak memory"], files())
-    header = ["Dask matrix", "`lstsq`", "error", "`pinv`", "error of the trace", "worker's peak"]
-    print_table(header, on_two_workers(arguments.gigabytes))
 
 
 if __name__ == "__main__":

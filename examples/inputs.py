@@ -39,3 +39,13 @@ def unknown_channel(samples=5000):
     x, taps = rng.standard_normal((samples, 4)), rng.standard_normal((5, 4))
     delayed = (np.pad(x, [(k, 0), (0, 0)])[:samples] for k in range(len(taps)))
     return x, sum(map(quatreg.multiply, taps, delayed)) + 0.01 * rng.standard_normal(x.shape)
+
+
+def measured_turns(side=40, noise=0.05):
+    """A grid of nodes with their true orientations, and a noisy relative one for each edge."""
+    rng, node = np.random.default_rng(0), np.arange(side * side).reshape(side, side)
+    first, second = np.r_[node[:-1].flat, node[:, :-1].flat], np.r_[node[1:].flat, node[:, 1:].flat]
+    truth = quatreg.unit(rng.standard_normal((node.size, 4)))
+    errors = quatreg.exp(quatreg.from_rgb(noise * rng.standard_normal((len(first), 3))))
+    turns = quatreg.multiply(truth[first], quatreg.conj(truth[second]))
+    return (first, second, quatreg.multiply(errors, turns), node.size), truth

@@ -6,7 +6,8 @@ from quatreg._moved import keep_old_paths as _keep_old_paths
 from quatreg._version import __version__ as __version__
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.algebra.structured import from_sparse, toeplitz
+from quatreg.algebra.sparse import from_sparse
+from quatreg.algebra.structured import toeplitz
 from quatreg.api.configuration import config
 from quatreg.api.conversions import diag, eye, from_complex, from_real, from_rgb, to_complex, to_rgb
 from quatreg.api.entries import conj, exp, log, modulus, multiply, power, unit
@@ -22,6 +23,7 @@ from quatreg.api.linalg import (
     penrose_residuals,
     to_xyzw,
 )
+from quatreg.api.partial_spectra import eigsh
 from quatreg.api.singular import null_space, shrink, svd, svdvals
 from quatreg.api.triangles import diagonal, tril, triu
 from quatreg.application import Application, Engine, applications
@@ -86,6 +88,7 @@ __all__ = [
     "diagonal",
     "drazin",
     "eigh",
+    "eigsh",
     "eigvalsh",
     "exp",
     "extend_pinv",

@@ -49,6 +49,14 @@ class NoSuchInverseError(InputError, SingularMatrixError):
     """The matrix has no inverse of the kind that was asked for."""
 
 
+class SingularAndUnsolvedError(SingularMatrixError, ConvergenceError):
+    """The solver fell short because the matrix is singular, so either handler applies."""
+
+
+class IndefiniteAndUnsolvedError(NotPositiveDefiniteError, ConvergenceError):
+    """Likewise for a matrix that is not positive definite."""
+
+
 class BackendUnavailableError(QuatregError, RuntimeError):
     """The backend cannot run on this machine."""
 

@@ -13,6 +13,7 @@ from quatreg.api.linalg import (
     penrose_residuals,
     to_xyzw,
 )
+from quatreg.api.partial_spectra import eigsh
 from quatreg.api.singular import null_space, shrink, svd, svdvals
 from quatreg.api.triangles import diagonal
 
@@ -22,6 +23,7 @@ __all__ = [
     "cond",
     "diagonal",
     "eigh",
+    "eigsh",
     "eigvalsh",
     "from_xyzw",
     "inv",

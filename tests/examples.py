@@ -10,6 +10,7 @@ B = np.array([[ONE, QI], [QJ, -QK]])
 EPS = np.finfo(float).eps
 SOLVERS = ["auto", "ns", "hyperpower", "rsp", "hybrid", "cgne", "qsvd", "qgmres", "cholqr"]
 SOLVERS += ["lu", "qr", "cod", "lsqr"]
+REGISTERED = [*SOLVERS, "cg", "minres", "splu"]
 RECTANGULAR = [name for name in SOLVERS if name not in ("qgmres", "lu")]
 ANY_RANK = ["auto", "ns", "hyperpower", "qsvd"]
 

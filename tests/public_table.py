@@ -206,18 +206,18 @@ def _(door, a):
 # Products, norms and entries
 
 
-@row("matmul")
+@row("matmul", dask=True)
 def _(door, a):
     b = door.rounded(ref.gaussian(a.shape[-2], 30))
     door.expect(door(a, b), ref.mul(a, b))
 
 
-@row("adjoint")
+@row("adjoint", dask=True)
 def _(door, a):
     assert np.array_equal(door(a), ref.adj(a))
 
 
-@row("norm")
+@row("norm", dask=True)
 def _(door, a):
     moduli, s = np.linalg.norm(a, axis=-1), values(a)
     wanted = {"fro": np.linalg.norm(s, axis=-1), 2: s[..., 0], "nuc": s.sum(axis=-1)}
@@ -304,8 +304,8 @@ def _(door, a):
     right = ref.mul(a, across)
     if is_2d:
         left, right = ref.mul(down, left), ref.mul(right.swapaxes(-2, -3), down).swapaxes(-2, -3)
-    door.expect(door(a, (1, 2, -2), norm="ortho"), left)
-    door.expect(door(a, (1, 2, -2), "right", norm="ortho"), right)
+    door.expect(door(a, [1, 2, -2], norm="ortho"), left)
+    door.expect(door(a, [1, 2, -2], "right", norm="ortho"), right)
 
 
 @row("from_xyzw", "to_xyzw", on=SOME, dask=True)
@@ -343,7 +343,7 @@ def _(door, a):
 # Factorisations
 
 
-@row("svd")
+@row("svd", dask=True)
 def _(door, a):
     u, s, vh = door(a, reals=(1,))
     door.expect(s, values(a))
@@ -357,7 +357,7 @@ def _(door, a):
     assert ref.error(door(a, rank=2, reals=(1,))[1], values(a)[..., :2]) < 1e-4
 
 
-@row("svdvals")
+@row("svdvals", dask=True)
 def _(door, a):
     door.expect(door(a, reals=(0,)), values(a))
 
@@ -381,7 +381,7 @@ def _(door, a):
     expect_orthonormal(door, v)
 
 
-@row("shrink")
+@row("shrink", dask=True)
 def _(door, a):
     u, s, vh = np.linalg.svd(ref.to_complex(a), full_matrices=False)
     wanted = ref.from_complex(u * np.maximum(s - 0.3, 0)[..., None, :] @ vh)
@@ -402,12 +402,13 @@ def expect_lu(door, a, rows, lower, upper):
     assert np.linalg.norm(lower, axis=-1).max() <= 2
 
 
-@row("qr")
+@row("qr", dask=True)
 def _(door, a):
     expect_qr(door, a, *door(a))
-    q, r = door(a, "complete")
-    assert q.shape[-2] == a.shape[-3]
-    expect_qr(door, a, q, r)
+    if not door.kind.name.startswith("dask"):
+        q, r = door(a, "complete")
+        assert q.shape[-2] == a.shape[-3]
+        expect_qr(door, a, q, r)
     door.expect(ref.mul(ref.adj(r := door(a, "r")), r), ref.mul(ref.adj(a), a))
 
 
@@ -442,6 +443,14 @@ def _(door, a):
     wanted = np.linalg.eigvalsh(ref.to_complex(h))[..., ::2]
     door.expect(door(h, reals=(0,)), wanted)
     door.expect(door(h * np.tri(h.shape[-2])[..., None], UPLO="L", reals=(0,)), wanted)
+
+
+@row("eigsh")
+def _(door, a):
+    w, v = door(h := hermitian(a), 2, "LA", reals=(0,))
+    door.expect(w, np.linalg.eigvalsh(ref.to_complex(h))[..., -4::2])
+    door.expect(ref.mul(h, v), v * w[..., None, :, None])
+    expect_orthonormal(door, v)
 
 
 # Operators

@@ -263,7 +263,7 @@ template <class E> Number<E> squared_norm(View<E> a) {
 // The inner product of two runs of numbers, likewise by halves.
 template <class T> T dot(const T *a, const T *b, Index length) {
     constexpr Index lanes = sizeof(Lanes<T>) / sizeof(T), at_once = 4, longest_sum = 4096;
-    constexpr Index worth_sharing = Index{1} << 16;
+    constexpr Index worth_sharing = Index{1} << 14;
     if (length > longest_sum) {
         const Index half = length / 2;
         T first = 0, second = 0;

@@ -65,5 +65,6 @@ QUATREG_MODULE(QUATREG_MODULE_NAME, module) {
     define_combinations(module);
     define_dense(module);
     define_entrywise(module);
+    define_sparse(module);
     define_small_problems(module);
 }

@@ -106,6 +106,20 @@ class CompiledKernels:
         self.module.add_scaled(result, np.ascontiguousarray(a), np.ascontiguousarray(b), factor)
         return result
 
+    def scale_columns(self, a: Array | None, b: Array, factors: Array) -> Array:
+        result, base = np.empty(b.shape, b.dtype), a if a is None else np.ascontiguousarray(a)
+        self.module.scale_columns(
+            result, base, np.ascontiguousarray(b), np.ascontiguousarray(factors)
+        )
+        return result
+
+    def sparse_product(self, starts: Array, places: Array, entries: Array, x: Array) -> Array:
+        result = np.empty((len(starts) - 1, *x.shape[1:]), x.dtype)
+        self.module.sparse_product(
+            result, starts, places, entries, np.ascontiguousarray(x), x.shape[1]
+        )
+        return result
+
     def of_each(self, name: str, a: Array) -> Array | None:
         result = np.empty(a.shape[:-1] if name == "modulus" else a.shape, a.dtype)
         return result[()] if self.module.of_each(result, np.ascontiguousarray(a), name) else None

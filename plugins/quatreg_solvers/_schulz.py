@@ -32,6 +32,7 @@ class SchulzIteration(IterativeSolver):
         | Capability.REAL
         | Capability.DIAGONAL
     )
+    takes_tiles = True
     alpha: float | None = field(default=None, kw_only=True)
     """Start from ``alpha A^H``. It must be below ``2 / ||A||_2^2``; the default is."""
     accelerate: bool = field(default=True, kw_only=True)

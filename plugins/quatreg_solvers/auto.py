@@ -1,17 +1,17 @@
 """The default: the cheapest route whose answer passes the driver's check."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from quatreg import Capability, Problem, QMatrix, Solver, System
 from quatreg.algebra import Diagonal
 from quatreg.factor import factors_quickly, loops_quickly
 from quatreg_solvers._deflation import Deflation
+from quatreg_solvers._krylov import Preconditioner, check_preconditioner
+from quatreg_solvers._system_routes import routes_for
 from quatreg_solvers.cholqr import CholQR, UnshiftedCholQR
 from quatreg_solvers.cod import COD
-from quatreg_solvers.lsqr import LSQR
 from quatreg_solvers.lu import LU
-from quatreg_solvers.qgmres import QGMRES
 from quatreg_solvers.qr import QR
 from quatreg_solvers.qsvd import QSVD
 
@@ -32,13 +32,17 @@ class Auto(Solver):
     capabilities = QSVD.capabilities | Capability.OPERATOR
     takes_short_cut = True
     solves_to_rounding = True
+    preconditioner: Preconditioner = field(default=None, kw_only=True)
+    """For sparse and matrix-free input, as for `CG`."""
+
+    def __post_init__(self) -> None:
+        check_preconditioner(self.preconditioner, "diagonal")
 
     def routes(self, problem: Problem | System | Diagonal) -> Sequence[Solver]:
         if isinstance(problem, Diagonal):
             return (QSVD(),)
         if isinstance(problem, System):
-            # Only LSQR keeps to the minimum-norm solution of a singular system.
-            return (QGMRES(), LSQR()) if problem.exact else (LSQR(),)
+            return routes_for(problem, self.preconditioner)
         a, (m, n) = problem.a, problem.a.shape[-2:]
         if len(a.shape) > 2:
             return CholQR(), QSVD()

@@ -6,7 +6,8 @@ own. It takes the steps of `cgne` in exact arithmetic, but loses less to roundin
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 from quatreg import (
@@ -17,10 +18,12 @@ from quatreg import (
     Operator,
     Problem,
     QMatrix,
+    SingularMatrixError,
     Step,
     System,
 )
 from quatreg.algebra import ratio
+from quatreg_solvers._krylov import Preconditioner, as_map, check_preconditioner
 
 # At this kappa eps, the rounding of the products alone could spoil the answer.
 _SINGULAR = 0.02
@@ -36,6 +39,7 @@ class _State(NamedTuple):
     slope: Array
     """The length of A^H r."""
     condition: Array
+    a_size: Array
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,12 @@ class LSQR(IterativeSolver):
     name = "lsqr"
     capabilities = Capability.RECTANGULAR | Capability.OPERATOR
     solves_to_rounding = True
+    preconditioner: Preconditioner = field(default=None, kw_only=True)
+    """A regular n x n `Operator` M, or a Hermitian function, that makes ``A M`` well-conditioned.
+    Of many solutions it then gives the one for which ``M^-1 x`` is least."""
+
+    def __post_init__(self) -> None:
+        check_preconditioner(self.preconditioner)
 
     def default_max_iter(self, n: int) -> int:
         return max(5000, min(100 * n, 100_000))
@@ -58,8 +68,27 @@ class LSQR(IterativeSolver):
             yield step._replace(x=step.x.H)
 
     def iterate_system(self, system: System) -> Iterator[Step]:
+        if self.preconditioner is None or isinstance(self.preconditioner, str):
+            return self._solve(system)
+        return self._preconditioned(system, self.preconditioner)
+
+    def _preconditioned(self, system: System, given: Preconditioner) -> Iterator[Step]:
+        """The least-squares solution y for A M gives x = M y."""
+        a, b, m = system.a, system.b, as_map(given, system)
+        m_adjoint = as_map(given.H, system) if isinstance(given, Operator) else m
+        am = Operator(
+            (a.shape[-2], a.shape[-1]),
+            lambda y: (a @ m(b.like(y))).to_array(),
+            lambda r: m_adjoint(a.H @ b.like(r)).to_array(),
+        )
+        for step in self._solve(replace(system, a=am)):
+            assert isinstance(step.x, QMatrix)
+            yield Step(partial(m, step.x), step.residual)
+
+    def _solve(self, system: System) -> Iterator[Step]:
         a, b, xp = system.a, system.b, system.b.xp
         x, condition = b.zeros(a.shape[-1], b.shape[-1]), xp.zeros_like(b.norm())
+        b_size = b.column_norms()
 
         def estimate(state: _State) -> Array:
             return system.estimate(state.x.column_norms(), state.r_size, state.slope)
@@ -68,30 +97,38 @@ class LSQR(IterativeSolver):
             for state, figure in _lsqr(a, b, x, estimate, system.tol or b.eps):
                 x, condition = state.x, xp.maximum(condition, xp.max(state.condition))
                 yield Step(x, figure, condition=condition)
+                if system.exact and _misses_the_range(state, b, b_size):
+                    raise SingularMatrixError("the matrix is singular, and b is outside its range")
             if not condition * b.eps < _SINGULAR:
                 raise ConvergenceError(f"the matrix has kappa of {float(condition):.0e} or more")
         raise ConvergenceError("it found no answer that passes the check")
+
+
+def _misses_the_range(state: _State, b: QMatrix, b_size: Array) -> bool:
+    """Whether some residual is far from zero, and yet orthogonal to A."""
+    is_large = state.r_size > b.eps**0.5 * b_size
+    return bool(b.xp.any(is_large & (state.slope < b.eps * state.a_size * state.r_size)))
 
 
 def _lsqr(
     a: QMatrix | Operator, b: QMatrix, x: QMatrix, estimate: Callable[[_State], Array], tol: float
 ) -> Iterator[tuple[_State, Array]]:
     """From x on, until every column's `estimate` is at most `tol` or kappa is out of reach."""
-    xp = b.xp
+    xp, adjoint = b.xp, a.H
     u, beta = _normalised(b - a @ x)
-    v, alpha = _normalised(a.H @ u)
+    v, alpha = _normalised(adjoint @ u)
     w, phi_bar, rho_bar = v, beta, alpha
     a_size, inverse_size = alpha, xp.zeros_like(alpha)
-    state = _State(x, beta, alpha * beta, xp.ones_like(alpha))
+    state = _State(x, beta, alpha * beta, xp.ones_like(alpha), a_size)
     figures = estimate(state)
     while True:
         yield state, xp.max(figures)
         is_going = (figures > tol) & (state.condition * b.eps < _SINGULAR)
         if not xp.any(is_going):
             return
-        u, beta = _normalised(a @ v - u.scale_columns(alpha))
+        u, beta = _normalised((a @ v).add_scaled_columns(u, -alpha))
         a_size = xp.maximum(a_size, xp.hypot(alpha, beta))
-        v, alpha = _normalised(a.H @ u - v.scale_columns(beta))
+        v, alpha = _normalised((adjoint @ u).add_scaled_columns(v, -beta))
 
         # A rotation takes the bidiagonal matrix one row further towards a triangle.
         rho = xp.hypot(rho_bar, beta)
@@ -100,9 +137,9 @@ def _lsqr(
 
         # A column that is done stands still: further steps could only invert rounding.
         d = w.scale_columns(xp.where(is_going, ratio(xp, 1.0, rho), 0.0))
-        x, w = x + d.scale_columns(phi), v - d.scale_columns(theta)
+        x, w = x.add_scaled_columns(d, phi), v.add_scaled_columns(d, -theta)
         inverse_size = xp.maximum(inverse_size, d.column_norms())  # ||A d|| is 1
-        state = _State(x, phi_bar, phi_bar * alpha * xp.abs(c), a_size * inverse_size)
+        state = _State(x, phi_bar, phi_bar * alpha * xp.abs(c), a_size * inverse_size, a_size)
         figures = xp.where(is_going, estimate(state), figures)
 
 

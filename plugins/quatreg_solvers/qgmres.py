@@ -1,11 +1,10 @@
 """Quaternion GMRES, the paper's baseline for square systems (its section 5.2)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 from quatreg import (
-    Array,
     Capability,
     CapabilityError,
     ConvergenceError,
@@ -17,11 +16,10 @@ from quatreg import (
     System,
 )
 from quatreg.algebra import bounded, ratio, spectral_norm
-from quatreg.checks import check_choice, check_integer
+from quatreg.checks import check_integer
 from quatreg_solvers._arnoldi import Arnoldi
+from quatreg_solvers._krylov import Map, Preconditioner, as_map, check_preconditioner
 from quatreg_solvers.lu import inverse_by_lu
-
-Map = Callable[[QMatrix], QMatrix]
 
 # The most entries in the Krylov bases: 128 MB in float64.
 _BASIS_ENTRIES = 2**22
@@ -37,14 +35,15 @@ class QGMRES(IterativeSolver):
     capabilities = Capability.OPERATOR
     restart: int | None = None
     """The steps between restarts; by default n, or as many as 128 MB of basis hold."""
-    preconditioner: str | Callable[[Array], Array] | None = None
-    """``"lu"`` for pivoted LU, or a function that approximates ``A^-1 v`` for ``(n, k, 4)``."""
+    preconditioner: Preconditioner = None
+    """An approximation of ``A^-1``, as an `Operator` or a function of ``(n, k, 4)``; ``"lu"`` for
+    pivoted LU; ``"diagonal"``; or ``"none"``. For a sparse matrix the default is the diagonal, if
+    that varies."""
 
     def __post_init__(self) -> None:
         if self.restart is not None:
             check_integer("restart", self.restart, 1)
-        if not callable(self.preconditioner):
-            check_choice("preconditioner", self.preconditioner, (None, "none", "lu"))
+        check_preconditioner(self.preconditioner, "lu", "diagonal")
 
     def default_max_iter(self, n: int) -> int:
         groups = -(-(n**3) // _BASIS_ENTRIES)
@@ -52,15 +51,14 @@ class QGMRES(IterativeSolver):
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
         a = problem.a
-        return self._solve(a, a.identity(a.shape[-1]), problem.tol)
+        return self.iterate_system(
+            System(a, a.identity(a.shape[-1]), problem.generator, True, problem.tol)
+        )
 
     def iterate_system(self, system: System) -> Iterator[Step]:
-        return self._solve(system.a, system.b, system.tol)
-
-    def _solve(self, a: QMatrix | Operator, b: QMatrix, tol: float) -> Iterator[Step]:
         """All columns advance together, as many at a time as their bases fit in memory."""
-        xp, (n, k) = b.xp, b.shape
-        precondition = self._preconditioner(a)
+        a, b, tol = system.a, system.b, system.tol
+        xp, (n, k), precondition = b.xp, b.shape, self._preconditioner(system)
         restart = min(n, self.restart or max(20, _BASIS_ENTRIES // n))
         width = max(1, _BASIS_ENTRIES // (n * restart))
         x, sizes = b.zeros(n, k), b.column_norms()
@@ -101,11 +99,10 @@ class QGMRES(IterativeSolver):
             yield Step(x)
             raise ConvergenceError(f"it stalled at residual {float(xp.max(residuals)):.1e}")
 
-    def _preconditioner(self, a: QMatrix | Operator) -> Map:
-        if callable(self.preconditioner):
-            return Operator((a.shape[-1],) * 2, self.preconditioner, self.preconditioner).__matmul__
-        if self.preconditioner != "lu":
-            return lambda v: v
+    def _preconditioner(self, system: System) -> Map:
+        a, choice = system.a, self.preconditioner
+        if not (isinstance(choice, str) and choice == "lu"):
+            return as_map("none" if choice is None and isinstance(a, QMatrix) else choice, system)
         if isinstance(a, Operator):
             raise CapabilityError("The 'lu' preconditioner needs a dense matrix. Pass a function.")
         return inverse_by_lu(a).__matmul__

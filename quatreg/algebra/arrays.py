@@ -43,7 +43,9 @@ def as_float_array(
     if is_ready(value, vector):
         return value, backend_of(value), unchanged
     if is_dask(value):
-        raise InputError(f"{name} is a Dask array: pinv, lstsq and solve take those. Compute it.")
+        raise InputError(
+            f"{name} is a Dask array, and this function needs it in memory. Compute it."
+        )
     home = backend_of(value)
     convert: Callable[[Array], Any] = unchanged
     if home.name == "numpy":

@@ -45,6 +45,8 @@ class Operator:
         # A user's function may work in place, or return the same buffer each time.
         is_trusted = isinstance(self, PortableOperator)
         result = self.product((x if is_trusted else x.copy()).to_array())
+        if is_trusted and result.dtype == x.dtype and result.shape[0] == self.shape[0]:
+            return x.like(x.backend.asarray(result))
         expected = (self.shape[0], x.shape[-1], 4)
         if getattr(result, "shape", None) != expected:
             raise InputError(

@@ -51,6 +51,7 @@ class QMatrix:
     __slots__ = ("_operand", "backend", "shape", "xp")
     # Keeps NumPy from treating this as an element in ``array * matrix``.
     __array_ufunc__ = None
+    _is_in_memory = True
 
     _operand: Operand
     backend: Backend
@@ -329,8 +330,25 @@ class QMatrix:
     def scale_columns(self, factors: Array) -> QMatrix:
         """Multiply each column by its real factor, from an array ``(..., n)``."""
         data, adjoint = self._operand.data, self._operand.adjoint
+        if kernels := self._kernels_for_columns(factors):
+            return self.like(kernels.scale_columns(None, data, factors))
         weights = factors[..., :, None, None] if adjoint else factors[..., None, :, None]
         return self._map(data * weights)
+
+    def add_scaled_columns(self, other: QMatrix, factors: Array) -> QMatrix:
+        """``self + other.scale_columns(factors)``, in one pass."""
+        kernels = self.shape == other.shape and self._kernels_for_columns(factors)
+        if kernels and other._kernels_for_columns(factors):
+            return self.like(
+                kernels.scale_columns(self._operand.data, other._operand.data, factors)
+            )
+        return self + other.scale_columns(factors)
+
+    def _kernels_for_columns(self, factors: Array) -> Any:
+        data = self._operand.data
+        is_plain = type(data) is np.ndarray and data.size and not self._operand.adjoint
+        fits = is_plain and data.shape[1:] == (*factors.shape, 4) and data.dtype == factors.dtype
+        return self.backend.kernels if fits and data.ndim == 3 else None
 
     def inner(self, other: QMatrix) -> Array:
         """``Re tr(self^H other)``, the inner product of the Frobenius norm."""
@@ -365,6 +383,9 @@ class QMatrix:
         mask = keep[..., None, None, None]
         return self._combine(other, lambda a, b: self.xp.where(mask, a, b))
 
+    def _joined(self, blocks: Sequence[QMatrix], axis: int) -> QMatrix:
+        return _join(blocks, axis)
+
     def _check_mutable(self) -> None:
         if not self.backend.is_mutable:
             raise InputError("These arrays are immutable. Wrap numpy.array(a) for this method.")
@@ -375,6 +396,8 @@ class QMatrix:
     def _inner(self, a: Array, b: Array) -> Array:
         if type(a) is np.ndarray and a.ndim == b.ndim == 3 and a.size <= _LONGEST_SERIAL_DOT:
             return np.vdot(a, b)  # in a fifth of the time
+        if type(a) is np.ndarray and a.ndim == 3 and a.shape == b.shape:
+            return self._dots(a.ravel(), b.ravel())
         return self._dots(self._flat(a), self._flat(b))
 
     def _dots(self, a: Array, b: Array) -> Array:
@@ -536,12 +559,12 @@ def widened(a: QMatrix) -> QMatrix:
 
 def hstack(blocks: Sequence[QMatrix]) -> QMatrix:
     """Set matrices side by side, broadcasting their stacks."""
-    return _join(blocks, -2)
+    return blocks[0]._joined(blocks, -2)
 
 
 def vstack(blocks: Sequence[QMatrix]) -> QMatrix:
     """Set matrices one above another, broadcasting their stacks."""
-    return _join(blocks, -3)
+    return blocks[0]._joined(blocks, -3)
 
 
 def _join(blocks: Sequence[QMatrix], axis: int) -> QMatrix:

@@ -34,7 +34,8 @@ def probes(like: QMatrix, rows: int, columns: int = 2) -> QMatrix:
 
 def _probes(backend: Backend, dtype: Any, shape: tuple[int, ...]) -> Array:
     values = np.random.default_rng(_PROBE_SEED).uniform(-1, 1, shape)
-    return backend.asarray(values * (shape[0] * shape[1] / np.vdot(values, values)) ** 0.5, dtype)
+    squares = np.einsum("ijk,ijk", values, values)  # BLAS would wake its threads
+    return backend.asarray(values * (shape[0] * shape[1] / squares) ** 0.5, dtype)
 
 
 _cached_probes = lru_cache(maxsize=32)(_probes)

@@ -37,7 +37,7 @@ def balance_columns(b: QMatrix, name: str) -> tuple[QMatrix, Array]:
     """Each column with its largest component near 1, and the exponents that did it."""
     check_finite(b, name)
     xp = b.xp
-    exponent = _exponent(b, xp.max(xp.max(xp.abs(b.to_array()), axis=-3), axis=-1))
+    exponent = _exponent(b, _column_peaks(b))
     return shift_columns(b, exponent), exponent
 
 
@@ -64,6 +64,13 @@ def check_representable(x: QMatrix) -> QMatrix:
     if not is_finite(x):
         raise InputError(f"The result overflows {x.dtype}. Rescale the input, or use float64.")
     return x
+
+
+def _column_peaks(b: QMatrix) -> Array:
+    xp, sizes = b.xp, b.xp.abs(b.to_array())
+    if b.shape[-1] == 1:  # one long run, where NumPy would take four numbers at a time
+        return xp.max(sizes, axis=(-3, -1))
+    return xp.max(xp.max(sizes, axis=-3), axis=-1)
 
 
 def _is_moderate(a: QMatrix, floor: float) -> bool:

@@ -1,4 +1,4 @@
-"""Sparse and Toeplitz matrices as operators."""
+"""Toeplitz matrices as operators, and what other operators of our own share with them."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from quatreg._moved import names_moved_to
 from quatreg.algebra import tables
 from quatreg.algebra.conversion import admit, check_finite
 from quatreg.algebra.operators import Operator, PortableOperator
@@ -13,60 +14,30 @@ from quatreg.algebra.tables import table
 from quatreg.backend import Array, Backend, backend_of, computing_on
 from quatreg.errors import InputError
 
-
-def from_sparse(w: Any, x: Any, y: Any, z: Any) -> Operator:
-    """The matrix ``w + x i + y j + z k`` of four real SciPy sparse matrices. It stays sparse."""
-    from scipy.sparse import csr_matrix, issparse
-
-    for name, part in zip("wxyz", (w, x, y, z), strict=True):
-        if not issparse(part) or part.ndim != 2 or part.dtype.kind == "c":
-            raise InputError(f"{name} must be a real 2-D SciPy sparse matrix, not {part!r:.80}.")
-        if part.shape != w.shape:
-            raise InputError(f"{name} has shape {part.shape}, but w has {w.shape}.")
-    parts = [csr_matrix(part, copy=True) for part in (w, x, y, z)]
-    if not all(np.isfinite(part.data).all() for part in parts):
-        raise InputError("The sparse matrix holds NaN or infinity. Remove or fill those entries.")
-    adjoint = [sign * part.T.tocsr() for sign, part in zip(tables.CONJUGATE, parts, strict=True)]
-    return PortableOperator(w.shape, _SparseProduct(parts), _SparseProduct(adjoint))
+__getattr__ = names_moved_to("algebra.sparse")
 
 
 class PlacedProduct:
     """An operator's function, with constants that go to each device once. Pickles omit them."""
 
     def __init__(self) -> None:
-        self._placed: dict[tuple[Backend, Any], Any] = {}
+        self._placed: dict[tuple[Backend, Any, bool], Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_placed": {}}
 
     def __call__(self, v: Array) -> Array:
-        key = (backend_of(v), v.dtype)
-        with computing_on(key[0]):
+        key = (home := backend_of(v), v.dtype, home.kernels is None)
+        with computing_on(home):
             if key not in self._placed:
-                self._placed[key] = self.place(*key)
-            return self.apply(key[0], self._placed[key], v)
+                self._placed[key] = self.place(home, v.dtype)
+            return self.apply(home, self._placed[key], v)
 
     def place(self, backend: Backend, dtype: Any) -> Any:
         raise NotImplementedError
 
     def apply(self, backend: Backend, constants: Any, v: Array) -> Array:
         raise NotImplementedError
-
-
-class _SparseProduct(PlacedProduct):
-    def __init__(self, parts: list[Any]) -> None:
-        super().__init__()
-        self.parts = parts
-
-    def place(self, backend: Backend, dtype: Any) -> Any:
-        return [backend.sparse(part, dtype) for part in self.parts]
-
-    def apply(self, backend: Backend, constants: Any, v: Array) -> Array:
-        xp, (n, k, _) = backend.xp, v.shape
-        units = table(tables.units, backend, v.dtype)
-        turned = (xp.reshape(xp.reshape(v, (-1, 4)) @ units[c, ...], (n, 4 * k)) for c in range(4))
-        total = sum(part @ t for part, t in zip(constants, turned, strict=True))
-        return xp.reshape(total, (self.parts[0].shape[0], k, 4))
 
 
 def toeplitz(column: Any, row: Any = None) -> Operator:

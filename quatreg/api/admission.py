@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quatreg.algebra.arrays import as_float_entries
+from quatreg.algebra.arrays import as_float_entries, is_dask
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion
 from quatreg.api.gradients.traced import refuse
 from quatreg.backend import Array, Backend, backend_of, computing_on
@@ -53,12 +53,13 @@ def lazily(function: Callable[..., Array], signature: str, *arrays: Any, **sizes
     # One entry of ones shows any mistake of shape or type now, and the type of the result.
     samples = (np.ones((1, 1, *each.shape[-1:])[-each.ndim :], each.dtype) for each in arrays)
     dtype = sizes.pop("dtype", None) or function(*samples).dtype
+    lazy = next(filter(is_dask, arrays))
     try:
         return apply_gufunc(
             function,
             signature,
             *arrays,
-            output_dtypes=dtype,
+            meta=backend_of(lazy._meta).asarray(np.zeros((), dtype)),
             output_sizes=sizes,
             allow_rechunk=True,
         )

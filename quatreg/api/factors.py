@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quatreg._moved import names_moved_to
+from quatreg.algebra.arrays import is_dask
 from quatreg.algebra.conversion import admit, together
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion, vstack
 from quatreg.algebra.reshaping import broadcast
 from quatreg.algebra.scaling import balance, check_representable, shift
+from quatreg.api import of_dask
 from quatreg.api.array_types import Host, Kind
 from quatreg.api.dispatch import scaled
 from quatreg.api.gradients import factors as gradients
@@ -52,6 +54,8 @@ def qr(a: Any, mode: str = "reduced") -> Any:
     """
     if mode != "reduced":
         check_choice("mode", mode, ("reduced", "complete", "r"))
+    if is_dask(a):
+        return of_dask.qr(qr, a, mode)
     if tracing(a):
         if mode == "complete" and a.shape[-3] > a.shape[-2]:
             raise InputError(

@@ -8,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from quatreg.algebra.arrays import as_real_array, host_array, is_ready, named_order
+from quatreg.algebra.arrays import as_real_array, host_array, is_dask, is_ready, named_order
 from quatreg.algebra.conversion import (
     admit,
     check_finite,
@@ -18,6 +18,7 @@ from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion, hstack
 from quatreg.algebra.sampling import ratio
 from quatreg.algebra.scaling import shift, shift_real
+from quatreg.api import of_dask
 from quatreg.api.array_types import Host, Kind
 from quatreg.api.dispatch import scaled
 from quatreg.api.entries import modulus
@@ -49,6 +50,8 @@ def matmul(a: Any, b: Any) -> Any:
     >>> quatreg.matmul([[i]], [[j]])  # i j = k
     array([[[0., 0., 0., 1.]]])
     """
+    if is_dask(a) or is_dask(b):
+        return of_dask.matmul(a, b)
     return gradients.matmul(a, b)
 
 
@@ -65,6 +68,8 @@ def adjoint(a: Any) -> Any:
     """
     if isinstance(a, Operator):
         return a.H
+    if is_dask(a):
+        return of_dask.adjoint(a)
     if traced.tracing(a):
         return Linear(adjoint, traced.adjoint, traced.adjoint)(a)
     given = admit(a, "a")
@@ -85,6 +90,8 @@ def norm(a: Any, ord: str | float | None = "fro") -> Array:
     ord = "fro" if ord is None else ord
     if ord not in ("fro", 2, "nuc", 1, math.inf):
         raise InputError(f"Unknown norm {ord!r}. Valid: 'fro', 2, 'nuc', 1, and numpy.inf.")
+    if is_dask(a):
+        return of_dask.norm(norm, svdvals, modulus, a, ord)
     if home := traced.tracing(a):
         return _traced_norm(home.xp, a[:, None, :] if a.ndim == 2 else a, ord)
     if ord == "fro" and is_ready(a, vector=True) and a.ndim <= 3:  # one pass, unless squares fail

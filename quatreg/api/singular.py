@@ -7,19 +7,21 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal, overload
 
-import numpy as np
 from numpy.typing import NDArray
 
-from quatreg.algebra.arrays import as_real_array
+from quatreg.algebra.arrays import as_real_array, is_dask
+from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion, widened
 from quatreg.algebra.sampling import ratio
+from quatreg.api import of_dask
 from quatreg.api.array_types import Host, Kind
 from quatreg.api.dispatch import scaled
 from quatreg.api.gradients import spectra
 from quatreg.api.gradients.traced import placed, tracing
+from quatreg.api.partial_spectra import generator, operator_svd
 from quatreg.api.public import public
 from quatreg.api.results import SVDResult, empty_factors, rescaled
-from quatreg.backend import Array, Backend, move
+from quatreg.backend import Array, Backend, backend_of, computing_on, move
 from quatreg.checks import check_integer, check_number
 from quatreg.errors import ConfigError, InputError
 from quatreg.factor import checked
@@ -33,7 +35,7 @@ from quatreg.runtime.memory import check_memory
 
 @overload
 def svd(
-    a: Host,
+    a: Host | Operator,
     full_matrices: bool = ...,
     rank: int | None = ...,
     seed: Any = ...,
@@ -53,7 +55,7 @@ def svd(
 ) -> SVDResult[Kind, Array]: ...
 @overload
 def svd(
-    a: Host,
+    a: Host | Operator,
     full_matrices: bool = ...,
     rank: int | None = ...,
     seed: Any = ...,
@@ -85,6 +87,7 @@ def svd(
 
     With ``k = min(m, n)``, the shapes are ``(..., m, k, 4)``, ``(..., k)`` and ``(..., k, n, 4)``.
 
+    :param a: a matrix; a Dask array, whose long factor stays chunked; or with `rank` an `Operator`.
     :param full_matrices: make U and Vh square. Unlike NumPy's, the default is thin.
     :param rank: give only this many leading triplets, which is far quicker where they are few.
         Each is checked: ``A v - u s`` and ``A^H u - v s`` are at most ``1e-4 s``, beside rounding.
@@ -99,6 +102,16 @@ def svd(
     """
     if isinstance(rank, bool):
         raise ConfigError(f"The third argument of svd is rank. Write compute_uv={rank}.")
+    if isinstance(a, Operator):
+        if rank is None:
+            raise InputError("An operator has no whole SVD here. Ask for a few triplets: rank=k.")
+        _check_rank(rank, a.shape, full_matrices)
+        found = operator_svd(a, int(rank), seed)
+        return found if compute_uv else found.S
+    if is_dask(a):
+        if rank is not None:
+            _check_rank(rank, a.shape[-3:-1], full_matrices)
+        return of_dask.svd(svd, a, full_matrices, rank, compute_uv, hermitian)
     if tracing(a):
         return _traced_svd(a, full_matrices, rank, compute_uv, hermitian)
     with scaled(a) as (given, matrix, back):
@@ -191,6 +204,13 @@ def shrink(a: Any, threshold: float | Array | Callable[[Array], Array]) -> Any:
     array([[1., 0.],
            [0., 0.]])
     """
+    if is_dask(a):
+        return of_dask.shrink(
+            partial(shrink, threshold=threshold),
+            partial(_shrinking, threshold=threshold),
+            a,
+            threshold,
+        )
     if home := tracing(a, threshold):
         return _traced_shrink(home, placed(a, "a", home), threshold)
     with scaled(a) as (given, matrix, back):
@@ -203,17 +223,35 @@ def shrink(a: Any, threshold: float | Array | Callable[[Array], Array]) -> Any:
             threshold = threshold(given.restore_real(xp.asarray(s, copy=True), matrix.backend))
             if tracing(threshold):  # the function has parameters of its own
                 return shrink(a, threshold)
-        cuts, home = as_real_array(threshold, "threshold")
-        cuts = xp.astype(move(cuts, home, matrix.backend), s.dtype)
-        pairs = zip(cuts.shape[::-1], s.shape[::-1], strict=False)
-        if cuts.ndim > s.ndim or any(given not in (1, due) for given, due in pairs):
-            raise InputError(
-                f"threshold has shape {tuple(cuts.shape)}, and the singular values "
-                f"{tuple(s.shape)}."
-            )
-        if xp.any(cuts < 0):
-            raise InputError("threshold must not be negative.")
+        cuts = _cuts(threshold, s, matrix.backend)
         return given.restore(u.scale_columns(xp.where(s > cuts, s - cuts, 0.0)) @ vh)
+
+
+def _shrinking(r: Array, threshold: Any) -> Array:
+    """The matrix that shrinks any A with ``A^H A = R^H R``, as its factor on the right."""
+    _, s, vh = svd(r)
+    with computing_on(home := backend_of(s)):
+        cuts, v = (
+            _cuts(threshold(s * 1) if callable(threshold) else threshold, s, home),
+            QMatrix(vh).H,
+        )
+        return (
+            v.scale_columns(home.xp.where(s > cuts, 1 - ratio(home.xp, cuts, s), 0.0)) @ v.H
+        ).to_array()
+
+
+def _cuts(threshold: Any, s: Array, backend: Backend) -> Array:
+    xp = backend.xp
+    cuts, home = as_real_array(threshold, "threshold")
+    cuts = xp.astype(move(cuts, home, backend), s.dtype)
+    pairs = zip(cuts.shape[::-1], s.shape[::-1], strict=False)
+    if cuts.ndim > s.ndim or any(given not in (1, due) for given, due in pairs):
+        raise InputError(
+            f"threshold has shape {tuple(cuts.shape)}, and the singular values {tuple(s.shape)}."
+        )
+    if xp.any(cuts < 0):
+        raise InputError("threshold must not be negative.")
+    return cuts
 
 
 def _traced_shrink(home: Backend, a: Array, threshold: Any) -> Array:
@@ -282,13 +320,6 @@ def _check_rank(rank: int, sides: tuple[int, ...], is_full: bool) -> None:
         raise ConfigError(
             f"rank={rank} exceeds the shorter side of the {sides[0]} x {sides[1]} matrix."
         )
-
-
-def generator(seed: Any) -> np.random.Generator:
-    """Without a seed, results repeat."""
-    if seed is not None and not isinstance(seed, np.random.Generator):
-        check_integer("seed", seed, 0)
-    return np.random.default_rng(seed or 0)
 
 
 def unitary(q: QMatrix) -> QMatrix:

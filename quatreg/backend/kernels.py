@@ -41,6 +41,12 @@ class Kernels(Hashable, Protocol):
     def add_scaled(self, a: Array, b: Array, factor: float) -> Array:
         """``a + factor * b`` for quaternion arrays of one shape and type."""
 
+    def scale_columns(self, a: Array | None, b: Array, factors: Array) -> Array:
+        """``a + b diag(factors)`` for one matrix, all of one type. None is zero."""
+
+    def sparse_product(self, starts: Array, places: Array, entries: Array, x: Array) -> Array:
+        """Compressed rows, as in quatreg/algebra/sparse.py, times one matrix of their type."""
+
     def of_each(self, name: str, a: Array) -> Array | None:
         """``conj``, ``modulus``, ``unit``, ``exp`` or ``log`` of the entries ``(..., 4)``.
 

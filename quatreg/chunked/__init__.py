@@ -1,4 +1,4 @@
-"""`pinv` and `lstsq` of Dask arrays. Imported only when one is passed."""
+"""Dask arrays. This is imported only when one is passed."""
 
 from quatreg.chunked.solve import chunked_lstsq, chunked_pinv
 

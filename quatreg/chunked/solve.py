@@ -11,12 +11,13 @@ import dask
 import dask.array as da
 import numpy as np
 
-from quatreg.algebra.arrays import check_form, is_dask
 from quatreg.algebra.conversion import admit, together
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.backend import Array, Backend, backend_of, computing_on, move
-from quatreg.chunked.tree import Tree, adjoint
+from quatreg.backend import Array, Backend, computing_on
+from quatreg.chunked import blocks, tiled
+from quatreg.chunked.blocks import adjoint
+from quatreg.chunked.tree import Tree
 from quatreg.errors import InputError
 from quatreg.factor.rank_rule import default_rtol
 from quatreg.solving.driver import checked_lstsq, checked_pinv
@@ -26,12 +27,15 @@ from quatreg.solving.protocol.info import Info
 
 
 def chunked_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> Any:
-    a = _admit(a, "a")
+    a = blocks.admit(a, "a")
     m, n = a.shape[-3:-1]
     if run.needs_regular and m != n:
         raise InputError(f"inv needs a square matrix, not {m} x {n}. Use pinv.")
     if a.ndim > 3 or not a.size:
         return _map_stack(run, partial(_pinv_in_memory, backend=backend), [a], (n, m), full_output)
+    if by_tiles := tiled.run_on_tiles(run, a):
+        x, info = tiled.solve_on_tiles(by_tiles, a, None, backend, run.needs_regular)
+        return (x, info) if full_output else x
     tree = Tree(adjoint(a) if m < n else a, backend, keep_q=True)
     inverse, info = _pinv_in_memory(_for_factor(run, a), tree.r, backend)
     tall = tree.times(QMatrix(inverse).H.to_array())
@@ -44,8 +48,7 @@ def chunked_lstsq(
 ) -> Any:
     if isinstance(a, Operator):
         raise InputError("An operator needs b in memory. Pass b.compute().")
-    home = backend_of((a if is_dask(a) else b)._meta)
-    a, b = _beside(_admit(a, "a"), home), _beside(_admit(b, "b", vector=True), home)
+    a, b = blocks.admit_both(a, b)
     run = replace(run, coarsest_eps=float(np.finfo(a.dtype).eps))
     is_vector, dtype = b.ndim == 2, np.result_type(a.dtype, b.dtype)
     a, b = a.astype(dtype), (b[:, None] if is_vector else b).astype(dtype)
@@ -55,6 +58,8 @@ def chunked_lstsq(
     if a.ndim > 3 or b.ndim > 3 or not (a.size and b.size):
         result = _map_stack(run, solve, [a, b], (n, b.shape[-2]), full_output)
         x, info = result if full_output else (result, None)
+    elif by_tiles := tiled.run_on_tiles(run, a):
+        x, info = tiled.solve_on_tiles(by_tiles, a, b, backend, exact)
     elif m >= n:
         # Factoring [A b] applies Q^H to b on the way, so one pass is enough.
         a = a.rechunk({1: -1, 2: -1}) if len(a.chunks[0]) > 1 else a.rechunk(("auto", -1, -1))
@@ -87,27 +92,6 @@ def _lstsq_in_memory(
         return given.restore(outcome.x), run.report(outcome, matrix.backend)
 
 
-def _admit(value: Any, name: str, vector: bool = False) -> Any:
-    if not is_dask(value):
-        given = admit(value, name, vector)
-        array = given.matrix.backend.to_numpy(given.matrix.to_array())
-        return da.from_array(array[:, 0] if given.is_vector else array)
-    if np.isnan(value.shape).any():
-        value = value.copy().compute_chunk_sizes()
-    check_form(value.shape, value.dtype, np, name, vector)
-    return value.astype(
-        np.float32 if value.dtype.kind == "f" and value.itemsize <= 4 else np.float64
-    )
-
-
-def _beside(a: Any, home: Backend) -> Any:
-    """With blocks of the same library as those of the other operand."""
-    if home.owns(a._meta):
-        return a
-    send = partial(move, source=backend_of(a._meta), target=home)
-    return a.map_blocks(send, meta=send(a._meta))
-
-
 def _for_factor(run: Run, a: Any) -> Run:
     """The rank rule is that of the whole matrix, not of its small factor."""
     if run.rtol is not None:
@@ -133,7 +117,7 @@ def _map_stack(
     whole = [array.rechunk((*chunks, -1, -1, -1)) for array in wide]
     task = partial(_solve_block, replace(run, callback=None), solve)
     x = da.map_blocks(
-        lambda *blocks: task(*blocks)[0],
+        lambda *each: task(*each)[0],
         *whole,
         chunks=(*chunks, (sides[0],), (sides[1],), (4,)),
         meta=whole[0]._meta,
@@ -141,11 +125,11 @@ def _map_stack(
     if not full_output:
         return x
     # The result stays lazy, so a report costs a pass of its own.
-    blocks = zip(*(array.to_delayed().ravel() for array in whole), strict=True)
-    infos: tuple[Info, ...] = dask.compute(*(dask.delayed(task)(*each)[1] for each in blocks))
+    groups = zip(*(array.to_delayed().ravel() for array in whole), strict=True)
+    infos: tuple[Info, ...] = dask.compute(*(dask.delayed(task)(*each)[1] for each in groups))
     worst = max(infos, key=lambda info: (not info.converged, info.residual))
     return x, replace(worst, rank=None, seconds=perf_counter() - run.started)
 
 
-def _solve_block(run: Run, solve: Any, *blocks: Array) -> Any:
-    return solve(replace(run), *blocks)
+def _solve_block(run: Run, solve: Any, *arrays: Array) -> Any:
+    return solve(replace(run), *arrays)

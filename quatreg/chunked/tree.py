@@ -11,11 +11,9 @@ from typing import Any, NamedTuple
 import dask
 import dask.array as da
 
-from quatreg.algebra import tables
 from quatreg.algebra.conversion import admit, moved
 from quatreg.algebra.qmatrix import QMatrix, vstack
 from quatreg.algebra.scaling import balance_columns, shift_columns
-from quatreg.algebra.tables import table
 from quatreg.backend import Array, Backend, backend_of, computing_on
 from quatreg.errors import ConvergenceError
 from quatreg.factor.checked import qr, qr_triangle, svd
@@ -144,13 +142,3 @@ def _turning(before: QMatrix, again: QMatrix) -> QMatrix:
                 "values on each read."
             )
         return w
-
-
-def adjoint(a: Any) -> Any:
-    return a.transpose(1, 0, 2).rechunk({2: -1}).map_blocks(_conjugate, meta=a._meta)
-
-
-def _conjugate(block: Array) -> Array:
-    home = backend_of(block)
-    with computing_on(home):
-        return block * table(tables.signs, home, block.dtype)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import gaussian, ratio
 from quatreg.backend import Array
@@ -10,7 +11,7 @@ from quatreg.factor.thin_qr import qr
 
 ACCURACY = 1e-4
 """Each triplet has residuals of at most this times its value, beside rounding."""
-_ROUNDING = 50
+ROUNDING = 50
 # A block is wider than the rank, so that it holds all copies of a repeated value.
 _OVERSAMPLING = 4
 # Fewer blocks than this seldom suffice, so they are not tested.
@@ -42,10 +43,10 @@ def _by_krylov(
     for blocks in range(1, most_blocks + 1):
         size = blocks * width
         old, new = slice(size - width), slice(size - width, size)
-        v[..., :, new] = new_v = _orthonormal(outside, v[..., :, old])
+        v[..., :, new] = new_v = orthonormal(outside, v[..., :, old])
         image = a @ new_v
         b[..., old, new] = known = u[..., :, old].H @ image
-        u[..., :, new] = new_u = _orthonormal(image - u[..., :, old] @ known, u[..., :, old])
+        u[..., :, new] = new_u = orthonormal(image - u[..., :, old] @ known, u[..., :, old])
         b[..., new, new] = new_u.H @ image
         outside = a.H @ new_u
         outside = outside - v[..., :, :size] @ (v[..., :, :size].H @ outside)
@@ -53,25 +54,25 @@ def _by_krylov(
             continue
         small_u, s, small_vh = svd(b[..., :size, :size])
         small_u, s = small_u[..., :, :rank], s[..., :rank]
-        allowed = ACCURACY * s + _ROUNDING * a.eps * s[..., :1]
+        allowed = ACCURACY * s + ROUNDING * a.eps * s[..., :1]
         # Only the last block of U has a part of A^H U outside V.
         excess = float(xp.max(ratio(xp, (outside @ small_u[..., new, :]).column_norms(), allowed)))
         if excess <= 1:
             left, right = u[..., :, :size] @ small_u, v[..., :, :size] @ small_vh[..., :rank, :].H
-            if _holds(a, left, s, right, allowed) and _holds(a.H, right, s, left, allowed):
+            if holds(a, left, s, right, allowed) and holds(a.H, right, s, left, allowed):
                 return left, s, right.H
         next_test = blocks + (2 if excess > _GAIN_OF_A_BLOCK else 1)
     return None
 
 
-def _holds(a: QMatrix, u: QMatrix, s: Array, v: QMatrix, allowed: Array) -> bool:
+def holds(a: QMatrix | Operator, u: QMatrix, s: Array, v: QMatrix, allowed: Array) -> bool:
     """Whether A v = u s, with u orthonormal."""
-    is_orthonormal = (u.gram() - u.identity(u.shape[-1])).norm() <= _ROUNDING * a.eps * u.shape[-1]
+    is_orthonormal = (u.gram() - u.identity(u.shape[-1])).norm() <= ROUNDING * u.eps * u.shape[-1]
     fits = (a @ v - u.scale_columns(s)).column_norms() <= allowed
-    return bool(a.xp.all(fits) and a.xp.all(is_orthonormal))
+    return bool(u.xp.all(fits) and u.xp.all(is_orthonormal))
 
 
-def _orthonormal(block: QMatrix, basis: QMatrix) -> QMatrix:
+def orthonormal(block: QMatrix, basis: QMatrix) -> QMatrix:
     """For a block that has been projected off the `basis` once."""
     # What is left of a block may be only rounding, which QR then turns in any direction.
     for _ in range(_MOST_PASSES):

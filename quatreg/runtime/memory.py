@@ -26,12 +26,15 @@ def format_bytes(count: float) -> str:
 def check_memory(needed: float, job: str) -> None:
     if needed < _SMALL:
         return
-    available = limit("max_memory_bytes") or _free_bytes()
-    if needed > available:
+    if needed > (available := available_memory()):
         raise OutOfMemoryError(
             f"{job} needs about {format_bytes(needed)} of memory, and {format_bytes(available)} "
             f"is available. {ADVICE} To try anyway, set QUATREG_MAX_MEMORY_BYTES."
         )
+
+
+def available_memory() -> float:
+    return limit("max_memory_bytes") or _free_bytes()
 
 
 def _free_bytes() -> float:

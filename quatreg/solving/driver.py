@@ -10,7 +10,7 @@ from quatreg.algebra.qmatrix import QMatrix, members_of
 from quatreg.algebra.reshaping import filled
 from quatreg.algebra.scaling import balance
 from quatreg.backend import Backend, computing_on
-from quatreg.errors import ConvergenceError, InputError, SingularMatrixError
+from quatreg.errors import InputError, SingularAndUnsolvedError, SingularMatrixError
 from quatreg.factor.checked import numerical_rank
 from quatreg.solving.kinds import small, square
 from quatreg.solving.kinds.diagonal import invert_diagonal
@@ -105,10 +105,6 @@ def _of_nothing(run: Run, a: Any, b: QMatrix | None) -> Outcome:
     return Outcome(run.solver.name, x, rank=rank, residual=0.0)
 
 
-class _SingularAndUnsolvedError(SingularMatrixError, ConvergenceError):
-    """The solver fell short because the matrix is singular, so either handler applies."""
-
-
 def _check_regular(run: Run, a: QMatrix, outcome: Outcome) -> None:
     if 0 in a.shape or (outcome.failure and run.on_failure == "warn"):
         return
@@ -116,7 +112,7 @@ def _check_regular(run: Run, a: QMatrix, outcome: Outcome) -> None:
     if rank is None or outcome.failure:
         rank = numerical_rank(balance(a, "a").matrix, run.rtol_for(a))
     if (least := int(a.xp.min(rank))) < n:
-        raise (_SingularAndUnsolvedError if outcome.failure else SingularMatrixError)(
+        raise (SingularAndUnsolvedError if outcome.failure else SingularMatrixError)(
             f"The matrix is singular: it has rank {least} of {n}. "
             "pinv and lstsq with solver='auto' give the minimum-norm least-squares solution. "
             "If it is only badly scaled, pass rtol=0."

@@ -13,6 +13,7 @@ from quatreg.algebra import Diagonal
 from quatreg.algebra.factored import dense
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.sparse import from_sparse
 from quatreg.api.inverses import lstsq, pinv, solve
 from quatreg.backend import Array, backend_of
 from quatreg.errors import ConvergenceError
@@ -44,9 +45,20 @@ def _inverts(solver: Solver, a: Array, wanted: Array) -> None:
     _expect(solver, x, wanted, f"The pseudoinverse at shape {a.shape[:-1]}")
 
 
+def _example(
+    solver: Solver, m: int, n: int, kappa: float, rank: int | None = None, seed: int = 0
+) -> tuple[Array, Array]:
+    """A matrix of the kind that the solver assumes, and its pseudoinverse."""
+    if solver.assumes not in ("hermitian", "positive definite"):
+        return ref.conditioned(m, n, kappa, rank, seed)
+    u, w = ref.orthonormal(n, rank or n, seed), np.geomspace(1, 1 / kappa, rank or n)[:, None]
+    w[1::2] *= -1 if solver.assumes == "hermitian" else 1
+    return ref.mul(u * w, ref.adj(u)), ref.mul(u / w, ref.adj(u))
+
+
 def inverts_square_matrices(solver: Solver) -> None:
     for n in (1, 2, 9):
-        _inverts(solver, *ref.conditioned(n, n, _KAPPA))
+        _inverts(solver, *_example(solver, n, n, _KAPPA))
 
 
 def inverts_tall_and_wide_matrices(solver: Solver) -> None:
@@ -55,31 +67,31 @@ def inverts_tall_and_wide_matrices(solver: Solver) -> None:
 
 
 def keeps_float32(solver: Solver) -> None:
-    a, wanted = ref.conditioned(6, 6, _KAPPA)
+    a, wanted = _example(solver, 6, 6, _KAPPA)
     _inverts(solver, a.astype(np.float32), wanted)
     if pinv(a.astype(np.float32), solver=solver, seed=0).dtype != np.float32:
         raise AssertionError("float32 came back as another type")
 
 
 def works_at_any_scale(solver: Solver) -> None:
-    a, wanted = ref.conditioned(5, 5, _KAPPA)
+    a, wanted = _example(solver, 5, 5, _KAPPA)
     for scale in (1e-200, 0.01, 1e4, 1e200):
         _inverts(solver, a * scale, wanted / scale)
 
 
 def serves_stacks(solver: Solver) -> None:
-    pairs = [ref.conditioned(4, 4, _KAPPA, seed=seed) for seed in range(3)]
+    pairs = [_example(solver, 4, 4, _KAPPA, seed=seed) for seed in range(3)]
     _inverts(solver, *map(np.stack, zip(*pairs, strict=True)))
 
 
 def serves_least_squares(solver: Solver) -> None:
     m = 9 if Capability.RECTANGULAR in solver.capabilities else 6
-    (a, inverse), b = ref.conditioned(m, 6, _KAPPA), ref.gaussian(m, 2)
+    (a, inverse), b = _example(solver, m, 6, _KAPPA), ref.gaussian(m, 2)
     _expect(solver, lstsq(a, b, solver=solver, seed=0), ref.mul(inverse, b), "lstsq")
 
 
 def leaves_its_input_alone(solver: Solver) -> None:
-    a, _ = ref.conditioned(5, 5, _KAPPA)
+    a, _ = _example(solver, 5, 5, _KAPPA)
     before = a.copy()
     problem = Problem(QMatrix(a), 1e-14, lambda: np.random.default_rng(0), tol=_tol(solver))
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
@@ -91,7 +103,7 @@ def leaves_its_input_alone(solver: Solver) -> None:
 
 
 def repeats_with_a_seed(solver: Solver) -> None:
-    a, _ = ref.conditioned(6, 6, _KAPPA)
+    a, _ = _example(solver, 6, 6, _KAPPA)
     state = pickle.dumps(np.random.get_state())  # noqa: NPY002 (the global state is the subject)
     first, second = (pinv(a, solver=solver, seed=7) for _ in range(2))
     if not np.array_equal(first, second) or state != pickle.dumps(np.random.get_state()):  # noqa: NPY002
@@ -102,7 +114,7 @@ def claims_no_false_success(solver: Solver) -> None:
     """The driver would catch it, but the caller would get an error and no answer."""
     tol = _tol(solver)
     for kappa, rank in ((_KAPPA, 5), (1e7, 5), (_KAPPA, 3)):
-        a, wanted = ref.conditioned(5, 5, kappa, rank)
+        a, wanted = _example(solver, 5, 5, kappa, rank)
         problem = Problem(QMatrix(a), 1e-14, lambda: np.random.default_rng(0), tol=tol)
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             for step in islice(solver.routes(problem)[-1].iterate(problem), 300):
@@ -189,8 +201,12 @@ def inverts_diagonals(solver: Solver) -> None:
 
 
 def solves_with_an_operator(solver: Solver) -> None:
-    (a, inverse), b = ref.conditioned(7, 7, _KAPPA), ref.gaussian(7, 2)
+    (a, inverse), b = _example(solver, 7, 7, _KAPPA), ref.gaussian(7, 2)
     operator = Operator((7, 7), lambda v: ref.mul(a, v), lambda v: ref.mul(ref.adj(a), v))
+    if solver.assumes == "sparse":
+        from scipy.sparse import csr_array
+
+        operator = from_sparse(*(csr_array(a[..., c]) for c in range(4)))
     _expect(solver, solve(operator, b, solver=solver, seed=0), ref.mul(inverse, b), "solve")
 
 

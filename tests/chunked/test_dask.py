@@ -1,4 +1,5 @@
 import os
+import signal
 import time
 from dataclasses import dataclass
 
@@ -121,6 +122,21 @@ class TestOnACluster:
         )
         assert (tmp_path / "first").exists()
         assert (tmp_path / "second").exists()
+
+    @pytest.mark.slow
+    def test_tiles_survive_the_loss_of_a_worker(self, client):
+        a, wanted = ref.conditioned(24, 24, 3)
+
+        def end_a_worker(step, _):
+            if step == 2:
+                holder = max(client.has_what().items(), key=lambda each: len(each[1]))[0]
+                os.kill(client.run(os.getpid, workers=[holder])[holder], signal.SIGTERM)
+                ended.append(holder)
+
+        ended = []
+        x = quatreg.pinv(da.from_array(a, (12, 12, -1)), solver="ns", callback=end_a_worker)
+        assert ref.error(x.compute(), wanted) < 300 * EPS
+        assert ended[0] not in client.has_what()
 
     def test_settings_solvers_and_video_reach_the_workers(self, client, tmp_path, photo):
         @dataclass(frozen=True)

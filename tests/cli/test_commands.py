@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from examples import EPS, SOLVERS, B
+from examples import EPS, REGISTERED, SOLVERS, B
 from quatreg.io import read_image, read_matrix, write_image
 from quatreg.testing import reference as ref
 
@@ -45,7 +45,7 @@ def test_lstsq(cli):
 
 def test_compare_shows_all_solvers(cli):
     report = cli("compare a.npy --plot c.svg --seed 0 --json").json
-    assert [row["solver"] for row in report["results"]] == SOLVERS
+    assert [row["solver"] for row in report["results"]] == REGISTERED
     assert all(max(row["residuals"]) < 1e-6 for row in report["results"])
     assert all(name in Path("c.svg").read_text() for name in SOLVERS)
     assert "rank-deficient" in cli("compare singular.npy --time-limit 0.2").out

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
 import quatreg
@@ -77,6 +78,18 @@ def test_entries(dtype, no_kernels):
         with no_kernels():
             wanted = call(a)
         expect(call(a), wanted, dtype, 10)
+
+
+@pytest.mark.parametrize("columns", [1, 7])
+def test_sparse_products(dtype, columns):
+    a = ref.gaussian(300, 200) * (np.random.default_rng(0).random((300, 200, 4)) < 0.03)
+    a[5] = 0
+    sparse, x = (
+        quatreg.from_sparse(*(csr_array(a[..., c]) for c in range(4))),
+        ref.gaussian(200, columns),
+    )
+    expect(quatreg.matmul(sparse, x.astype(dtype)), ref.mul(a, x), dtype, 10)
+    expect(quatreg.lstsq(sparse, ref.mul(a, x).astype(dtype)), x, dtype, 1000)
 
 
 def test_an_error_comes_through_and_the_mode_is_restored(dtype):

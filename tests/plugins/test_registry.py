@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import quatreg
-from examples import SOLVERS, A
+from examples import REGISTERED, SOLVERS, A
 
 pytestmark = pytest.mark.host_only
 ROOT = Path(__file__).parents[2]
@@ -40,7 +40,7 @@ def test_the_public_names():
         """Application Array Backend BackendUnavailableError Capability CapabilityError ConfigError
         ConvergenceError ConvergenceWarning Engine Info InputError IterativeSolver MissingExtraError
         NoSuchInverseError NotPositiveDefiniteError
-        diagonal exp from_complex log power to_complex tril triu unit
+        diagonal eigsh exp from_complex log power to_complex tril triu unit
         Operator OutOfMemoryError Problem QMatrix QuatregError QuatregWarning SingularMatrixError
         Solver Step System adjoint applications backend_of backends cond config from_sparse
         from_xyzw hookimpl lstsq matmul matrix_rank norm penrose_residuals pinv qr solve solvers
@@ -91,7 +91,7 @@ def test_broken_plugins_are_reported_and_stop_nothing_else(tmp_path):
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: broken\nVersion: 1\n")
     (info / "entry_points.txt").write_text("[quatreg]\n" + "".join(f"{n} = {n}\n" for n in sources))
     report = json.loads(python("-m", "quatreg", "plugins", "--json", folder=tmp_path))
-    assert [row["name"] for row in report["solvers"]] == [*SOLVERS, "mine"]
+    assert [row["name"] for row in report["solvers"]] == [*REGISTERED, "mine"]
     # A plugin may have had the name of a later built-in first.
     assert "f_older" in str(report["solvers"][SOLVERS.index("lu")])
     (note,) = report["displaced"]

@@ -58,7 +58,9 @@ def test_the_residual_is_measured():
         x, info = quatreg.solve(sparse(a), b, solver=solver, tol=1e-5, full_output=True)
         assert info.residual == pytest.approx(ref.error(ref.mul(a, x), b), rel=1e-3, abs=1e-14)
     with pytest.warns(quatreg.ConvergenceWarning):
-        x, info = quatreg.solve(sparse(a), b, max_iter=3, on_failure="warn", full_output=True)
+        x, info = quatreg.solve(
+            sparse(a), b, solver="qgmres", max_iter=3, on_failure="warn", full_output=True
+        )
     assert info.residual == pytest.approx(ref.error(ref.mul(a, x), b))
 
 

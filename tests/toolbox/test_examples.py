@@ -1,15 +1,18 @@
 """The manual's worked examples find what was hidden in their input."""
 
+import numpy as np
 import pytest
 from skimage import data
 
 import inputs
+import quatreg
 from dmd import forecast
 from examples import psnr
 from lms_filter import lms_filter
 from phase_correlation import phase_correlation
 from quatreg.testing import reference as ref
 from robust_pca import robust_pca
+from rotation_averaging import average_rotations
 from wiener_filter import wiener_filter
 
 pytestmark = pytest.mark.host_only
@@ -37,3 +40,9 @@ def test_phase_correlation_finds_the_shift():
 def test_the_lms_filter_reaches_the_noise():
     errors, _ = lms_filter(*inputs.unknown_channel(2000))
     assert errors[-200:].std() < 0.015
+
+
+def test_averaged_rotations_are_as_good_as_one_edge():
+    measured, truth = inputs.measured_turns(side=20)
+    common = quatreg.multiply(quatreg.conj(truth), average_rotations(*measured))
+    assert np.linalg.norm(common.std(axis=0)) < 0.05 * 3**0.5

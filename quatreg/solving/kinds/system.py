@@ -6,12 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from quatreg.algebra.conversion import check_finite
-from quatreg.algebra.operators import Operator, of_functions
+from quatreg.algebra.operators import Operator
+from quatreg.algebra.probing import balance_operator
 from quatreg.algebra.qmatrix import QMatrix, members_of
 from quatreg.algebra.ridge import Ridge
-from quatreg.algebra.sampling import probes
-from quatreg.algebra.scaling import balance, shift, shift_real
+from quatreg.algebra.scaling import balance, shift_real
 from quatreg.backend import Array
 from quatreg.errors import InputError
 from quatreg.factor.checked import numerical_rank
@@ -42,7 +41,7 @@ def solve_system(
         run.require(Capability.OPERATOR, "a matrix-free operator")
         if run.rtol is not None:
             raise InputError("rtol needs singular values, which an operator hides. Use ridge.")
-        a, exponent = _balance_operator(a, b, run.ridge**0.5)
+        a, exponent = balance_operator(a, b, run.ridge**0.5)
     else:
         a, exponent, _ = balance(a, "a", run.ridge**0.5)
     kind = _System(System(a, b, run.generator, exact), shift_real(b, run.ridge**0.5, exponent))
@@ -118,18 +117,3 @@ def _tolerances(run: Run, solver: Solver, eps: float) -> dict[str, Any]:
         tol = min(tol, _TO_ROUNDING * eps)
     # At a looser angle, a small singular value that has not been reached would pass for zero.
     return {"tol": tol, "gradient_tol": _TO_ROUNDING * eps}
-
-
-def _balance_operator(a: Operator, b: QMatrix, floor: float) -> tuple[Operator, Array | None]:
-    """Scale by what the operator does to a probe, and check that its two functions agree."""
-    p, q = probes(b, a.shape[1]), probes(b, a.shape[0])
-    ap, exponent, _ = balance(a @ p, "The operator's product", floor)
-    back = shift(a.H @ q, exponent)
-    check_finite(back, "The operator's adjoint_product")
-    mismatch = (q.H @ ap - back.H @ p).norm()
-    if not mismatch <= max(b.eps**0.5, 1e-4) * (ap.norm() + back.norm()):
-        raise InputError("The operator's adjoint_product is not the adjoint of its product.")
-    if exponent is None:
-        return a, None
-    products = (lambda x: shift(a @ x, exponent), lambda y: shift(a.H @ y, exponent))
-    return of_functions(a.shape, *products, b), exponent

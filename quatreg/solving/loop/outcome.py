@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from quatreg.backend import Array
+from quatreg.errors import ConvergenceError
 
 
 class Verdict(NamedTuple):
@@ -35,3 +36,5 @@ class Outcome:
     condition: float | None = None
     accepted_residual: float = 0.0
     """The largest among the solved matrices of a stack that is only partly solved."""
+    error: type[ConvergenceError] = ConvergenceError
+    """What to raise for the failure."""

@@ -9,10 +9,11 @@ import numpy as np
 
 from quatreg.algebra.conversion import Given
 from quatreg.algebra.diagonal import Diagonal
+from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Backend, backend_of
 from quatreg.checks import check_choice, check_integer, check_number, warn
-from quatreg.errors import ConfigError, ConvergenceError, ConvergenceWarning, InputError
+from quatreg.errors import ConfigError, ConvergenceWarning, InputError
 from quatreg.factor.rank_rule import default_rtol
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.protocol.choice import SOLVERS, require_capabilities
@@ -76,7 +77,10 @@ class Run:
 
     @property
     def runs_foreign_code(self) -> bool:
-        return not self.trusts(self.solver) or any(map(callable, vars(self.solver).values()))
+        options = vars(self.solver).values()
+        return not self.trusts(self.solver) or any(
+            callable(o) or type(o) is Operator for o in options
+        )
 
     def trusts(self, solver: Solver) -> bool:
         """Whether the registry knows it as a built-in, or it is a route that a built-in chose."""
@@ -114,7 +118,7 @@ class Run:
         if outcome.failure:
             message = f"Solver {outcome.solver!r} fell short: {outcome.failure}. {advice}"
             if self.on_failure == "raise":
-                raise ConvergenceError(message)
+                raise outcome.error(message)
             warn(message, ConvergenceWarning)
         return outcome
 

@@ -11,7 +11,14 @@ from quatreg.algebra.conversion import is_finite
 from quatreg.algebra.factored import Factored, dense
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
-from quatreg.errors import ConvergenceError
+from quatreg.errors import (
+    ConvergenceError,
+    IndefiniteAndUnsolvedError,
+    NotPositiveDefiniteError,
+    QuatregError,
+    SingularAndUnsolvedError,
+    SingularMatrixError,
+)
 from quatreg.solving.loop.outcome import Outcome, Verdict
 from quatreg.solving.loop.run import Run
 from quatreg.solving.protocol.solver import IterativeSolver, Solver, Step, form
@@ -28,6 +35,10 @@ _PROGRESS = 0.99
 _AGREES = 4
 # A direct solver that yields residuals all the same gets an iteration's limits.
 _USUAL_LIMITS = IterativeSolver()
+_WITH_CAUSE: dict[type, type[ConvergenceError]] = {
+    SingularMatrixError: SingularAndUnsolvedError,
+    NotPositiveDefiniteError: IndefiniteAndUnsolvedError,
+}
 
 
 class State(Enum):
@@ -152,8 +163,9 @@ class _Attempt:
         try:
             yield from steps
         except np.linalg.LinAlgError as error:
-            source = "" if isinstance(error, ConvergenceError) else "LAPACK says: "
+            source = "" if isinstance(error, QuatregError) else "LAPACK says: "
             self.outcome.failure = source + str(error).rstrip(".")
+            self.outcome.error = _WITH_CAUSE.get(type(error), ConvergenceError)
 
     def _largest(self, values: Array) -> float:
         return float(self.xp.max(values) if getattr(values, "ndim", 0) else values)

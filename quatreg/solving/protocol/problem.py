@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,9 +11,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from quatreg.algebra.operators import Operator
+from quatreg.algebra.probing import is_hermitian
 from quatreg.algebra.qmatrix import QMatrix, members_of
 from quatreg.algebra.sampling import ratio, spectral_norm
+from quatreg.algebra.sparse import Rows, rows_of
 from quatreg.backend import Array
+from quatreg.errors import CapabilityError
+from quatreg.factor.sparse_lu import seconds_for_lu, sparse_lu
 
 Result = TypeVar("Result")
 # What rounding leaves of r, in eps ||a|| ||x||, and of a^H r, in eps ||a||**2 ||x||.
@@ -77,6 +82,39 @@ class System:
         """An estimate of ``||a||_2``, and the length of each column of b."""
         return spectral_norm(self.a, self.b), self.b.column_norms()
 
+    @property
+    def is_hermitian(self) -> bool:
+        """Whether `a` is, but for rounding."""
+        return is_hermitian(self.a, self.b, self.b.eps ** (2 / 3))
+
+    def diagonal(self) -> QMatrix | None:
+        """The main diagonal of `a`, as a row. None where `a` is known by its products alone."""
+        if isinstance(a := self.a, QMatrix):
+            parts = [a.xp.linalg.diagonal(a.to_array()[..., c]) for c in range(4)]
+            return a.like(a.xp.stack(parts, axis=-1)[None, ...])
+        if (rows := rows_of(a)) is None:
+            return None
+        return self.b.like(self.b.backend.asarray(rows.diagonal[None], self.b.dtype))
+
+    def sparse_lu(self, threshold: float = 1.0) -> Callable[[QMatrix], QMatrix]:
+        """Factor a square `a`, and give the function that takes v to ``a^-1 v``.
+
+        :param threshold: a diagonal entry this many times the largest may stay the pivot.
+        """
+        if isinstance(self.a, QMatrix):
+            return sparse_lu(Rows.of_parts(list(np.moveaxis(np.asarray(self.a), -1, 0))), threshold)
+        if (rows := rows_of(self.a)) is None:
+            raise CapabilityError(
+                "A sparse LU needs the entries of a matrix from from_sparse, with no ridge. "
+                "For any other operator use solver='auto'."
+            )
+        return sparse_lu(rows, threshold)
+
+    def seconds_for_lu(self) -> float:
+        """A rough forecast for `sparse_lu`. It is infinite where that cannot be done."""
+        rows = rows_of(self.a)
+        return math.inf if rows is None else seconds_for_lu(rows, rows is rows_of(self.a.H))
+
     def residual(self, x: QMatrix, r: QMatrix, gradient: QMatrix | None = None) -> Array:
         """The figure to yield for x, given ``r = b - a x`` and, if at hand, ``a^H r``.
 
@@ -97,8 +135,6 @@ class System:
 
         Lengths from a recurrence go on falling where true ones stop, so they need no allowance for
         `rounding`.
-
-        :meta private:
         """
         xp, eps, (a_size, b_size) = self.b.xp, self.b.eps, self._sizes
         tol, fitted_size = self.tol or eps, a_size * x_size

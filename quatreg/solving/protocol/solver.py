@@ -61,6 +61,13 @@ class Solver:
 
     name: ClassVar[str]
     capabilities: ClassVar[Capability] = Capability.RECTANGULAR
+    assumes: ClassVar[str] = ""
+    """What it needs of a matrix: ``"hermitian"``, ``"positive definite"`` or ``"sparse"``.
+
+    The solver itself refuses any other. `check_solver` gives it matrices of that kind.
+    """
+    takes_tiles: ClassVar[bool] = False
+    """`iterate` uses only products, sums, norms and `affine`, so the matrix may be a Dask array."""
     solves_to_rounding: ClassVar[bool] = False
     """With no `tol` given, a system is solved as far as rounding allows, past the default `tol`."""
     takes_short_cut: ClassVar[bool] = False
@@ -75,7 +82,8 @@ class Solver:
     def iterate(self, problem: Problem) -> Iterator[Step]:
         """Yield the pseudoinverse of ``problem.a``, or iterates that tend to it, the start first.
 
-        Raise `ConvergenceError` with the reason to refuse the matrix.
+        Raise `ConvergenceError` with the reason to refuse the matrix, or `SingularMatrixError` or
+        `NotPositiveDefiniteError` where that is the reason.
         """
         raise NotImplementedError
 

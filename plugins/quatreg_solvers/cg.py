@@ -1,0 +1,48 @@
+"""Conjugate gradients (Hestenes and Stiefel, 1952), for a Hermitian positive definite matrix."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from quatreg import NotPositiveDefiniteError, Operator, QMatrix, SingularMatrixError
+from quatreg_solvers._krylov import HermitianIteration, Map, squared_length
+
+# A curvature within this many eps of zero, beside the largest so far, is rounding.
+_ROUNDING = 4
+
+
+@dataclass(frozen=True)
+class CG(HermitianIteration):
+    """Conjugate gradients, for a Hermitian positive definite matrix."""
+
+    name = "cg"
+    assumes = "positive definite"
+
+    def _steps(
+        self, a: QMatrix | Operator, x: QMatrix, r: QMatrix, precondition: Map
+    ) -> Iterator[tuple[QMatrix, float]]:
+        p = z = precondition(r)
+        p_squared = rho = squared_length(r, z)
+        largest, rounding = 0.0, _ROUNDING * r.eps
+        while True:
+            yield x, rho**0.5 if z is r else float(r.norm())
+            if rho == 0:
+                return
+            ap = a @ p
+            curvature = float(p.inner(ap))
+            largest = max(largest, curvature / p_squared)
+            _refuse_unless_positive(curvature / p_squared, rounding * largest)
+            alpha = rho / curvature
+            x, r = x.add_scaled(p, alpha), r.add_scaled(ap, -alpha)
+            z = precondition(r)
+            beta = squared_length(r, z) / rho
+            p, rho = z.add_scaled(p, beta), beta * rho
+            p_squared = rho + beta**2 * p_squared
+
+
+def _refuse_unless_positive(curvature: float, rounding: float) -> None:
+    if curvature < -rounding:
+        raise NotPositiveDefiniteError(
+            "the matrix is not positive definite; solver='minres' takes an indefinite one"
+        )
+    if curvature <= rounding:
+        raise SingularMatrixError("the matrix is singular, or not positive definite")

@@ -1,0 +1,43 @@
+"""Sparse LU, by SciPy's SuperLU on the complex adjoint."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from quatreg import Capability, Problem, QMatrix, SingularMatrixError, Solver, Step, System
+from quatreg.algebra import hstack, probes
+
+# Pivots on the diagonal are quicker. Partial pivoting follows if the check refuses their answers.
+_THRESHOLDS = (0.01, 1.0)
+# Refinement makes up for the growth of the pivots.
+_MOST_SWEEPS = 4
+# From this kappa on, the smallest pivot is rounding. The factors are always in float64.
+_SINGULAR = 0.01 * 2.0**52
+
+
+@dataclass(frozen=True)
+class SparseLU(Solver):
+    """Sparse LU, for a regular square matrix whose factors fit in memory."""
+
+    name = "splu"
+    capabilities = Capability.OPERATOR
+    assumes = "sparse"
+
+    def iterate(self, problem: Problem) -> Iterator[Step]:
+        a = problem.a
+        return self.iterate_system(System(a, a.identity(a.shape[-1]), problem.generator, True))
+
+    def iterate_system(self, system: System) -> Iterator[Step]:
+        for threshold in _THRESHOLDS:
+            yield from _refined(system, system.sparse_lu(threshold))
+
+
+def _refined(system: System, solve: Callable[[QMatrix], QMatrix]) -> Iterator[Step]:
+    a, b = system.a, system.b
+    p = probes(b, a.shape[-1], 1)
+    both = solve(hstack([p, b]))
+    if not (a @ p).norm() / p.norm() * both[:, :1].norm() < _SINGULAR:
+        raise SingularMatrixError("the matrix is singular at this precision")
+    x = both[:, 1:]
+    for _ in range(_MOST_SWEEPS):
+        x = x + solve(b - a @ x)
+        yield Step(x)

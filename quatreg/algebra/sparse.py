@@ -1,0 +1,161 @@
+"""Sparse matrices: one structure of compressed rows, with four numbers an entry."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from quatreg.algebra import tables
+from quatreg.algebra.operators import Operator, PortableOperator
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.structured import PlacedProduct
+from quatreg.algebra.tables import table
+from quatreg.backend import BACKENDS, Array, Backend
+from quatreg.errors import InputError
+
+
+def from_sparse(w: Any, x: Any, y: Any, z: Any) -> Operator:
+    """The matrix ``w + x i + y j + z k`` of four real SciPy sparse matrices. It stays sparse."""
+    from scipy.sparse import issparse
+
+    for name, part in zip("wxyz", (w, x, y, z), strict=True):
+        if not issparse(part) or part.ndim != 2 or part.dtype.kind == "c":
+            raise InputError(f"{name} must be a real 2-D SciPy sparse matrix, not {part!r:.80}.")
+        if part.shape != w.shape:
+            raise InputError(f"{name} has shape {part.shape}, but w has {w.shape}.")
+    if max(w.shape) >= 2**31:
+        raise InputError(f"A side of a sparse matrix must be below 2**31, not {max(w.shape)}.")
+    rows = Rows.of_parts((w, x, y, z))
+    if not np.isfinite(rows.entries).all():
+        raise InputError("The sparse matrix holds NaN or infinity. Remove or fill those entries.")
+    return rows.as_operator()
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Row i has ``entries[starts[i]:starts[i + 1]]`` in those `places`, ascending. None is zero."""
+
+    shape: tuple[int, int]
+    starts: Array
+    places: Array
+    entries: Array
+
+    @staticmethod
+    def of_parts(parts: Sequence[Any]) -> Rows:
+        from scipy.sparse import csr_array
+
+        dtype = np.float32 if all(part.dtype == np.float32 for part in parts) else np.float64
+        (m, n), parts = parts[0].shape, [csr_array(part, dtype=dtype, copy=True) for part in parts]
+        for part in parts:
+            part.check_format()
+            part.sum_duplicates()
+            part.eliminate_zeros()
+        # Bit c of an entry says that it has component c. Each part lists its own in the same order.
+        flags = [
+            csr_array((np.full(p.nnz, 1 << c, np.int8), p.indices, p.indptr), (m, n))
+            for c, p in enumerate(parts)
+        ]
+        union = (flags[0] + flags[1]) + (flags[2] + flags[3])
+        union.sort_indices()
+        entries = np.zeros((union.nnz, 4), dtype)
+        for c, part in enumerate(parts):
+            entries[:, c][union.data & (1 << c) != 0] = part.data
+        return Rows((m, n), union.indptr.astype(np.int64), union.indices.astype(np.int32), entries)
+
+    def numbered(self) -> Any:
+        """The structure as a SciPy matrix, whose values count the entries from 1."""
+        from scipy.sparse import csr_array
+
+        return csr_array((np.arange(1, len(self.places) + 1), self.places, self.starts), self.shape)
+
+    def adjoint(self) -> Rows:
+        """It is this very object where the matrix is exactly Hermitian."""
+        moved = self.numbered().T.tocsr()
+        entries = self.entries.take(moved.data - 1, axis=0) * tables.CONJUGATE.astype(
+            self.entries.dtype
+        )
+        other = Rows(
+            moved.shape, moved.indptr.astype(np.int64), moved.indices.astype(np.int32), entries
+        )
+        are_equal = all(
+            np.array_equal(value, vars(self)[name]) for name, value in vars(other).items()
+        )
+        return self if are_equal else other
+
+    def as_operator(self) -> Operator:
+        product, adjoint = _SparseProduct(self), self.adjoint()
+        return PortableOperator(
+            self.shape, product, product if adjoint is self else _SparseProduct(adjoint)
+        )
+
+    def scaled(self, exponent: int) -> Rows:
+        """Times ``2 ** exponent``."""
+        return Rows(
+            self.shape, self.starts, self.places, np.ldexp(self.entries.astype(float), exponent)
+        )
+
+    @cached_property
+    def diagonal(self) -> Array:
+        numbers = self.numbered().diagonal()
+        diagonal = np.zeros((len(numbers), 4))
+        diagonal[numbers > 0] = self.entries[numbers[numbers > 0] - 1]
+        return diagonal
+
+
+def rows_of(a: Operator | QMatrix) -> Rows | None:
+    """None unless it is a sparse matrix."""
+    return (
+        a.product.rows
+        if isinstance(a, Operator) and isinstance(a.product, _SparseProduct)
+        else None
+    )
+
+
+class _SparseProduct(PlacedProduct):
+    def __init__(self, rows: Rows) -> None:
+        super().__init__()
+        self.rows = rows
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of format 1 holds four SciPy matrices."""
+        self._placed = {}
+        self.rows = state["rows"] if "rows" in state else Rows.of_parts(state["parts"])
+
+    def __call__(self, v: Array) -> Array:
+        if type(v) is np.ndarray and (kernels := BACKENDS.offered["numpy"].kernels):
+            rows = self.rows
+            if v.dtype == rows.entries.dtype and v.shape[::2] == (rows.shape[1], 4):
+                return kernels.sparse_product(rows.starts, rows.places, rows.entries, v)
+        return super().__call__(v)
+
+    def place(self, backend: Backend, dtype: Any) -> Any:
+        from scipy.sparse import csr_matrix
+
+        rows = self.rows
+        if backend.kernels:
+            return *map(backend.asarray, (rows.starts, rows.places)), backend.asarray(
+                rows.entries, dtype
+            )
+        parts = [
+            csr_matrix((rows.entries[:, c], rows.places, rows.starts), rows.shape, copy=True)
+            for c in range(4)
+        ]
+        for part in parts:
+            part.eliminate_zeros()
+        return [backend.sparse(part, dtype) for part in parts]
+
+    def apply(self, backend: Backend, constants: Any, v: Array) -> Array:
+        xp, (m, n), k = backend.xp, self.rows.shape, v.shape[1]
+        if tuple(v.shape) != (n, k, 4):
+            raise InputError(f"Cannot multiply shapes {(m, n)} and {tuple(v.shape)}.")
+        if (kernels := backend.kernels) and isinstance(constants, tuple):
+            return kernels.sparse_product(constants[0], constants[1], constants[2], v)
+        units = table(tables.units, backend, v.dtype)
+        turned = (xp.reshape(xp.reshape(v, (-1, 4)) @ units[c, ...], (n, 4 * k)) for c in range(4))
+        return xp.reshape(
+            sum(part @ t for part, t in zip(constants, turned, strict=True)), (m, k, 4)
+        )

@@ -1,0 +1,171 @@
+"""A few eigenpairs or singular triplets of a matrix that may be sparse or matrix-free."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quatreg.algebra.conversion import Given, admit
+from quatreg.algebra.operators import Operator, of_functions
+from quatreg.algebra.probing import balance_operator, is_hermitian
+from quatreg.algebra.qmatrix import QMatrix, as_quaternion
+from quatreg.algebra.sparse import rows_of
+from quatreg.api.array_types import Host, Kind
+from quatreg.api.dispatch import scaled
+from quatreg.api.public import public
+from quatreg.api.results import EighResult, SVDResult, rescaled
+from quatreg.backend import BACKENDS, Array, choose_backend, computing_on
+from quatreg.checks import check_choice, check_integer, check_number
+from quatreg.errors import ConfigError, ConvergenceError, InputError
+from quatreg.factor import checked, truncated_svd
+from quatreg.factor.extreme_eigenpairs import extreme_eigenpairs, room_needed, wanted_first
+from quatreg.factor.hermitian import hermitian_part
+from quatreg.factor.pivoted_lu import take_rows
+
+# Up to this order an operator is made dense, and a dense matrix is solved whole.
+_DENSE_OPERATOR, _DENSE_MATRIX = 64, 512
+_MOST_ROUNDS, _MOST_SWEEPS = 5000, 50
+_SPARE_TRIPLETS = 2
+
+
+@overload
+def eigsh(
+    a: Host | Operator,
+    k: int = ...,
+    which: str = ...,
+    tol: float = ...,
+    *,
+    max_iter: int | None = ...,
+    seed: Any = ...,
+) -> EighResult[NDArray[Any], NDArray[Any]]: ...
+@overload
+def eigsh(
+    a: Kind,
+    k: int = ...,
+    which: str = ...,
+    tol: float = ...,
+    *,
+    max_iter: int | None = ...,
+    seed: Any = ...,
+) -> EighResult[Array, Kind]: ...
+@public
+def eigsh(
+    a: Any,
+    k: int = 6,
+    which: str = "LM",
+    tol: float = 0.0,
+    *,
+    max_iter: int | None = None,
+    seed: Any = None,
+) -> Any:
+    """k ``eigenvalues`` of a Hermitian matrix or `Operator`, ascending, and their ``eigenvectors``.
+
+    Each pair is checked: ``A v - v w`` is at most `tol` times ``|w|``, or ``100 eps ||A||``. For an
+    operator the results are arrays of the configured backend, by default NumPy's.
+
+    :param which: ``"LM"`` for the largest in magnitude, ``"SA"`` the lowest, ``"LA"`` the highest.
+    :param max_iter: the most rounds, of up to 25 products with k vectors each.
+    :param seed: for the random start. By default results repeat.
+
+    >>> quatreg.eigsh(quatreg.diag([3, -5, 1, 4]), 2).eigenvalues
+    array([-5.,  4.])
+    """
+    check_integer("k", k, 1)
+    check_choice("which", which, ("LM", "SA", "LA"))
+    check_number("tol", tol or 0.0, 0, 1)
+    check_integer("max_iter", rounds := _MOST_ROUNDS if max_iter is None else max_iter, 1)
+    with _opened(a) as (given, matrix, like, back):
+        n, k = matrix.shape[-1], int(k)
+        if isinstance(matrix, QMatrix):
+            matrix = hermitian_part(as_quaternion(matrix), "a")
+        elif not is_hermitian(matrix, like, like.eps ** (2 / 3)):
+            raise InputError("a is not Hermitian. For its singular values, use svd(a, rank=k).")
+        if k > n:
+            raise ConfigError(f"k={k} exceeds the order of the matrix, {n}.")
+        if _is_whole(matrix, k):
+            w, v = _selected(*checked.eigh(_dense(matrix, like)), k, which)
+        else:
+            w, v = extreme_eigenpairs(
+                matrix, like, k, which, float(tol or 0), int(rounds), generator(seed)
+            )
+        return EighResult(
+            given.restore_real(rescaled(like, w, back), like.backend), given.restore(v)
+        )
+
+
+def operator_svd(a: Operator, rank: int, seed: Any) -> Any:
+    with _opened(a) as (given, matrix, like, back):
+        tall = matrix.H if (is_wide := a.shape[0] < a.shape[1]) else matrix
+        if _is_whole(tall, rank + _SPARE_TRIPLETS) or rank == 0:
+            u, s, vh = checked.svd(
+                tall @ like.identity(tall.shape[-1], tall.shape[-1] if rank else 1)
+            )
+            u, s, v = (
+                u[:, :rank],
+                s[:rank],
+                vh.H[:, :rank] if rank else like.zeros(tall.shape[-1], 0),
+            )
+        else:
+            u, s, v = _leading_triplets(tall, like, rank, generator(seed))
+        u, v = (v, u) if is_wide else (u, v)
+        s = given.restore_real(rescaled(like, s, back), like.backend)
+        return SVDResult(given.restore(u), s, given.restore(v.H))
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """Without a seed, results repeat."""
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        check_integer("seed", seed, 0)
+    return np.random.default_rng(seed or 0)
+
+
+def _leading_triplets(a: Any, like: QMatrix, rank: int, rng: Any) -> tuple[QMatrix, Array, QMatrix]:
+    """A^H A gives the vectors. Sweeps with A and A^H apart then mend those of small values."""
+    adjoint, (_, n) = a.H, a.shape
+    gram = of_functions((n, n), lambda x: adjoint @ (a @ x), lambda x: adjoint @ (a @ x), like)
+    accuracy = truncated_svd.ACCURACY
+    _, v = extreme_eigenpairs(
+        gram, like, rank + _SPARE_TRIPLETS, "LM", accuracy / 2, _MOST_ROUNDS, rng
+    )
+    for _ in range(_MOST_SWEEPS):
+        basis = checked.qr(a @ v)[0]
+        v, s, turn = checked.svd(adjoint @ basis)
+        left, s, right = basis @ turn.H[:, :rank], s[:rank], v[:, :rank]
+        allowed = accuracy * s + truncated_svd.ROUNDING * like.eps * s[:1]
+        if truncated_svd.holds(a, left, s, right, allowed) and truncated_svd.holds(
+            adjoint, right, s, left, allowed
+        ):
+            return left, s, right
+    raise ConvergenceError("The smallest of these singular values did not converge. Ask for fewer.")
+
+
+@contextmanager
+def _opened(a: Any) -> Iterator[tuple[Given, Any, QMatrix, Array | None]]:
+    """As `scaled`, with a matrix that shows the backend and the type."""
+    if not isinstance(a, Operator):
+        with scaled(a) as (given, matrix, back):
+            yield given, matrix, as_quaternion(matrix[..., :0, :0]), back
+        return
+    backend, rows = (choose_backend(None) or BACKENDS.find("numpy")).start(), rows_of(a)
+    sample = np.zeros((0, 0, 4), float if rows is None else rows.entries.dtype)
+    given = admit(backend.asarray(sample), "a")
+    like = given.on(None, exactly=type(a) is Operator)
+    with computing_on(like.backend):
+        operator, exponent = balance_operator(a, like, 0.0)
+        yield given, operator, like, None if exponent is None else -exponent
+
+
+def _is_whole(a: QMatrix | Operator, k: int) -> bool:
+    most = _DENSE_MATRIX if isinstance(a, QMatrix) else _DENSE_OPERATOR
+    return len(a.shape) > 2 or a.shape[-1] <= max(most, 2 * room_needed(k))
+
+
+def _dense(a: QMatrix | Operator, like: QMatrix) -> QMatrix:
+    return a if isinstance(a, QMatrix) else hermitian_part(a @ like.identity(a.shape[-1]), "a")
+
+
+def _selected(w: Array, v: QMatrix, k: int, which: str) -> tuple[Array, QMatrix]:
+    chosen = v.backend.asarray(np.sort(wanted_first(v.backend.to_numpy(w), which)[..., :k]))
+    return v.xp.take_along_axis(w, chosen, axis=w.ndim - 1), take_rows(v.H, chosen).H
