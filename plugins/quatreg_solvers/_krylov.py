@@ -108,11 +108,11 @@ class HermitianIteration(IterativeSolver):
             for count, (x, r_size) in enumerate(steps):
                 if count % _STEPS_BETWEEN_LOOKS == 0:
                     weight = float(b.xp.max(system.estimate(x.column_norms(), has_b, None)))
+                if is_done := weight * r_size <= tol:
+                    _refuse_if_meaningless(system, x)
                 yield Step(x, weight * r_size)
-                if weight * r_size <= tol:
+                if is_done:
                     break
-            if b.eps * spectral_norm(a, b) * x.norm() > _SINGULAR * b.norm():
-                raise SingularMatrixError("the matrix is singular at this precision")
         raise ConvergenceError("it found no answer that passes the check")
 
     def _steps(
@@ -120,6 +120,12 @@ class HermitianIteration(IterativeSolver):
     ) -> Iterator[tuple[QMatrix, float]]:
         """x with its residual r, and then each iterate, with the norm of its residual."""
         raise NotImplementedError
+
+
+def _refuse_if_meaningless(system: System, x: QMatrix) -> None:
+    """A residual may count as small only because x is huge."""
+    if x.eps * spectral_norm(system.a, x, steps=1) * x.norm() > _SINGULAR * system.b.norm():
+        raise SingularMatrixError("the matrix is singular at this precision")
 
 
 def squared_length(r: QMatrix, z: QMatrix) -> float:

@@ -36,7 +36,6 @@ def balance(a: QMatrix, name: str, floor: float = 0.0) -> Balanced:
 def balance_columns(b: QMatrix, name: str) -> tuple[QMatrix, Array]:
     """Each column with its largest component near 1, and the exponents that did it."""
     check_finite(b, name)
-    xp = b.xp
     exponent = _exponent(b, _column_peaks(b))
     return shift_columns(b, exponent), exponent
 
