@@ -39,3 +39,9 @@ def hybrid(a: Array, block: int, tol: float) -> Array:
 def qgmres(a: Array, b: Array, tol: float) -> Array:
     system = quaternion.as_quat_array(a), quaternion.as_quat_array(b[:, None])
     return quaternion.as_float_array(quatica.QGMRESSolver(tol, len(a)).solve(*system)[0])[:, 0]
+
+
+def schur(a: Array) -> Any:
+    from quatica.decomp.schur import quaternion_schur
+
+    return quaternion_schur(quaternion.as_quat_array(a))

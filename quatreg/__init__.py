@@ -10,6 +10,8 @@ from quatreg.algebra.sparse import from_sparse
 from quatreg.algebra.structured import toeplitz
 from quatreg.api.configuration import config
 from quatreg.api.conversions import diag, eye, from_complex, from_real, from_rgb, to_complex, to_rgb
+from quatreg.api.determinants import det, slogdet
+from quatreg.api.eigenvalues import eig, eigvals, hessenberg, schur
 from quatreg.api.entries import conj, exp, log, modulus, multiply, power, unit
 from quatreg.api.factors import cholesky, eigh, eigvalsh, lu, qr
 from quatreg.api.inverses import inv, iterates, lstsq, pinv, solve
@@ -23,6 +25,7 @@ from quatreg.api.linalg import (
     penrose_residuals,
     to_xyzw,
 )
+from quatreg.api.matrix_functions import expm, logm, polar, solve_sylvester, sqrtm
 from quatreg.api.partial_spectra import eigsh
 from quatreg.api.singular import null_space, shrink, svd, svdvals
 from quatreg.api.triangles import diagonal, tril, triu
@@ -84,13 +87,17 @@ __all__ = [
     "cond",
     "config",
     "conj",
+    "det",
     "diag",
     "diagonal",
     "drazin",
+    "eig",
     "eigh",
     "eigsh",
+    "eigvals",
     "eigvalsh",
     "exp",
+    "expm",
     "extend_pinv",
     "eye",
     "from_complex",
@@ -99,10 +106,12 @@ __all__ = [
     "from_sparse",
     "from_xyzw",
     "group_inverse",
+    "hessenberg",
     "hookimpl",
     "inv",
     "iterates",
     "log",
+    "logm",
     "low_rank",
     "lstsq",
     "lu",
@@ -115,11 +124,16 @@ __all__ = [
     "null_space",
     "penrose_residuals",
     "pinv",
+    "polar",
     "power",
     "qr",
+    "schur",
     "shrink",
+    "slogdet",
     "solve",
+    "solve_sylvester",
     "solvers",
+    "sqrtm",
     "svd",
     "svdvals",
     "to_complex",

@@ -45,6 +45,10 @@ class NotPositiveDefiniteError(InputError, LinAlgError):
     """Bad input, which NumPy's users catch as a `LinAlgError`."""
 
 
+class NoPrincipalValueError(InputError, LinAlgError):
+    """The matrix has an eigenvalue on the cut of the function."""
+
+
 class NoSuchInverseError(InputError, SingularMatrixError):
     """The matrix has no inverse of the kind that was asked for."""
 

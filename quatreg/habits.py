@@ -16,7 +16,8 @@ _ADVICE = {
         "check_finite overwrite_a overwrite_b"
     ),
     "Leave it out, and assign the result.": "out",
-    "Leave it out: the method is chosen for you.": "driver lapack_driver lwork calc_q ncv v0 disp",
+    "Leave it out: the method is chosen for you.": "driver lapack_driver lwork ncv v0",
+    "Leave it out: there is one form of result, as the reference describes.": "calc_q disp output",
     "Convert the argument with astype.": "dtype",
     "The last two axes of entries are the matrix. For the length of each entry use modulus(a), "
     "and for those of the columns QMatrix(a).column_norms().": "axis keepdims",

@@ -1,6 +1,8 @@
 """The functions of `quatreg` that NumPy and SciPy keep under this name."""
 
 from quatreg._moved import names_moved_to
+from quatreg.api.determinants import det, slogdet
+from quatreg.api.eigenvalues import eig, eigvals, hessenberg, schur
 from quatreg.api.factors import cholesky, eigh, eigvalsh, lu, qr
 from quatreg.api.inverses import inv, lstsq, pinv, solve
 from quatreg.api.linalg import (
@@ -13,6 +15,7 @@ from quatreg.api.linalg import (
     penrose_residuals,
     to_xyzw,
 )
+from quatreg.api.matrix_functions import expm, logm, polar, solve_sylvester, sqrtm
 from quatreg.api.partial_spectra import eigsh
 from quatreg.api.singular import null_space, shrink, svd, svdvals
 from quatreg.api.triangles import diagonal
@@ -21,12 +24,18 @@ __all__ = [
     "adjoint",
     "cholesky",
     "cond",
+    "det",
     "diagonal",
+    "eig",
     "eigh",
     "eigsh",
+    "eigvals",
     "eigvalsh",
+    "expm",
     "from_xyzw",
+    "hessenberg",
     "inv",
+    "logm",
     "lstsq",
     "lu",
     "matmul",
@@ -35,9 +44,14 @@ __all__ = [
     "null_space",
     "penrose_residuals",
     "pinv",
+    "polar",
     "qr",
+    "schur",
     "shrink",
+    "slogdet",
     "solve",
+    "solve_sylvester",
+    "sqrtm",
     "svd",
     "svdvals",
     "to_xyzw",

@@ -453,6 +453,74 @@ def _(door, a):
     expect_orthonormal(door, v)
 
 
+def general(a):
+    """Not normal, with eigenvalues in the right half-plane and well-conditioned vectors."""
+    return square(a) / values(a)[..., :1, None, None] / 2 + np.eye(n := min(a.shape[-3:-1]))[
+        ..., None
+    ] * (np.linspace(1, 2, n)[:, None] * [1, 0, 1, 0])
+
+
+def as_entries(w):
+    return np.stack([w.real, w.imag, 0 * w.real, 0 * w.real], axis=-1)
+
+
+FEW = ("small", "wide", "stacked", "ill-conditioned")
+
+
+@row("schur", "hessenberg", on=(*FEW, "blocked"))
+def _(door, a):
+    t, z = door(a := square(a))
+    door.expect(ref.mul(z, t, ref.adj(z)), a)
+    expect_orthonormal(door, z)
+    assert is_upper(t if door.function is quatreg.schur else t[..., 1:, :, :])
+
+
+@row("eig", "eigvals", on=FEW)
+def _(door, a):
+    found = door.function(door.send(a := general(a)))
+    w = complex_result(door, found[0] if door.function is quatreg.eig else found)
+    wanted = np.linalg.eigvals(ref.to_complex(a))
+    for part in (np.real, lambda z: np.abs(z.imag)):
+        door.expect(np.sort(part(w)), np.sort(part(wanted))[..., ::2], 10)
+    if door.function is quatreg.eig:
+        v = door.fetch(found[1])
+        door.expect(ref.mul(a, v), entrywise(v, as_entries(w)[..., None, :, :]))
+
+
+@row("det", "slogdet", on=FEW)
+def _(door, a):
+    wanted = values(a := general(a)).prod(axis=-1)
+    if door.function is quatreg.det:
+        door.expect(door(a, reals=(0,)), wanted, a.shape[-2])  # each factor has its rounding
+    else:
+        door.expect(np.array(door(a, reals=(0, 1))), [wanted**0, np.log(wanted)])
+
+
+@row("polar")
+def _(door, a):
+    for side in ("right", "left"):
+        u, p = door(a, side)
+        door.expect(ref.mul(u, p) if side == "right" else ref.mul(p, u), a)
+        door.expect(
+            np.linalg.eigvalsh(ref.to_complex(p))[..., ::-2][..., : min(a.shape[-3:-1])], values(a)
+        )
+        expect_orthonormal(door, u if a.shape[-3] >= a.shape[-2] else ref.adj(u))
+
+
+@row("expm", "logm", "sqrtm", on=FEW)
+def _(door, a):
+    function = {quatreg.expm: np.exp, quatreg.logm: np.log, quatreg.sqrtm: np.sqrt}[door.function]
+    w, v = np.linalg.eig(ref.to_complex(a := general(a)))
+    door.expect(door(a), ref.from_complex(v * function(w)[..., None, :] @ np.linalg.inv(v)), 3)
+
+
+@row("solve_sylvester", on=FEW)
+def _(door, a):
+    left, right = general(a), general(ref.gaussian(3, 3))
+    x = ref.gaussian(*left.shape[:-2], 3)
+    door.expect(door(left, right, ref.mul(left, x) + ref.mul(x, right)), x, 3)
+
+
 # Operators
 
 

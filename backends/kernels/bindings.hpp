@@ -10,6 +10,7 @@ namespace quatreg {
 void define_combinations(nb::module_ &module);
 void define_dense(nb::module_ &module);
 void define_entrywise(nb::module_ &module);
+void define_schur(nb::module_ &module);
 void define_small_problems(nb::module_ &module);
 void define_sparse(nb::module_ &module);
 

@@ -66,5 +66,6 @@ QUATREG_MODULE(QUATREG_MODULE_NAME, module) {
     define_dense(module);
     define_entrywise(module);
     define_sparse(module);
+    define_schur(module);
     define_small_problems(module);
 }

@@ -208,6 +208,14 @@ class CompiledKernels:
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
         return w, v
 
+    def schur(self, a: Any, vectors: bool, is_triangular: bool) -> tuple[Array, Array] | None:
+        n = a.shape[-1]
+        t, z = _empty(a, n, n), _empty(a, n if vectors else 0, n)
+        has_converged = self.module.schur(
+            _flat(t), _flat(z), _flat(a.data), a.adjoint, is_triangular
+        )
+        return (t, z) if has_converged else None
+
     def hermitian_part(self, a: Array) -> tuple[Array, float]:
         part = np.empty(a.shape, a.dtype)
         return part, self.module.hermitian_part(_flat(part), _flat(a))

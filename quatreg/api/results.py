@@ -27,6 +27,16 @@ class EighResult(NamedTuple, Generic[Values, Matrix]):
     eigenvectors: Matrix
 
 
+class EigResult(NamedTuple, Generic[Values, Matrix]):
+    eigenvalues: Values
+    eigenvectors: Matrix
+
+
+class SlogdetResult(NamedTuple, Generic[Values]):
+    sign: Values
+    logabsdet: Values
+
+
 def rescaled(like: QMatrix, values: Array, back: Array | None) -> Array:
     """Singular values or eigenvalues, on the caller's scale."""
     if back is None:

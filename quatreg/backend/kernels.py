@@ -99,6 +99,12 @@ class Kernels(Hashable, Protocol):
         The vectors of the values up to `above` are left zero.
         """
 
+    def schur(self, a: Stored, vectors: bool, is_triangular: bool) -> tuple[Array, Array] | None:
+        """T and Z of the Schur form, or else of the Hessenberg form; None if it does not converge.
+
+        Without `vectors`, Z has no rows and only the diagonal of T is of use.
+        """
+
     def hermitian_part(self, a: Array) -> tuple[Array, float]:
         """``(A + A^H) / 2``, and the largest share of any matrix's norm that this leaves out."""
 

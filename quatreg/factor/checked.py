@@ -111,7 +111,7 @@ def eigenvalues(a: QMatrix) -> Array:
     w = hermitian.eigenvalues(a)
     if _is_due("values", a):
         _expect_values("eigh", a, w)
-        _expect("eigh", a, a.xp.abs(a.xp.sum(w, axis=-1) - a.trace()), a.norm())
+        expect_trace("eigh", a, w)
     return w
 
 
@@ -131,6 +131,18 @@ def cholesky(g: QMatrix) -> QMatrix:
     if _is_due("cholesky", g):
         _expect_product("cholesky", g, r.H, r)
     return r
+
+
+def expect_similar(name: str, a: QMatrix, t: QMatrix, z: QMatrix) -> None:
+    """That ``A = Z T Z^H``."""
+    if 0 not in a.shape:
+        p = _probe(a)
+        _expect(name, a, (a @ (z @ p) - z @ (t @ p)).norm(), a.norm())
+        _expect_orthonormal(name, z)
+
+
+def expect_trace(name: str, a: QMatrix, real_parts: Array) -> None:
+    _expect(name, a, a.xp.abs(a.xp.sum(real_parts, axis=-1) - a.trace()), a.norm())
 
 
 def _is_due(kind: str, a: QMatrix) -> bool:

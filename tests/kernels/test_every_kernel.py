@@ -92,6 +92,14 @@ def test_sparse_products(dtype, columns):
     expect(quatreg.lstsq(sparse, ref.mul(a, x).astype(dtype)), x, dtype, 1000)
 
 
+@pytest.mark.parametrize("n", [2, 9, 64])
+def test_schur(dtype, n):
+    a = ref.gaussian(n, n).astype(dtype)
+    t, z = quatreg.schur(a)
+    expect(ref.mul(z, t, ref.adj(z)), a, dtype)
+    expect(np.sort(quatreg.eigvals(a).real), np.sort(t[..., 0].diagonal()), dtype, 1000)
+
+
 def test_an_error_comes_through_and_the_mode_is_restored(dtype):
     with pytest.raises(quatreg.NotPositiveDefiniteError), threadpool_limits(2):
         quatreg.cholesky(-ref.eye(30).astype(dtype))

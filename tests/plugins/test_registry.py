@@ -40,6 +40,7 @@ def test_the_public_names():
         """Application Array Backend BackendUnavailableError Capability CapabilityError ConfigError
         ConvergenceError ConvergenceWarning Engine Info InputError IterativeSolver MissingExtraError
         NoSuchInverseError NotPositiveDefiniteError
+        det slogdet eig eigvals hessenberg schur expm logm polar solve_sylvester sqrtm
         diagonal eigsh exp from_complex log power to_complex tril triu unit
         Operator OutOfMemoryError Problem QMatrix QuatregError QuatregWarning SingularMatrixError
         Solver Step System adjoint applications backend_of backends cond config from_sparse

@@ -1,0 +1,103 @@
+"""Dieudonne's determinant: the product of the singular values, and so of the pivots' moduli."""
+
+from functools import reduce
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quatreg.algebra import entrywise
+from quatreg.algebra.conversion import Given, check_finite
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.api.array_types import Host, Kind
+from quatreg.api.eigenvalues import check_square, on_the_host
+from quatreg.api.public import public
+from quatreg.api.results import SlogdetResult
+from quatreg.backend import BACKENDS, Array, computing_on
+from quatreg.errors import InputError
+from quatreg.factor import checked, pivoted_lu
+
+# With entries near 1, a pivot this many times the order shows growth, and QR takes over.
+_GROWTH = 16
+# The product of this many fractions from 1/2 to 1 cannot vanish.
+_FACTORS_AT_ONCE = 512
+_OF_ZERO = -10_000
+
+
+@overload
+def det(a: Host) -> NDArray[Any]: ...
+@overload
+def det(a: Kind) -> Array: ...
+@public
+def det(a: Any) -> Any:
+    """The product of the singular values. It is real, never negative, and zero only if singular.
+
+    A quaternion determinant has no sign: a real matrix gets the modulus of its usual one.
+
+    :raises InputError: if the answer overflows. `slogdet` never does.
+
+    >>> print(quatreg.det(quatreg.from_real([[0, 2], [3, 0]])))
+    6.0
+    """
+    given, fraction, exponent = _in_parts(a, "det")
+    with np.errstate(over="ignore"):
+        value = np.ldexp(fraction, exponent).astype(_host_type(given))
+    if not np.all(np.isfinite(value)):
+        raise InputError(f"The determinant overflows {value.dtype}. Use slogdet.")
+    return given.restore_real(np.asarray(value), BACKENDS.find("numpy"))
+
+
+@overload
+def slogdet(a: Host) -> SlogdetResult[NDArray[Any]]: ...
+@overload
+def slogdet(a: Kind) -> SlogdetResult[Array]: ...
+@public
+def slogdet(a: Any) -> Any:
+    """``(sign, logabsdet)`` of `det`: 1 and its logarithm, or for a singular matrix 0 and -inf."""
+    given, fraction, exponent = _in_parts(a, "slogdet")
+    with np.errstate(divide="ignore"):
+        both = np.sign(fraction), np.log(2 * fraction) + (exponent - 1) * np.log(2)
+    host, dtype = BACKENDS.find("numpy"), _host_type(given)
+    return SlogdetResult(*(given.restore_real(np.asarray(each, dtype), host) for each in both))
+
+
+def _in_parts(a: Any, function: str) -> tuple[Given, Array, Array]:
+    """The determinant as ``fraction * 2**exponent``, on the host."""
+    given, matrix = on_the_host(a, "a")
+    check_square(matrix, function)
+    fraction = np.ones(matrix.shape[:-2])
+    if 0 in matrix.shape:
+        return given, fraction, np.zeros(fraction.shape, int)
+    with computing_on(matrix.backend):
+        check_finite(matrix, "a")
+        matrix, exponent = _equilibrated(matrix)
+        pivots = _moduli_of_the_diagonal(pivoted_lu.separate_lu(matrix)[2])
+        if not np.all(pivots < _GROWTH * matrix.shape[-1]):
+            pivots = _moduli_of_the_diagonal(checked.qr_triangle(matrix))
+    fractions, exponents = np.frexp(pivots)
+    for first in range(0, matrix.shape[-1], _FACTORS_AT_ONCE):
+        fraction, carry = np.frexp(
+            fraction * fractions[..., first : first + _FACTORS_AT_ONCE].prod(axis=-1)
+        )
+        exponent = exponent + carry
+    return given, fraction, exponent + exponents.sum(axis=-1)
+
+
+def _equilibrated(a: QMatrix) -> tuple[QMatrix, Array]:
+    """With each row and column near 1 in size. They may differ by more than the whole range of the
+    type, so the factors are worked out as exponents."""
+    data = a.to_array()
+    peaks = reduce(np.maximum, np.moveaxis(np.abs(data), -1, 0))
+    exponents = np.where(peaks > 0, np.frexp(peaks)[1], _OF_ZERO)
+    rows = exponents.max(axis=-1, keepdims=True)
+    columns = (exponents - rows).max(axis=-2, keepdims=True)
+    total = (rows + columns.mT).sum(axis=(-2, -1), dtype=np.int64)
+    return a.like(np.ldexp(data, -(rows + columns)[..., None])), total
+
+
+def _moduli_of_the_diagonal(triangle: QMatrix) -> Array:
+    return entrywise.modulus(np, np.diagonal(triangle.to_array(), 0, -3, -2).mT.astype(float))
+
+
+def _host_type(given: Given) -> Any:
+    return np.float64 if given.matrix.eps < 1e-10 else np.float32

@@ -1,0 +1,67 @@
+"""Sylvester's equation, the square root and the logarithm, for one Schur form on the host."""
+
+import numpy as np
+
+from quatreg.algebra.embedding import embed, unembed
+from quatreg.algebra.qmatrix import QMatrix, hstack, vstack
+from quatreg.backend import Array
+from quatreg.factor.schur import diagonal_values
+from quatreg.factor.triangular import inverse_triangle
+
+# Blocks up to this order go to LAPACK. With a complex diagonal, their adjoints are triangular.
+_LEAF = 16
+# The Pade approximant of this degree gives log(I + X) to rounding while ||X|| is below the radius.
+_DEGREE, _RADIUS = 8, 0.3
+_MOST_ROOTS = 100
+
+
+def sylvester(s: QMatrix, t: QMatrix, c: QMatrix) -> QMatrix:
+    """The X of ``S X + X T = C``, by halving the longer side."""
+    from scipy.linalg import get_lapack_funcs
+
+    m, n = c.shape
+    if max(m, n) <= _LEAF:
+        right = embed(c)
+        x, scale, _ = get_lapack_funcs("trsyl", (right,))(embed(s), embed(t), right)
+        return unembed(x / scale, c)
+    if m >= n:
+        h = m // 2
+        lower = sylvester(s[h:, h:], t, c[h:, :])
+        return vstack([sylvester(s[:h, :h], t, c[:h, :] - s[:h, h:] @ lower), lower])
+    h = n // 2
+    left = sylvester(s, t[:h, :h], c[:, :h])
+    return hstack([left, sylvester(s, t[h:, h:], c[:, h:] - left @ t[:h, h:])])
+
+
+def square_root(t: QMatrix) -> QMatrix:
+    """``R11 R12 + R12 R22 = T12`` joins the roots of the two halves."""
+    r = with_diagonal(t.zeros(*t.shape), np.sqrt(diagonal_values(t)))
+
+    def join(first: int, end: int) -> None:
+        if (middle := (first + end) // 2) > first:
+            join(first, middle)
+            join(middle, end)
+            top, bottom = slice(first, middle), slice(middle, end)
+            r[top, bottom] = sylvester(r[top, top], r[bottom, bottom], t[top, bottom])
+
+    if np.triu(t.to_array().any(axis=-1), 1).any():
+        join(0, t.shape[-1])
+    return r
+
+
+def logarithm(t: QMatrix) -> QMatrix:
+    """Square roots bring T near I, where ``log(I + X)`` is an integral of ``X (I + s X)^-1``."""
+    values, roots = diagonal_values(t), 0
+    while (x := t.affine(1.0, -1.0)).norm() > _RADIUS and roots < _MOST_ROOTS:
+        t, roots = square_root(t), roots + 1
+    nodes, weights = np.polynomial.legendre.leggauss(_DEGREE)
+    mean = x.zeros(*x.shape)
+    for node, weight in zip(nodes, weights, strict=True):
+        mean = mean.add_scaled(inverse_triangle(x.affine((node + 1) / 2, 1.0)), weight / 2)
+    return with_diagonal(x @ mean * 2.0**roots, np.log(values))  # the roots have cost it digits
+
+
+def with_diagonal(fresh: QMatrix, values: Array) -> QMatrix:
+    data, k = fresh.to_array(), np.arange(len(values))
+    data[k, k, :2], data[k, k, 2:] = np.stack([values.real, np.abs(values.imag)], axis=-1), 0
+    return fresh.like(data)
