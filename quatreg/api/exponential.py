@@ -84,13 +84,13 @@ def _quotient(even: QMatrix, odd: QMatrix) -> QMatrix:
 def _halvings_for_rounding(moduli: Array, m: int, eps: float) -> Array:
     """As many as bring the first neglected term below eps, were there no cancellation in it."""
     size = np.maximum(_one_norm(moduli), 1e-300)
-    unit, sums = moduli / size[..., None, None], np.ones(moduli.shape[:-1])
-    for _ in range(2 * m + 1):
-        sums = np.einsum("...i,...ij->...j", sums, unit)
+    sums, log_norm = np.ones(moduli.shape[:-1]), np.zeros_like(size)
+    for _ in range(2 * m + 1):  # the norm of that power may be far outside the range of floats
+        sums = np.einsum("...i,...ij->...j", sums, moduli)
+        growth = np.maximum(sums.max(axis=-1), 1e-300)
+        sums, log_norm = sums / growth[..., None], log_norm + np.log2(growth)
     term = math.factorial(m) ** 2 / (math.factorial(2 * m) * math.factorial(2 * m + 1))
-    excess = np.log2(np.maximum(sums.max(axis=-1) * term / (eps / 2), 1e-300)) / (2 * m) + np.log2(
-        size
-    )
+    excess = (log_norm - np.log2(size) + math.log2(term / (eps / 2))) / (2 * m)
     return np.maximum(np.ceil(excess), 0).astype(int)
 
 
