@@ -93,27 +93,32 @@ class LSQR(IterativeSolver):
         def estimate(state: _State) -> Array:
             return system.estimate(state.x.column_norms(), state.r_size, state.slope)
 
+        def misses_the_range(state: _State) -> Array:
+            """Whether a residual that should vanish is far from zero, and yet orthogonal to A."""
+            is_large = state.r_size > b.eps**0.5 * b_size
+            is_orthogonal = state.slope < b.eps * state.a_size * state.r_size
+            return xp.any(is_large & is_orthogonal) & system.exact
+
         for _ in range(_MOST_RESTARTS + 1):
-            for state, figure in _lsqr(a, b, x, estimate, system.tol or b.eps):
+            for state, figure in _lsqr(a, b, x, estimate, misses_the_range, system.tol or b.eps):
                 x, condition = state.x, xp.maximum(condition, xp.max(state.condition))
                 yield Step(x, figure, condition=condition)
-                if system.exact and _misses_the_range(state, b, b_size):
-                    raise SingularMatrixError("the matrix is singular, and b is outside its range")
+            if misses_the_range(state):
+                raise SingularMatrixError("the matrix is singular, and b is outside its range")
             if not condition * b.eps < _SINGULAR:
                 raise ConvergenceError(f"the matrix has kappa of {float(condition):.0e} or more")
         raise ConvergenceError("it found no answer that passes the check")
 
 
-def _misses_the_range(state: _State, b: QMatrix, b_size: Array) -> bool:
-    """Whether some residual is far from zero, and yet orthogonal to A."""
-    is_large = state.r_size > b.eps**0.5 * b_size
-    return bool(b.xp.any(is_large & (state.slope < b.eps * state.a_size * state.r_size)))
-
-
 def _lsqr(
-    a: QMatrix | Operator, b: QMatrix, x: QMatrix, estimate: Callable[[_State], Array], tol: float
+    a: QMatrix | Operator,
+    b: QMatrix,
+    x: QMatrix,
+    estimate: Callable[[_State], Array],
+    is_hopeless: Callable[[_State], Array],
+    tol: float,
 ) -> Iterator[tuple[_State, Array]]:
-    """From x on, until every column's `estimate` is at most `tol` or kappa is out of reach."""
+    """From x on, until every column's `estimate` is at most `tol`, or out of reach."""
     xp, adjoint = b.xp, a.H
     u, beta = _normalised(b - a @ x)
     v, alpha = _normalised(adjoint @ u)
@@ -124,7 +129,7 @@ def _lsqr(
     while True:
         yield state, xp.max(figures)
         is_going = (figures > tol) & (state.condition * b.eps < _SINGULAR)
-        if not xp.any(is_going):
+        if not xp.any(is_going) & ~is_hopeless(state):
             return
         u, beta = _normalised((a @ v).add_scaled_columns(u, -alpha))
         a_size = xp.maximum(a_size, xp.hypot(alpha, beta))

@@ -121,7 +121,7 @@ def test_bad_matrices(function, a, message):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"solver": "nz"}, "Valid: auto, cgne"),
+        ({"solver": "nz"}, "Valid: auto, cg, cgne"),
         ({"solver": "ns", "gama": 1}, "Did you mean 'gamma'"),
         ({"solver": "ns", "gamma": 1.5}, "gamma"),
         ({"solver": "hyperpower", "order": 1}, "order"),
