@@ -2,7 +2,7 @@
 # GCC or Clang.
 PYTHON ?= python3
 BIN := .venv/bin
-EXTRAS := .[apps,video,dask]
+EXTRAS := .[apps,video,fits,dask]
 KERNELS := $(wildcard backends/kernels/*pp)
 SOURCES := pyproject.toml backends/kernels/CMakeLists.txt $(KERNELS) .venv/.build
 # The build folder is kept, so the kernels are compiled again only when they have changed.

@@ -11,6 +11,7 @@ from quatreg.errors import InputError, unknown
 from quatreg.io.files import PathLike, reading
 from quatreg.io.image_reading import load_image, sniff_image
 from quatreg.io.matlab import mat_variables
+from quatreg.io.matrix_market import load_matrix_market
 from quatreg.io.numpy_files import load_npy, npz_variables
 from quatreg.io.tables import Table
 from quatreg.io.variables import Variable
@@ -23,6 +24,8 @@ class Contents(NamedTuple):
     is_picture: bool = False
     is_named: bool = False
     """Whether its components were placed by their names."""
+    holds_entries: bool = False
+    """Whether each number, real or complex, is a whole entry of a matrix."""
 
 
 def load(file: Path, choose: Choose, is_tolerant: bool = False) -> Contents | Table:
@@ -37,6 +40,8 @@ def load(file: Path, choose: Choose, is_tolerant: bool = False) -> Contents | Ta
         with (mat_variables if is_mat else npz_variables)(file) as variables:
             array, is_named = choose(variables)
             return Contents(array, is_named=is_named)
+    if head.lower().startswith(b"%%matrixmarket"):
+        return Contents(load_matrix_market(file), holds_entries=True)
     if sniff_image(head):
         return Contents(load_image(file), is_picture=True)
     return Table(file, is_tolerant)

@@ -15,6 +15,7 @@ from quatreg.backend import Array
 from quatreg.checks import warn
 from quatreg.errors import InputError, require
 from quatreg.io.files import PathLike, check_limit, check_matrix_bytes, reading
+from quatreg.io.fits import load_fits
 
 _SIGNATURES = {
     "PNG": (b"\x89PNG",),
@@ -22,6 +23,7 @@ _SIGNATURES = {
     "JPEG": (b"\xff\xd8\xff",),
     "WEBP": (b"RIFF",),
     "GIF": (b"GIF87a", b"GIF89a"),
+    "FITS": (b"SIMPLE  =",),
 }
 _ORIENTATION = 274
 _pillow_limit = threading.Lock()
@@ -67,8 +69,9 @@ def load_image(file: Path) -> Array:
     with file.open("rb") as stream:
         kind = sniff_image(stream.read(32))
     if kind is None:
-        raise InputError("It is not a PNG, JPEG, TIFF, WebP, AVIF, GIF, BMP or PPM image.")
-    deep = {"TIFF": _deep_tiff, "PPM": _deep_ppm}[kind](file) if kind in ("TIFF", "PPM") else None
+        raise InputError("It is not a PNG, JPEG, TIFF, WebP, AVIF, GIF, BMP, PPM or FITS image.")
+    readers = {"TIFF": _deep_tiff, "PPM": _deep_ppm, "FITS": _fits}
+    deep = readers[kind](file) if kind in readers else None
     pixels, orientation, profile = deep or _by_pillow(file, kind)
     pixels = np.require(_upright(pixels, orientation), pixels.dtype.newbyteorder("="), ["C", "W"])
     if profile:
@@ -85,20 +88,25 @@ def _check_size(width: int, height: int, pages: int) -> None:
 
 
 @contextmanager
-def _opened(file: Path, kind: str) -> Iterator[Any]:
+def opened_by_pillow(file: Path, kind: str) -> Iterator[Any]:
     pillow = require("PIL.Image", "apps")
     # Pillow's own pixel limit is global, and lower than ours.
     with _pillow_limit:
         theirs, pillow.MAX_IMAGE_PIXELS = pillow.MAX_IMAGE_PIXELS, None
         try:
-            with pillow.open(file, formats=[kind]) as image:
-                yield image
+            image = pillow.open(file, formats=[kind])
+            if kind == "TIFF":  # it looks at the limit again when it loads
+                with image:
+                    yield image
+                return
         finally:
             pillow.MAX_IMAGE_PIXELS = theirs
+    with image:
+        yield image
 
 
 def _by_pillow(file: Path, kind: str) -> tuple[Array, int, bytes | None]:
-    with _opened(file, kind) as image:
+    with opened_by_pillow(file, kind) as image:
         # A phone's JPEG often has a second picture, a preview or a depth map.
         pages = 1 if kind == "JPEG" else getattr(image, "n_frames", 1)
         _check_size(image.width, image.height, pages)
@@ -107,7 +115,7 @@ def _by_pillow(file: Path, kind: str) -> tuple[Array, int, bytes | None]:
         # Each block of 8 x 8 takes a bit at least. libjpeg would fill the missing ones with grey.
         if kind == "JPEG" and image.width * image.height > 64 * 8 * file.stat().st_size:
             raise InputError(f"It is truncated: too short for {image.width} x {image.height}.")
-    with _opened(file, kind) as image:
+    with opened_by_pillow(file, kind) as image:
         profile = image.info.get("icc_profile")
         if kind == "PNG":
             data = file.read_bytes()
@@ -116,7 +124,7 @@ def _by_pillow(file: Path, kind: str) -> tuple[Array, int, bytes | None]:
         if kind == "JPEG":
             image.draft(None, (1, 1))  # an eighth of the size finds truncation in little memory
             image.load()
-    with _opened(file, kind) as image:
+    with opened_by_pillow(file, kind) as image:
         image.load()  # this turns a TIFF upright, and clears its orientation
         orientation = image.getexif().get(_ORIENTATION, 1)
         if image.mode == "CMYK":
@@ -173,7 +181,7 @@ def _deep_tiff(file: Path) -> tuple[Array, int, bytes | None] | None:
         return pixels, int(page.tags.valueof("Orientation", 1)), profile
 
 
-def _deep_ppm(file: Path) -> tuple[Array, int, None] | None:
+def _deep_ppm(file: Path) -> tuple[Array, int, bytes | None] | None:
     """Likewise for a PGM or PPM."""
     with file.open("rb") as stream:
         number = rb"(?:\s|#[^\n]*\n)+(\d{1,9})"
@@ -188,6 +196,10 @@ def _deep_ppm(file: Path) -> tuple[Array, int, None] | None:
     values = np.array(data.split(), np.uint16) if kind < 5 else np.frombuffer(data, ">u2")
     pixels = values[: np.prod(shape)].reshape(shape)
     return np.rint(np.minimum(pixels / white, 1) * 65535).astype(np.uint16), 1, None
+
+
+def _fits(file: Path) -> tuple[Array, int, bytes | None] | None:
+    return load_fits(file), 1, None
 
 
 def _upright(pixels: Array, orientation: int) -> Array:

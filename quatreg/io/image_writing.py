@@ -12,6 +12,7 @@ from quatreg.backend import Array
 from quatreg.checks import warn
 from quatreg.errors import InputError, require
 from quatreg.io.files import PathLike, check_suffix, replacing
+from quatreg.io.fits import write_fits
 
 
 class _Format(NamedTuple):
@@ -28,6 +29,7 @@ _FORMATS = {
     **dict.fromkeys((".jpg", ".jpeg"), _Format("JPEG", np.uint8, alpha=False)),
     ".webp": _Format("WEBP", np.uint8),
     ".bmp": _Format("BMP", np.uint8, alpha=False, profile=False),
+    **dict.fromkeys((".fits", ".fit", ".fts"), _Format("FITS", None, alpha=False, profile=False)),
 }
 IMAGE_SUFFIXES = tuple(_FORMATS)
 _PILLOW_OPTIONS: dict[str, dict[str, Any]] = {
@@ -40,14 +42,16 @@ _ALL_BUT_ZERO = 0.05
 
 def check_image_output(path: PathLike) -> None:
     """Refuse a name that `write_image` would refuse."""
-    check_suffix(path, _FORMATS, "an image")
+    if _FORMATS[check_suffix(path, _FORMATS, "an image")].name == "FITS":
+        require("astropy.io.fits", "fits")
     require("PIL.Image", "apps")
 
 
 def write_image(path: PathLike, image: Any, *, icc_profile: bytes | None = None) -> None:
     """Write pixels of the shapes that `read_image` returns. Floats run from 0 to 1.
 
-    TIFF holds every type, PNG 16 bits, the others 8. `icc_profile` defaults to the array's own.
+    TIFF and FITS hold every type, PNG 16 bits, the others 8. `icc_profile` defaults to the
+    array's own.
     """
     form = _FORMATS[check_suffix(path, _FORMATS, "an image")]
     profile = icc_profile or getattr(image, "icc_profile", None)
@@ -72,6 +76,8 @@ def write_image(path: PathLike, image: Any, *, icc_profile: bytes | None = None)
     with replacing(path) as file:
         if form.name == "PNG":
             _write_png(file, pixels, profile)
+        elif form.name == "FITS":
+            write_fits(file, pixels)
         elif form.name == "TIFF":
             channels = np.atleast_3d(pixels).shape[-1]
             require("tifffile", "apps").imwrite(

@@ -99,9 +99,7 @@ class Layout:
         for line in self.lines[max(0, self.start - _SAMPLE) : self.start]:
             is_comment = bool(_COMMENT.match(line))
             line = _COMMENT.sub("", line, count=1) if is_comment else line
-            names = split(line, self.separator)
-            if self.separator is None and len(names) != self.width:
-                names = re.split(r"\s{2,}|\t", line.strip())
+            names = split(line, self.separator) if self.separator else self._spaced_names(line)
             fits = len(names) == self.width
             if fits or (len(names) > self.width and self.separator and not is_comment):
                 above.append((is_comment, [name.strip().strip("'") for name in names]))
@@ -112,6 +110,15 @@ class Layout:
         ] or rows
         distinct = [names for names in rows if len(set(names)) == len(names)]
         return (distinct or rows or [[]])[-1]
+
+    def _spaced_names(self, line: str) -> list[str]:
+        line = line.strip().strip("|")  # a header may be drawn as a box
+        names = split(line, None)
+        if len(names) == self.width + 1:  # a date with its time is one cell, under two names
+            _, first = next(self.rows(), (0, []))
+            for at in [i for i, cell in enumerate(first) if re.search(r"\d \d+:", cell)][:1]:
+                names[at : at + 2] = [" ".join(names[at : at + 2])]
+        return names if len(names) == self.width else re.split(r"\s{2,}|\t", line.strip())
 
 
 def _lines(text: str) -> list[str]:

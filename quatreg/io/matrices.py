@@ -1,4 +1,4 @@
-"""Quaternion matrices in NumPy, MATLAB and text files, and images as matrices."""
+"""Quaternion matrices in NumPy, MATLAB, Matrix Market and text files, and images as matrices."""
 
 import re
 from pathlib import Path
@@ -30,6 +30,7 @@ def read_matrix(path: PathLike, *, variable: str | None = None, components: str 
     """A matrix ``(..., m, n, 4)``, or a vector ``(m, 4)``, with components w, x, y, z.
 
     An image becomes the pure matrix ``R i + G j + B k``, with integers scaled to [0, 1].
+    An entry of a Matrix Market file is ``w``, or ``w + x i``.
 
     :param variable: which one, where a ``.npz`` or ``.mat`` file holds several.
     :param components: ``"xyzw"`` where the file has SciPy's order. Names in the file win.
@@ -104,9 +105,13 @@ def _load(file: Path, variable: str | None) -> tuple[Array, bool]:
     found = load(file, lambda variables: find_matrix(variables, variable))
     if isinstance(found, Table):
         return _from_table(found)
-    return (
-        (image_as_matrix(found.array), True) if found.is_picture else (found.array, found.is_named)
-    )
+    if found.is_picture:
+        return image_as_matrix(found.array), True
+    if found.holds_entries:
+        check_matrix_bytes(32 * found.array.size)
+        zero = np.zeros(found.array.shape)
+        return np.stack([found.array.real, found.array.imag, zero, zero], axis=-1), True
+    return found.array, found.is_named
 
 
 def image_as_matrix(image: Array) -> Array:
@@ -130,27 +135,40 @@ def _from_table(table: Table) -> tuple[Array, bool]:
         return table.quaternions(columns[is_label or table.is_named_time(first) :]), True
     if len(columns) % 4 == 1 and len(columns) > 1 and (is_label or table.is_named_time(first)):
         columns = columns[1:]
-    groups = [columns[i : i + 4] for i in range(0, len(columns), 4)]
-    named = [table.by_axis(group) for group in groups]
     if len(columns) % 4 or (table.name(columns[0]) and table.is_named_time(columns[0])):
         table.numbers(columns)  # a bad cell is the more useful message
         raise InputError(
             f"Its {len(columns)} columns are not w, x, y, z for each entry. A row holds 4n "
             "numbers, or cells such as 1+2i-3j+0.5k."
         )
-    if all(named):
-        columns = [column for group in named for column in group or ()]
-    elif len(groups) > 1 and (planes := _grouped_by_axis(table, columns)):
-        columns, named = planes, [planes]
-    return table.numbers(columns).reshape(-1, len(columns) // 4, 4), all(named)
+    by_name = _placed_by_name(table, columns)
+    if not by_name and any(
+        table.axis(column) not in (None, "wxyz"[place % 4], "xyzw"[place % 4])
+        for place, column in enumerate(columns)
+    ):
+        warn(
+            "The columns' names do not make whole entries of w, x, y, z, so they were read by "
+            "position, four to an entry. Name them as in w1, x1, y1, z1."
+        )
+    return table.numbers(by_name or columns).reshape(-1, len(columns) // 4, 4), bool(by_name)
 
 
-def _grouped_by_axis(table: Table, columns: list[int]) -> list[int]:
-    """For headers such as w1, w2, x1, x2, ...: the columns entry by entry."""
-    planes = [[c for c in columns if table.axis(c) == axis] for axis in "wxyz"]
-    if any(4 * len(plane) != len(columns) for plane in planes):
-        return []
-    return [column for entry in zip(*planes, strict=True) for column in entry]
+def _placed_by_name(table: Table, columns: list[int]) -> list[int]:
+    """The columns entry by entry, each as w, x, y, z, if the names give every one its place."""
+    entries: dict[str, list[int]] = {}
+    for column in columns:
+        if (part := table.parts[column]) is None:
+            return []
+        entries.setdefault(part.whole, []).append(column)
+    count = len(columns) // 4
+    # Where the names do not tell the entries apart: four at a time, or all w and then all x.
+    in_fours = [columns[4 * i : 4 * i + 4] for i in range(count)]
+    in_planes = [columns[i::count] for i in range(count)]
+    for groups in (list(entries.values()), in_fours, in_planes):
+        placed = [table.by_axis(group) if len(group) == 4 else None for group in groups]
+        if all(placed):
+            return [column for group in placed for column in group or ()]
+    return []
 
 
 def _write_picture(path: PathLike, array: Array, suffix: str) -> None:
@@ -158,7 +176,7 @@ def _write_picture(path: PathLike, array: Array, suffix: str) -> None:
         message = "A picture holds x, y and z alone. The real part w was dropped."
         warn(message)
     if (
-        not suffix.startswith(".tif")
+        not suffix.startswith((".tif", ".f"))
         and np.abs(array[..., 1:] - 0.5).max(initial=0) > 0.5 + _VISIBLE
     ):
         message = "Values outside [0, 1] were clipped. TIFF and .npy keep them."

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from quatreg.backend import Array
 from quatreg.checks import warn
 from quatreg.errors import InputError
 from quatreg.io.array_files import find_array, load, real_numbers, split_variable
-from quatreg.io.channels import choose_channels, pick
+from quatreg.io.channels import choose_by_name, choose_channels, pick
+from quatreg.io.clocks import find_clock, read_times
 from quatreg.io.files import PathLike, reading, replacing
 from quatreg.io.layout import is_missing
 from quatreg.io.tables import Row, Table
@@ -26,9 +27,14 @@ _FAR_OUT, _FILL_OUT = 200, 10
 _FEWEST_TO_JUDGE = 10
 
 
-class Recording(NamedTuple):
-    """What `read_recording` returns."""
+@runtime_checkable
+class DataFrame(Protocol):
+    columns: Any
 
+    def __getitem__(self, name: Any) -> Any: ...
+
+
+class _Samples(NamedTuple):
     values: Array
     """``(T, 3)`` or ``(T, 4)``, with NaN where a sample is bad."""
     names: list[str]
@@ -37,14 +43,27 @@ class Recording(NamedTuple):
     """For each row, whether it is bad and seems no sample: an event, a header, a cut last line."""
 
 
+class Recording(_Samples):
+    """What `read_recording` returns. It unpacks as ``values, names, is_extra``."""
+
+    times: Array | None = None
+    """For each row, what the time column shows, if there is one. Dates are in seconds."""
+
+
 def read_signal(
-    path: PathLike, columns: str | None = None, *, flag: str = "columns"
+    path: PathLike | DataFrame, columns: str | None = None, *, flag: str = "columns"
 ) -> tuple[Array, list[str]]:
     """A recording ``(T, 3)`` or ``(T, 4)`` in any format, and its channels' names.
 
+    :param path: a file, or a data frame of pandas or Polars.
     :param columns: names, numbers from 1, or ranges such as ``2-4``, with commas between.
     :param flag: what messages call that argument.
     """
+    if isinstance(path, DataFrame):
+        names = [str(name) for name in path.columns]
+        chosen = choose_by_name(names, columns, flag)
+        values = np.column_stack([np.asarray(path[path.columns[c]]) for c in chosen])
+        return real_numbers(values), [names[c] for c in chosen]
     return read_recording(path, columns, flag=flag)[:2]
 
 
@@ -69,7 +88,9 @@ def read_recording(
                 and (bad := lines[~np.isfinite(recording.values).all(axis=1)]).size
             ):
                 raise InputError(f"Row {bad[0]} holds NaN or infinity. Fill it in. {_WAY_THROUGH}")
-    return _without_fills(recording, lines, path, keep_bad_rows)
+    cleaned = _without_fills(recording, lines, path, keep_bad_rows)
+    cleaned.times = recording.times
+    return cleaned
 
 
 def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -114,7 +135,8 @@ def _from_table(
     table: Table, columns: str | None, flag: str, keep_bad_rows: bool
 ) -> tuple[Recording, Array]:
     chosen = choose_channels(table, columns, flag)
-    blocks, lines, extras = [], [], []
+    clock = find_clock(table)
+    blocks, lines, extras, times = [], [], [], []
     last_line = max(line for line, _ in table.layout.rows(_last_lines(table)))
     for batch, values in table.batches(chosen):
         is_extra = np.zeros(len(batch), bool)
@@ -132,8 +154,12 @@ def _from_table(
         blocks.append(values)
         lines.append([line for line, _ in batch])
         extras.append(is_extra)
+        if clock is not None:
+            times.append(read_times(table, clock, [row[clock] for _, row in batch]))
     names = [table.name(c) or axis for c, axis in zip(chosen, "wxyz"[-len(chosen) :], strict=True)]
-    return Recording(np.concatenate(blocks), names, np.concatenate(extras)), np.concatenate(lines)
+    recording = Recording(np.concatenate(blocks), names, np.concatenate(extras))
+    recording.times = np.concatenate(times) if times else None
+    return recording, np.concatenate(lines)
 
 
 def _last_lines(table: Table) -> int:

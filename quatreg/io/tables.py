@@ -12,17 +12,12 @@ from quatreg.errors import InputError
 from quatreg.io.cells import Spelling, find_spelling
 from quatreg.io.files import PathLike, check_matrix_bytes, reading
 from quatreg.io.layout import Layout
+from quatreg.io.names import is_clock_or_counter, parts
 from quatreg.text import decode
 
 # Rows are converted this many cells at a time, so that their strings never pile up.
 _BATCH_CELLS = 100_000
-_TIME_NAME = re.compile(
-    r"(^|[\W\d_])(t|ts|time|timestamp|date|datetime|zeit|datum|temps|tiempo|fecha|epoch|elapsed|"
-    r"sec|seconds|ms|index|idx|sample|frame|row|record|id|unnamed)([\W\d_]|$)|^$"
-)
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average):?")
-_AXIS_NAME = re.compile(r"(?:^|[^a-z]|^[a-z]|acc|accel|gyr|gyro|mag|quat)([wxyz])(?![a-z])")
-_AXIS_ALIASES = {"real": "w", "re": "w", "scalar": "w", "i": "x", "j": "y", "k": "z"}
 Row = tuple[int, list[str]]
 
 
@@ -34,6 +29,7 @@ class Table:
         text = decode(file)
         self.layout = layout = Layout(text)
         self.names, self.width = layout.names, layout.width
+        self.parts = parts([self.name(column) for column in range(self.width)])
         self.spelling = Spelling()
         if "," in text and (layout.separator != "," or '"' in text):
             cells = ((line, cell) for line, row in layout.rows() for cell in row)
@@ -57,20 +53,19 @@ class Table:
         return any(map(str.strip, cells)) and not any(map(self.spelling.quaternion, cells))
 
     def is_named_time(self, column: int) -> bool:
-        name = words(self.name(column))
-        return bool(self.names) and self.axis(column) is None and bool(_TIME_NAME.search(name))
+        is_plain = bool(self.names) and self.axis(column) is None
+        return is_plain and is_clock_or_counter(self.name(column))
 
     def axis(self, column: int) -> str | None:
         """Which of w, x, y, z a column's name says that it is."""
-        name = words(self.name(column))
-        found = _AXIS_NAME.findall(name)
-        if found:
-            return str(found[-1])
-        # Alone, i is an index.
-        has_units = {_unit(each) for each in self.names} >= set("ijk")
-        return (
-            _AXIS_ALIASES.get(_unit(name)) if has_units or _unit(name) not in set("ijk") else None
-        )
+        part = self.parts[column]
+        return part.axis if part else None
+
+    def sampled(self, columns: Sequence[int]) -> Array:
+        """The numbers of the first rows, less any row with a bad cell."""
+        values = self.convert([row[column] for row in self.sample for column in columns])
+        values = values.reshape(-1, len(columns))
+        return values[np.isfinite(values).all(axis=1)]
 
     def by_axis(self, columns: Sequence[int]) -> list[int] | None:
         """Three or four columns in the order w, x, y, z, if their names say which is which."""
@@ -92,7 +87,7 @@ class Table:
         rows = self._rows()
         while batch := list(islice(rows, max(1, _BATCH_CELLS // self.width))):
             cells = [row[column] for _, row in batch for column in columns]
-            yield batch, self._convert(cells).reshape(len(batch), len(columns))
+            yield batch, self.convert(cells).reshape(len(batch), len(columns))
 
     def quaternions(self, columns: Sequence[int]) -> Array:
         def parse(line: int, row: list[str], column: int) -> list[float]:
@@ -122,7 +117,7 @@ class Table:
         count = len(next(self.layout.rows(line - 1))[1])
         return InputError(f"Line {line} has {count} columns where the others have {self.width}.")
 
-    def _convert(self, cells: list[str]) -> Array:
+    def convert(self, cells: list[str]) -> Array:
         joined, has_commas = "\n".join(cells), self.spelling.decimal == ","
         if cells and "_" not in joined and not (has_commas and "." in joined):
             try:
@@ -167,13 +162,3 @@ def read_numbers(path: PathLike) -> Array:
     with reading(path, "a table") as file:
         table = Table(file)
         return table.numbers([c for c in table.columns if not table.is_named_time(c)])
-
-
-def _unit(name: str) -> str:
-    return words(name).removeprefix("q").strip("_ ")
-
-
-def words(name: str) -> str:
-    """A name in lower case, less its unit, with camel case split."""
-    name = re.sub(r"\s*(\(.*\)|\[.*\])\s*$", "", name)
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower().strip()

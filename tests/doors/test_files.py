@@ -5,9 +5,11 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
+from astropy.io import fits
 from PIL import Image
-from scipy.io import loadmat, savemat
+from scipy.io import loadmat, mmwrite, savemat
 from scipy.signal import convolve2d
+from scipy.sparse import coo_array
 
 from examples import EPS
 from quatreg.io import image_reading, matrices, video
@@ -50,6 +52,7 @@ MATRIX_FILES = {
     "cells.csv": save_cells,
 }
 PICTURES = [".png", ".tif", ".tiff", ".jpg", ".jpeg", ".webp", ".bmp", ".gif", ".ppm", ".avif"]
+FITS = [".fits", ".fit", ".fts"]
 VIDEOS = {".mkv": "ffv1", ".avi": "ffv1", ".webm": "libvpx-vp9", ".gif": "gif"}
 VIDEOS |= dict.fromkeys((".mp4", ".mov", ".m4v", ".mts", ".m2ts", ".3gp", ".flv"), "libx264")
 VIDEOS |= {".mpg": "mpeg2video", ".mpeg": "mpeg2video", ".wmv": "wmv2", ".ogv": "libvpx"}
@@ -57,9 +60,11 @@ VIDEOS |= {".y4m": "wrapped_avframe"}
 
 
 def test_no_format_is_left_out():
-    suffixes = {name[name.index(".") :] for name in MATRIX_FILES} | set(PICTURES)
+    suffixes = {name[name.index(".") :] for name in MATRIX_FILES} | {*PICTURES, *FITS}
     assert set(matrices._STYLES) <= suffixes
-    assert set(image_reading._SIGNATURES) <= {Image.registered_extensions()[s] for s in PICTURES}
+    assert set(image_reading._SIGNATURES) <= {
+        Image.registered_extensions()[s] for s in [*PICTURES, ".fits"]
+    }
     assert set(video._VIDEOS.split()) == set(VIDEOS)
 
 
@@ -102,6 +107,20 @@ def test_a_picture_as_a_matrix(cli, photo, suffix):
         check_picture(cli, name, np.asarray(image.convert("RGB")) / 255)
 
 
+@pytest.mark.parametrize("suffix", FITS)
+def test_a_fits_picture_as_a_matrix(cli, photo, suffix):
+    pixels = np.uint16(photo[30:70, 30:54] * 65535)
+    fits.writeto(name := f"picture{suffix}", np.moveaxis(pixels, -1, 0))
+    check_picture(cli, name, pixels / 65535)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, coo_array])
+def test_a_matrix_market_file(cli, layout):
+    a = A * [1, 1, 0, 0]
+    mmwrite("a.mtx", layout(a[..., 0] + 1j * a[..., 1]), precision=17)
+    check_matrix_commands(cli, "a.mtx", a, ref.pinv(a), np.linalg.cond(ref.to_complex(a)))
+
+
 def test_a_whole_photograph_of_16_bits(cli, photo, request):
     tifffile.imwrite("photo.tif", pixels := np.uint16(photo[:, :80] * 65535))
     named = (request.config.getoption("--on") or "numpy").partition(":")[0]
@@ -136,6 +155,19 @@ def test_a_video(cli, suffix):
     assert np.abs(frames - np.multiply.outer([1, 0] * 5, colour)[:, None, None]).max() <= 4
 
 
+@pytest.mark.parametrize("save", [lambda path, a: savemat(path, {"A": a}), save_mat_73])
+def test_a_picture_in_a_matlab_file(cli, photo, save):
+    save("picture.mat", sharp := photo[:24, :28])
+    tifffile.imwrite("picture.tif", sharp, photometric="rgb")
+    for command in (
+        "complete {} --drop 0.3 --seed 0 --iterations 2",
+        "deblur {} --psf gaussian:0.4",
+    ):
+        for suffix in ("mat", "tif"):
+            cli(f"{command.format(f'picture.{suffix}')} -o from_{suffix}.tif")
+        assert np.array_equal(tifffile.imread("from_mat.tif"), tifffile.imread("from_tif.tif"))
+
+
 GRID_FILES = {
     ".npy": np.save,
     ".npz": lambda path, values: np.savez(path, values=values),
@@ -145,12 +177,14 @@ GRID_FILES = {
 }
 
 
-@pytest.mark.parametrize("suffix", [*GRID_FILES, ".png"])
+@pytest.mark.parametrize("suffix", [*GRID_FILES, ".png", ".fits"])
 def test_a_psf(cli, photo, suffix):
     sharp, psf = photo[:20, :24], np.outer([1, 8, 3], [2, 9, 1])
     planes = (convolve2d(sharp[..., c], psf / psf.sum(), "same", "wrap") for c in range(3))
     tifffile.imwrite("blurred.tif", np.dstack(list(planes)), photometric="rgb")
-    save = GRID_FILES.get(suffix, lambda path, values: Image.fromarray(np.uint8(values)).save(path))
+    save = (GRID_FILES | {".fits": fits.writeto}).get(
+        suffix, lambda path, values: Image.fromarray(np.uint8(values)).save(path)
+    )
     save(f"psf{suffix}", psf)
     options = "--prior tikhonov --boundary periodic --strength 1e-12"
     cli(f"deblur blurred.tif --psf psf{suffix} {options} -o out.tif")
