@@ -7,10 +7,11 @@ from typer import Argument, Option
 from quatreg import Array, Capability, Engine, InputError, io
 from quatreg.checks import check_choice
 from quatreg.cli import Common, Plot, check_plot, computing, figure, progress_bar
-from quatreg_apps.filtering.alignment import BAD_ROWS, align
+from quatreg_apps.filtering.alignment import BAD_ROWS, PAIRINGS, align
 from quatreg_apps.filtering.fir import Filter, check_filter_name
 from quatreg_apps.filtering.fit import fit, has_holdout
 from quatreg_apps.filtering.lorenz import lorenz_system, plot_lorenz, run_lorenz
+from quatreg_apps.filtering.orientations import without_flips
 from quatreg_apps.plugin import FILTER
 
 _USAGE = "Give INPUT and TARGET to fit a filter, INPUT and --load to apply one, or --lorenz N."
@@ -31,6 +32,10 @@ def filter_(
     ] = False,
     bad_rows: Annotated[str, Option(help="refuse, skip or interpolate.")] = "refuse",
     trim: Annotated[bool, Option("--trim", help="Cut the end of the longer recording.")] = False,
+    pair: Annotated[str, Option(help="Pair the samples by rows, by time, or auto.")] = "auto",
+    keep_signs: Annotated[
+        bool, Option("--keep-signs", help="Leave an orientation's jumps from q to -q.")
+    ] = False,
     holdout: Annotated[float, Option(help="The share of samples for the error.")] = 0.2,
     columns: Annotated[
         str | None, Option(help="INPUT's channels: names, or numbers from 1.")
@@ -53,13 +58,18 @@ def filter_(
     if lorenz is not None or source is None or (is_fitting and target is None):
         raise InputError(_USAGE)
     check_choice("--bad-rows", bad_rows, BAD_ROWS)
+    check_choice("--pair", pair, PAIRINGS)
     files = [(source, columns, "--columns"), (target, target_columns, "--target-columns")]
     recordings = [
         io.read_recording(path, chosen, flag=flag, keep_bad_rows=bad_rows != "refuse")
         for path, chosen, flag in files
         if path
     ]
-    aligned = align(recordings, bad_rows, trim)
+    flips = 0
+    for recording in [] if keep_signs else recordings:
+        recording.values[:], found = without_flips(recording.values)
+        flips += found
+    aligned = align(recordings, bad_rows, trim, pair)
     x = aligned.signals[0]
     y, names = (aligned.signals[1], recordings[1].names) if target else (None, [])
     if load:
@@ -83,7 +93,9 @@ def filter_(
         "target_columns": names if target else None,
         "samples": len(x),
         "bad_rows": aligned.bad_rows if bad_rows != "refuse" else None,
-        "trimmed": aligned.trimmed if trim else None,
+        "trimmed": aligned.trimmed if trim or aligned.is_by_time else None,
+        "paired_by": "time" if aligned.is_by_time else None,
+        "sign_flips_undone": flips or None,
         "taps": len(fitted.taps),
         "residual": None if residual is None else float(residual),
         "holdout_error": fitted.holdout_error if is_fitting else None,

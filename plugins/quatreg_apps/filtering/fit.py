@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from quatreg import Array, Backend, Engine, InputError, QMatrix, Solver
-from quatreg.checks import check_integer, check_number
+from quatreg.checks import check_integer, check_number, warn
 from quatreg.factor import default_rtol
 from quatreg_apps._host import Progress, like, no_progress
 from quatreg_apps.filtering.fir import Filter
+from quatreg_apps.filtering.orientations import sign_flips
 from quatreg_apps.filtering.signals import admit_signal, lagged
 from quatreg_apps.plugin import FILTER
 
@@ -35,6 +36,8 @@ def fit_filter(
 ) -> Filter:
     """The FIR filter that best takes the signal x to y, each ``(T, 3)`` or ``(T, 4)``.
 
+    A data frame's columns are placed by their names, and its time column is left out.
+
     :param ridge: adds ``ridge * ||taps||^2`` to the sum of squared errors.
     :param widely_linear: give each channel its own taps, which can also rotate the axes.
     :param constant: fit `Filter.offset` too, for gravity or a sensor's bias. The ridge spares it.
@@ -43,9 +46,23 @@ def fit_filter(
     :param progress: called with the share of the work that is done.
     """
     engine = FILTER.engine(solver, backend, beside=x)
+    source, target = admit_signal(x, "x"), admit_signal(y, "y")
     fitted = fit(
-        engine, x, y, taps, ridge, widely_linear, holdout, progress or no_progress, constant
+        engine,
+        source,
+        target,
+        taps,
+        ridge,
+        widely_linear,
+        holdout,
+        progress or no_progress,
+        constant,
     )
+    if jumps := len(np.setxor1d(sign_flips(source), sign_flips(target))):
+        warn(
+            f"The signals hold orientations, and at {jumps} samples only one of them jumps from q "
+            "to -q, which no filter can follow. Give each sample the sign of the one before it."
+        )
     offset = None if fitted.offset is None else like(fitted.offset, x)
     return replace(fitted, taps=like(fitted.taps, x), offset=offset)
 

@@ -5,13 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from quatreg import Array, Backend, InputError
+from quatreg import Array, Backend, InputError, io
 from quatreg_apps._host import to_host
 
 _BLOCK_ENTRIES = 2**21
 
 
 def admit_signal(value: Any, name: str) -> Array:
+    if hasattr(value, "columns"):  # a data frame, whose names say which column is which
+        try:
+            value = io.read_signal(value)[0]
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from error
     signal = to_host(value, name)
     if signal.ndim != 2 or signal.shape[1] not in (3, 4) or not len(signal):
         raise InputError(f"{name} has shape {signal.shape}; expected (T, 3) or (T, 4).")
