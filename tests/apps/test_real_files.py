@@ -17,7 +17,7 @@ import quatreg
 from quatreg import io
 from quatreg.io.image_reading import sniff_image
 from quatreg_apps.deblurring.psf import psf_from_text
-from quatreg_apps.gestures.series import read_ts
+from quatreg_apps.gestures.series import read_series
 
 pytestmark = pytest.mark.host_only
 X = np.random.default_rng(0).normal(size=(40, 3)).round(4)
@@ -241,4 +241,4 @@ def test_psfs_as_they_are_drawn(tmp_path):
 
 def test_padded_series(tmp_path):
     (path := tmp_path / "a.ts").write_text("@equalLength true\n@data\n0,2,?:a\n0,1,2:b\n0,1,2:b")
-    assert read_ts(path)[0].tolist() == [[[0, 1, 2]]] * 3
+    assert read_series(path)[0].tolist() == [[[0, 1, 2]]] * 3

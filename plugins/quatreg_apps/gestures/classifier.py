@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -16,7 +18,8 @@ from quatreg_apps.plugin import CLASSIFY
 if TYPE_CHECKING:
 
     class _Classifier:
-        pass
+        def __sklearn_tags__(self) -> Any: ...
+
 else:
     _base = require("sklearn.base", "apps")
 
@@ -30,6 +33,8 @@ _RIDGES = (1e-3, 1e-2, 1e-1, 1.0)
 
 class GestureClassifier(_Classifier):
     """A scikit-learn classifier of series ``(n, channels, length)``, in groups of three channels.
+
+    ``(n, length)`` is one channel.
 
     :param filters: the number of random quaternion filters.
     :param ridge: relative to the features' size; by default chosen by leave-one-out error.
@@ -63,7 +68,7 @@ class GestureClassifier(_Classifier):
         )
         seed = int(state.randint(2**31))
         engine = CLASSIFY.engine(self.solver, self.backend, seed=seed, beside=X)
-        values, labels = _admit(X), np.asarray(y.tolist() if hasattr(y, "device") else y)
+        values, labels = self._admit(X, is_fitting=True), _admit_labels(y)
         if labels.shape != values.shape[:1]:
             raise InputError(f"X has {len(values)} series, but y has shape {labels.shape}.")
         classes, index = np.unique(labels, return_inverse=True)
@@ -91,9 +96,41 @@ class GestureClassifier(_Classifier):
         best = self._scores(X).argmax(axis=1)
         return self.classes_[best]
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def _admit(self, X: Any, is_fitting: bool) -> Array:
+        is_on_device = hasattr(X, "device") and not isinstance(X, np.ndarray)
+        given = to_host(X, "X") if is_on_device or np.ma.is_masked(X) else X
+        validation = require("sklearn.utils.validation", "apps")
+        with _as_input_errors():
+            series = validation.check_array(
+                given,
+                dtype=np.float64,
+                ensure_all_finite=False,
+                allow_nd=True,
+                ensure_2d=False,
+                ensure_min_features=2 if is_fitting else 1,
+            )
+            if series.ndim not in (2, 3) or not series.size or series.shape[2:] == (1,):
+                raise InputError(
+                    f"X has shape {series.shape}; expected (n, channels, length). "
+                    "Reshape your data."
+                )
+            if not np.isfinite(series).all():
+                raise InputError("X holds NaN or infinity.")
+            if is_fitting or series.ndim == 2 == getattr(self, "_axes", 3):
+                named = given if hasattr(given, "columns") else series
+                validation.validate_data(self, named, reset=is_fitting, skip_check_array=True)
+        if is_fitting:
+            self._axes = series.ndim
+        return series[:, None] if series.ndim == 2 else series
+
     def _scores(self, X: Any) -> Array:
         require("sklearn.utils.validation", "apps").check_is_fitted(self, "classes_")
-        values, (channels, length) = _admit(X), self._shape
+        values, (channels, length) = self._admit(X, is_fitting=False), self._shape
         if values.shape[1] != channels:
             raise InputError(f"X has {values.shape[1]} channels; the fit had {channels}.")
         backend = CLASSIFY.engine(self.solver, self.backend, beside=X).backend
@@ -124,13 +161,30 @@ class GestureClassifier(_Classifier):
         return weights.to_array(), ridge
 
 
-def _admit(value: Any) -> Array:
-    series = to_host(value, "X").astype(np.float64)
-    if series.ndim != 3 or not series.size or series.shape[2] < 2:
-        raise InputError(f"X has shape {series.shape}; expected (n, channels, length).")
-    if not np.isfinite(series).all():
-        raise InputError("X holds NaN or infinity.")
-    return series
+@contextmanager
+def _as_input_errors() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(str(error)) from error
+
+
+def _admit_labels(y: Any) -> Array:
+    if y is None:
+        raise InputError("GestureClassifier requires y to be passed, but the target y is None.")
+    is_on_device = hasattr(y, "device") and not isinstance(y, np.ndarray)
+    with _as_input_errors():
+        labels = require("sklearn.utils", "apps").column_or_1d(
+            to_host(y, "y") if is_on_device else y, warn=True
+        )
+        if any(isinstance(each, float) and not np.isfinite(each) for each in labels.tolist()):
+            raise InputError("y holds NaN or infinity, which is no class.")
+        kind = require("sklearn.utils.multiclass", "apps").type_of_target(labels.tolist())
+    if kind not in ("binary", "multiclass"):
+        raise InputError(
+            f"Unknown label type: {kind}. y must hold classes: names or whole numbers."
+        )
+    return labels
 
 
 def _sensors(values: Array) -> Array:

@@ -5,15 +5,16 @@ import numpy as np
 from typer import Argument, Option
 
 from quatreg import InputError, io
+from quatreg.checks import warn
 from quatreg.cli import Common, Plot, check_plot, computing, figure, progress_bar
-from quatreg_apps.gestures.series import read_ts
+from quatreg_apps.gestures.series import read_series
 from quatreg_apps.plugin import CLASSIFY
 
 
 @computing
 def classify(
     common: Common,
-    train: Annotated[Path, Argument(help="Labelled series, in the UEA .ts format.")],
+    train: Annotated[Path, Argument(help="Labelled series, as .ts or .arff.")],
     test: Annotated[Path, Argument(help="The series to classify.")],
     output: Annotated[
         Path | None, Option("--output", "-o", help="The predictions, as CSV.")
@@ -29,9 +30,10 @@ def classify(
     engine = CLASSIFY.engine(common.solver, common.backend, options=common.options)
     check_plot(plot)
     io.check_outputs([output, plot], [train, test])
-    (series, labels), (unseen, truth) = read_ts(train), read_ts(test)
+    (series, labels), (unseen, truth) = read_series(train), read_series(test)
     if labels is None:
         raise InputError(f"{train}: It has no class labels to learn from.")
+    truth = truth and _as_trained(truth, set(labels))
     model = GestureClassifier(
         engine.solver, common.seed, filters=filters, ridge=ridge, backend=engine.backend
     )
@@ -46,6 +48,25 @@ def classify(
     accuracy = float(np.mean(np.equal(predicted, truth))) if truth else None
     sizes = {"train": len(series), "test": len(unseen), "classes": len(model.classes_)}
     return {**engine.ran, "solver": model.solver_, **sizes, "accuracy": accuracy, "output": output}
+
+
+def _as_trained(truth: list[str], classes: set[str]) -> list[str]:
+    """Each label as the training file spells it, where only the spelling differs: 1.0 for 1."""
+    spellings = {_meaning(name): name for name in sorted(classes)}
+    truth = [name if name in classes else spellings.get(_meaning(name), name) for name in truth]
+    if unknown := [name for name in truth if name not in classes]:
+        warn(
+            f"{len(unknown)} series are of classes that were never trained, and count as wrong: "
+            f"{', '.join(sorted(set(unknown))[:20])}."
+        )
+    return truth
+
+
+def _meaning(label: str) -> float | str:
+    try:
+        return float(label)
+    except ValueError:
+        return label.casefold()
 
 
 def _plot_confusion(path: Path, truth: list[str], predicted: list[str]) -> None:

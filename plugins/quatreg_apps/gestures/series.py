@@ -1,7 +1,9 @@
-"""Labelled series in the UEA archive's ``.ts`` format."""
+"""Labelled series in the UEA archive's formats: ``.ts`` and ``.arff``."""
 
 import math
+import re
 from contextlib import suppress
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -17,39 +19,72 @@ def resample(series: Array, length: int) -> Array:
     return np.apply_along_axis(lambda row: np.interp(at, np.arange(len(row)), row), -1, series)
 
 
-def read_ts(path: Path) -> tuple[Array, list[str] | None]:
+def read_series(path: Path) -> tuple[Array, list[str] | None]:
     """Series ``(n, channels, length)``, stretched to one length, and their labels if any."""
-    lines = enumerate(io.read_text(path).split("\n"), 1)
-    with io.reading(path, "a .ts file"):
-        header = {}
-        for _, line in lines:
-            key, *values = line.split() or [""]
-            if key.lower() == "@data":
-                break
-            header[key.lower()] = values
-        else:
-            raise InputError("It has no @data line, so it is not in the UEA .ts format.")
-        for key in ("@timestamps", "@targetlabel"):
-            if _is_true(header, key):
-                raise InputError(f"Files with {key} true are not read: give plain, classed series.")
-        is_labelled = _is_true(header, "@classlabel") or "@classlabel" not in header
-        declared = header.get("@classlabel", [])[1:]
-        cases: list[list[Array]] = []
-        labels = []
-        for number, line in lines:
-            if not line.strip() or line.lstrip()[0] in "#%":
-                continue
-            channels = line.split(":")
-            if is_labelled:
-                labels.append(_label(channels.pop().strip(), declared, number))
-            cases.append([_values(text, number, c) for c, text in enumerate(channels, 1)])
-            _check_case(cases, number, _is_true(header, "@equallength"))
+    text = io.read_text(path)
+    is_arff = re.search(r"(?im)^\s*@attribute\s", text)
+    with io.reading(path, "an .arff file" if is_arff else "a .ts file"):
+        cases, labels = _from_arff(text) if is_arff else _from_ts(text)
         if not cases:
             raise InputError("It has no series after @data.")
     cases = [[channel[np.isfinite(channel)] for channel in case] for case in cases]
     length = int(np.median([len(channel) for case in cases for channel in case]))
-    series = np.array([[resample(channel, length) for channel in case] for case in cases])
-    return series, labels if is_labelled else None
+    return np.array([[resample(channel, length) for channel in case] for case in cases]), labels
+
+
+def _from_ts(text: str) -> tuple[list[list[Array]], list[str] | None]:
+    lines, header = enumerate(text.split("\n"), 1), {}
+    for _, line in lines:
+        key, *values = line.split() or [""]
+        if key.lower() == "@data":
+            break
+        header[key.lower()] = values
+    else:
+        raise InputError("It has no @data line, so it is not in the UEA .ts format.")
+    for key in ("@timestamps", "@targetlabel"):
+        if _is_true(header, key):
+            raise InputError(f"Files with {key} true are not read: give plain, classed series.")
+    is_labelled = _is_true(header, "@classlabel") or "@classlabel" not in header
+    declared = header.get("@classlabel", [])[1:]
+    cases: list[list[Array]] = []
+    labels = []
+    for number, line in lines:
+        if not line.strip() or line.lstrip()[0] in "#%":
+            continue
+        channels = line.split(":")
+        if is_labelled:
+            labels.append(_label(channels.pop().strip(), declared, number))
+        cases.append([_values(text, number, c) for c, text in enumerate(channels, 1)])
+        _check_case(cases, number, _is_true(header, "@equallength"))
+    return cases, labels if is_labelled else None
+
+
+def _from_arff(text: str) -> tuple[list[list[Array]], list[str] | None]:
+    """A relational attribute has a row for each channel. Plain attributes make one channel."""
+    from scipy.io.arff import loadarff
+
+    rows, header = loadarff(StringIO("\n".join(line.strip() for line in text.split("\n"))))
+    kinds = header.types()
+    is_labelled = kinds[-1] == "nominal"
+    columns = header.names()[: len(kinds) - is_labelled]
+    is_relational = kinds[: len(columns)] == ["relational"]
+    if not is_relational and set(kinds[: len(columns)]) != {"numeric"}:
+        raise InputError("Expected one relational attribute, or numeric ones, and then the class.")
+    cases: list[list[Array]] = []
+    for number, row in enumerate(rows, 1):
+        values = row[0].tolist() if is_relational else [row.tolist()[: len(columns)]]
+        cases.append(list(np.array(values, float)))
+        if len(cases[-1]) != len(cases[0]) or not all(map(_has_no_gap, cases[-1])):
+            raise InputError(f"Series {number} lacks a channel, or a value before its end.")
+    labels = [row[-1].decode() for row in rows] if is_labelled else ["?"]
+    if "?" in labels and set(labels) != {"?"}:
+        raise InputError(f"Series {labels.index('?') + 1} has no class, and others have one.")
+    return cases, None if "?" in labels else labels
+
+
+def _has_no_gap(channel: Array) -> bool:
+    length = int(np.sum(~np.isnan(channel)))
+    return length > 0 and bool(np.isfinite(channel[:length]).all())
 
 
 def _is_true(header: dict[str, list[str]], key: str) -> bool:
