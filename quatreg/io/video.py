@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from quatreg.backend import Array
 from quatreg.checks import warn
 from quatreg.errors import InputError, require
+from quatreg.io import animations
 from quatreg.io.files import PathLike, check_limit, reading
 from quatreg.io.image_reading import read_image
 
@@ -25,8 +26,12 @@ _USUAL_RATE = 25
 
 
 def is_video(path: PathLike) -> bool:
-    """Whether the name is a video's. A GIF counts as one, and so does a folder of frames."""
-    return Path(path).suffix.lower() in _VIDEOS.split() or Path(path).expanduser().is_dir()
+    """Whether it is named as a video or a GIF, is a folder of frames, or is an animated picture."""
+    file = Path(path).expanduser()
+    if file.suffix.lower() in animations.ANIMATIONS and file.is_file():
+        with suppress(InputError), reading(path, "an animation"):
+            return animations.is_animated(file)
+    return file.suffix.lower() in _VIDEOS.split() or file.is_dir()
 
 
 def is_high_definition(height: int, width: int) -> bool:
@@ -37,7 +42,10 @@ def is_high_definition(height: int, width: int) -> bool:
 class VideoReader:
     """Iterates over the frames, upright, as uint8 ``(H, W, 3)``, holding one at a time.
 
-    It takes a video file, or a folder of pictures in the order of the numbers in their names.
+    It takes a video, an animated picture, or a folder of pictures in the order of the numbers in
+    their names.
+
+    :param as_stored: give uint16 where there are more than 8 bits, and alpha as a fourth channel.
     """
 
     rate: Fraction
@@ -46,12 +54,31 @@ class VideoReader:
     """The number of frames."""
     pixel_aspect: Fraction = Fraction(1)
     """The width of a pixel over its height. Frames are not resampled: pass it to `write_video`."""
+    delays: list[int] | None = None
+    """For an animated picture, how many milliseconds each frame lasts."""
+    plays: int = 0
+    """How often an animated picture is played; 0 is for ever."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, *, as_stored: bool = False) -> None:
         self._path, self._pictures = path, _pictures_in(Path(path).expanduser())
+        self._as_stored, self._has_alpha = as_stored, False
+        suffix = Path(path).suffix.lower()
+        self._is_picture = suffix in animations.ANIMATIONS
         if self._pictures:
             self.rate, self.count = Fraction(_USUAL_RATE), len(self._pictures)
             return
+        if not self._is_picture:
+            self._open_video()
+        if self._is_picture or suffix == ".gif":
+            with reading(path, "an animation") as file:
+                self.delays, self.plays, has_alpha = animations.describe(file)
+            self._has_alpha = has_alpha and as_stored
+            if self._is_picture:
+                self.count, length = len(self.delays), sum(self.delays)
+                self.rate = Fraction(1000 * self.count, length) if length else Fraction(_USUAL_RATE)
+
+    def _open_video(self) -> None:
+        path = self._path
         with reading(path, "a video") as file, opened(file) as container:
             if not container.streams.video:
                 raise InputError("It has no video stream.")
@@ -61,7 +88,7 @@ class VideoReader:
             check_limit("max_pixels", decoder.width * decoder.height, "A frame has")
             self.rate = Fraction(stream.average_rate or stream.guessed_rate or _USUAL_RATE)
             self.count = self._count_frames(container, stream)
-            if decoder.format and max(part.bits for part in decoder.format.components) > 8:
+            if decoder.format and _is_deep(decoder.format) and not self._as_stored:
                 message = "The video has more than 8 bits a channel. It is read at 8."
                 warn(message)
         with reading(path, "a video") as file, opened(file) as container:
@@ -71,12 +98,17 @@ class VideoReader:
 
     def __iter__(self) -> Iterator[Array]:
         if self._pictures:
-            yield from _as_frames(self._pictures)
+            yield from _as_frames(self._pictures, self._as_stored)
+            return
+        if self._is_picture or self._has_alpha:
+            with reading(self._path, "an animation") as file:
+                yield from animations.read_frames(file, self._has_alpha)
             return
         with reading(self._path, "a video") as file, opened(file) as container:
             for frame in container.decode(video=0):
                 is_turned, down, across = _orientation(frame)
-                pixels = _to_rgb(frame).swapaxes(0, 1) if is_turned else _to_rgb(frame)
+                pixels = _to_rgb(frame, self._as_stored and self.delays is None)
+                pixels = pixels.swapaxes(0, 1) if is_turned else pixels
                 yield np.ascontiguousarray(pixels[::down, ::across])
 
     def _count_frames(self, container: Any, stream: Any) -> int:
@@ -104,7 +136,16 @@ def opened(file: Path) -> Iterator[Any]:
         yield container
 
 
-def _to_rgb(frame: Any) -> Array:
+def _is_deep(pixel_format: Any) -> bool:
+    return bool(max(part.bits for part in pixel_format.components) > 8)
+
+
+def _to_rgb(frame: Any, as_stored: bool) -> Array:
+    has_alpha = as_stored and len(frame.format.components) == 4
+    if as_stored and _is_deep(frame.format):
+        wanted = "gbrap16le" if has_alpha else "gbrp16le"
+    else:
+        wanted = "rgba" if has_alpha else "rgb24"
     matrix = _MATRICES.get(frame.colorspace)
     if frame.colorspace == _UNTAGGED:
         is_jpeg = frame.format.name.startswith("yuvj")
@@ -112,8 +153,8 @@ def _to_rgb(frame: Any) -> Array:
             "ITU709" if is_high_definition(frame.height, frame.width) and not is_jpeg else "ITU601"
         )
     if frame.format.is_rgb or frame.format.has_palette or matrix is None:
-        return frame.to_ndarray(format="rgb24")
-    return frame.to_ndarray(format="rgb24", src_colorspace=matrix, dst_colorspace=matrix)
+        return frame.to_ndarray(format=wanted)
+    return frame.to_ndarray(format=wanted, src_colorspace=matrix, dst_colorspace=matrix)
 
 
 def _orientation(frame: Any) -> tuple[bool, int, int]:
@@ -135,16 +176,22 @@ def _pictures_in(folder: Path) -> list[Path]:
     return sorted(found, key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(20), each.name))
 
 
-def _as_frames(pictures: list[Path]) -> Iterator[Array]:
-    shape = None
+def _as_frames(pictures: list[Path], as_stored: bool) -> Iterator[Array]:
+    first = None
     for picture in pictures:
         pixels = np.atleast_3d(np.asarray(read_image(picture)))
-        pixels = pixels[..., :3] if pixels.shape[-1] > 2 else pixels[..., [0, 0, 0]]
-        if pixels.dtype != np.uint8:
-            white = np.iinfo(pixels.dtype).max if pixels.dtype.kind in "iu" else 1
-            pixels = np.rint(np.clip(pixels / white, 0, 1) * 255).astype(np.uint8)
-        if pixels.shape != (shape := shape or pixels.shape):
+        white = np.iinfo(pixels.dtype).max if pixels.dtype.kind in "iu" else 1
+        first = pixels if first is None else first
+        if pixels.shape[:2] != first.shape[:2]:
             raise InputError(
-                f"{picture}: It is {pixels.shape[:2]}, and the first frame {shape[:2]}."
+                f"{picture}: It is {pixels.shape[:2]}, and the first frame {first.shape[:2]}."
             )
-        yield np.ascontiguousarray(pixels)
+        frame = pixels[..., :3] if pixels.shape[-1] > 2 else pixels[..., [0, 0, 0]]
+        # The first picture settles the depth, and whether there is alpha.
+        if as_stored and first.shape[-1] in (2, 4):
+            opaque = np.full_like(pixels[..., 0], white)
+            frame = np.dstack([frame, pixels[..., -1] if pixels.shape[-1] in (2, 4) else opaque])
+        depth = np.uint16 if as_stored and first.itemsize > 1 else np.uint8
+        if frame.dtype != depth:
+            frame = np.rint(np.clip(frame / white, 0, 1) * np.iinfo(depth).max).astype(depth)
+        yield np.ascontiguousarray(frame)

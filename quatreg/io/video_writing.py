@@ -1,9 +1,10 @@
 """Writing a stream of RGB frames as a video, with the sound of another file."""
 
-import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from fractions import Fraction
+from functools import partial
+from itertools import accumulate, count, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,9 @@ from quatreg.algebra.arrays import on_the_host
 from quatreg.backend import Array
 from quatreg.checks import warn
 from quatreg.errors import InputError, require
+from quatreg.io.animations import ANIMATIONS, write_animation
 from quatreg.io.files import PathLike, check_suffix, reading, replacing
+from quatreg.io.sound import NO_SOUND, Sound
 from quatreg.io.video import is_high_definition, opened
 
 # The codec, pixel format and options of each output. FFV1 is lossless only in an RGB format.
@@ -27,13 +30,15 @@ _ENCODERS: dict[str, tuple[str, str, dict[str, str]]] = {
     ".webm": ("libvpx-vp9", "yuv420p", {"crf": "18", "b": "0"}),
     ".gif": ("gif", "pal8", {}),
 }
+# FFV1's pixel formats, by the bytes of a value and the number of channels.
+_LOSSLESS = {(1, 3): "bgr0", (1, 4): "bgra", (2, 3): "gbrp16le", (2, 4): "gbrap16le"}
 # FFmpeg's codes for the matrix, the primaries and the transfer curve, and for the limited range.
 _BT709, _BT601, _LIMITED = 1, 6, 1
 
 
 def check_video_output(path: PathLike) -> None:
     """Refuse a name that `write_video` would refuse."""
-    check_suffix(path, _ENCODERS, "a video")
+    check_suffix(path, [*_ENCODERS, *ANIMATIONS], "a video")
 
 
 def write_video(
@@ -43,40 +48,115 @@ def write_video(
     *,
     audio: PathLike | None = None,
     pixel_aspect: float | Fraction = 1,
+    delays: Sequence[int] | None = None,
+    plays: int = 0,
 ) -> None:
-    """Write uint8 RGB frames as they come. ``.mkv`` and ``.avi`` are lossless.
+    """Write RGB or RGBA frames of uint8 or uint16, with a warning for what the format drops.
 
-    :param audio: a file whose sound is copied; a warning says where the format cannot hold it.
+    ``.mkv`` and ``.avi`` keep every bit, and ``.png`` and ``.webp`` eight.
+
+    :param audio: a file whose sound is copied.
     :param pixel_aspect: the width of a pixel over its height, as `VideoReader` gives it.
+    :param delays: how many milliseconds each frame lasts, in place of the `rate`.
+    :param plays: how often an animated picture is played; 0 is for ever.
     """
-    av = require("av", "video")
-    codec, pixel_format, options = _ENCODERS[check_suffix(path, _ENCODERS, "a video")]
+    suffix = check_suffix(path, [*_ENCODERS, *ANIMATIONS], "a video")
+    codec = _ENCODERS[suffix][0] if suffix in _ENCODERS else suffix
     rate = Fraction(rate).limit_denominator(65535)
-    stretch: float | Fraction = 1
+    frames = _fitted(map(on_the_host, frames), codec, suffix)
     if pixel_aspect != 1 and codec != _H264[0]:
-        message = "The frames were resampled to square pixels. .mp4 and .mov keep their shape."
-        warn(message)
-        stretch, pixel_aspect = pixel_aspect, 1
-    with replacing(path) as file, ExitStack() as stack:
-        try:
-            output = stack.enter_context(av.open(f"file:{file}", "w"))
-            stream = output.add_stream(codec, rate=rate, options=options)
-            sound = _Sound(audio, output, stack) if audio and not Path(audio).is_dir() else None
-            for index, pixels in enumerate(map(on_the_host, frames)):
-                pixels = pixels if stretch == 1 else _stretched(pixels, stretch)
-                if index == 0:
-                    _describe(stream, pixels.shape[:2], pixel_format, pixel_aspect)
+        warn("The frames were resampled to square pixels. .mp4 and .mov keep their shape.")
+        frames, pixel_aspect = map(partial(_stretched, factor=pixel_aspect), frames), 1
+    has_no_sound = not audio or Path(audio).is_dir() or Path(audio).suffix.lower() in ANIMATIONS
+    with replacing(path) as file:
+        if suffix not in ANIMATIONS:
+            clock = _Clock(rate, delays, plays)
+            _encode(path, file, frames, clock, None if has_no_sound else audio, pixel_aspect)
+            return
+        if audio and not has_no_sound:
+            with reading(audio, "sound") as source, opened(source) as container:
+                if container.streams.audio:
+                    warn(NO_SOUND)
+        ends = (round(1000 * index / rate) for index in count())
+        write_animation(file, frames, delays or (b - a for a, b in pairwise(ends)), plays)
+
+
+class _Clock:
+    """When each frame starts, in ticks."""
+
+    def __init__(self, rate: Fraction, delays: Sequence[int] | None, plays: int) -> None:
+        self.rate, self.plays = rate, plays
+        self.delays = delays if delays and len(set(delays)) > 1 else None
+        self.tick = Fraction(1, 1000) if self.delays else 1 / rate
+
+    def starts(self) -> Iterable[int]:
+        # Players show a frame with no delay for a moment all the same.
+        return accumulate((max(d, 10) for d in self.delays), initial=0) if self.delays else count()
+
+    def gif_options(self) -> dict[str, str]:
+        last = self.delays[-1] / 10 if self.delays else 100 / self.rate
+        repeats = {0: 0, 1: -1}.get(self.plays, self.plays - 1)
+        return {"loop": str(repeats), "final_delay": str(round(last))}
+
+
+def _encode(
+    path: PathLike,
+    file: Path,
+    frames: Iterable[Array],
+    clock: _Clock,
+    audio: PathLike | None,
+    aspect: float | Fraction,
+) -> None:
+    av = require("av", "video")
+    codec, pixel_format, options = _ENCODERS[file.suffix]
+    muxing = clock.gif_options() if codec == "gif" else {}
+    try:
+        with ExitStack() as stack:
+            output = stack.enter_context(av.open(f"file:{file}", "w", container_options=muxing))
+            stream = output.add_stream(codec, rate=clock.rate, options=options)
+            stream.codec_context.time_base = clock.tick
+            sound = Sound(audio, output, stack) if audio else None
+            for pixels, start in zip(frames, clock.starts(), strict=False):
+                if start == 0:
+                    if codec == "ffv1":
+                        pixel_format = _LOSSLESS[pixels.itemsize, pixels.shape[-1]]
+                    _describe(stream, pixels.shape[:2], pixel_format, aspect)
                 frame = _frame(pixels, stream.codec_context)
-                frame.pts, frame.time_base = index, 1 / rate
+                frame.pts, frame.time_base = start, clock.tick
                 output.mux(stream.encode(frame))
                 if sound:
-                    sound.copy_until(index / rate)
+                    sound.copy_until(start * clock.tick)
             output.mux(stream.encode())
             if sound:
                 sound.copy_until(float("inf"))
-            stack.close()
-        except av.FFmpegError as error:
-            raise InputError(f"{path}: Cannot write the video: {error.strerror}.") from error
+    except av.FFmpegError as error:
+        raise InputError(f"{path}: Cannot write the video: {error.strerror}.") from error
+
+
+def _fitted(frames: Iterable[Array], codec: str, suffix: str) -> Iterator[Array]:
+    """The frames, less what the codec cannot hold."""
+    told: set[str] = set()
+    for pixels in frames:
+        if (
+            pixels.ndim != 3
+            or pixels.dtype.kind != "u"
+            or (pixels.itemsize, pixels.shape[-1]) not in _LOSSLESS
+        ):
+            raise InputError(
+                f"A frame is {pixels.dtype} {pixels.shape}; expected"
+                " RGB or RGBA of uint8 or uint16."
+            )
+        lost = set()
+        if pixels.itemsize > 1 and codec != "ffv1":
+            pixels = np.rint(pixels / 257).astype(np.uint8)
+            lost.add("more than 8 bits a channel")
+        if pixels.shape[-1] == 4 and codec not in ("ffv1", "gif", *ANIMATIONS):
+            lost |= {"alpha"} if pixels[..., 3].min() < 255 else set()
+            pixels = pixels[..., :3]
+        for what in sorted(lost - told):
+            warn(f"{suffix} is written without {what}. .mkv keeps everything.")
+        told |= lost
+        yield pixels
 
 
 def _describe(
@@ -96,64 +176,37 @@ def _describe(
 
 
 def _stretched(pixels: Array, factor: float | Fraction) -> Array:
-    frame = require("av", "video").VideoFrame.from_ndarray(np.ascontiguousarray(pixels), "rgb24")
+    frame = _rgb_frame(pixels)
     return frame.to_ndarray(width=max(round(frame.width * factor), 1), interpolation="BICUBIC")
 
 
-def _can_hold(container: str, stream: Any) -> bool:
-    """Some formats refuse a codec only when they write their header, so write one to memory."""
-    av = require("av", "video")
-    try:
-        with av.open(io.BytesIO(), "w", format=container) as trial:
-            trial.add_stream_from_template(stream)
-            trial.start_encoding()
-    except (ValueError, av.FFmpegError):
-        return False
-    return True
-
-
-class _Sound:
-    """Copies audio packets unchanged, in step with the picture."""
-
-    def __init__(self, path: PathLike, output: Any, stack: ExitStack) -> None:
-        self.output, self.targets = output, {}
-        with reading(path, "sound") as file:
-            source = stack.enter_context(opened(file))
-        for stream in source.streams.audio:
-            if _can_hold(output.format.name, stream):
-                self.targets[stream.index] = output.add_stream_from_template(stream)
-            else:
-                message = "The audio was not kept: this format cannot hold it. Write .mkv instead."
-                warn(message)
-        kept = [source.streams[index] for index in self.targets]
-        self.packets = source.demux(kept) if kept else iter(())
-        video = next(iter(source.streams.video), None)
-        self.offset = (video.start_time or 0) * video.time_base if video else 0
-
-    def copy_until(self, seconds: float | Fraction) -> None:
-        for packet in self.packets:
-            if packet.dts is None:
-                continue
-            shift = round(self.offset / packet.time_base)  # the new picture starts at zero
-            packet.pts, packet.dts = packet.pts - shift, packet.dts - shift
-            reached = packet.dts * packet.time_base
-            packet.stream = self.targets[packet.stream.index]
-            self.output.mux(packet)
-            if reached >= seconds:
-                return
+def _rgb_frame(pixels: Array) -> Any:
+    layout = _LOSSLESS[pixels.itemsize, pixels.shape[-1]]
+    layout = {"bgr0": "rgb24", "bgra": "rgba"}.get(layout, layout)
+    return require("av", "video").VideoFrame.from_ndarray(np.ascontiguousarray(pixels), layout)
 
 
 def _frame(pixels: Array, encoder: Any) -> Any:
-    frames = require("av", "video").VideoFrame
-    if encoder.pix_fmt != "pal8":
-        frame = frames.from_ndarray(np.ascontiguousarray(pixels), format="rgb24")
-        if not encoder.pix_fmt.startswith("yuv"):
-            return frame
-        matrix = "ITU709" if encoder.colorspace == _BT709 else "ITU601"
-        return frame.reformat(format=encoder.pix_fmt, dst_colorspace=matrix, dst_color_range="MPEG")
-    # FFmpeg's own conversion uses one fixed palette for every picture.
-    image = require("PIL.Image", "apps").fromarray(pixels).quantize(255)
-    colours = np.reshape(image.getpalette(), (-1, 3))
+    if encoder.pix_fmt == "pal8":
+        return require("av", "video").VideoFrame.from_ndarray(_indexed(pixels), format="pal8")
+    frame = _rgb_frame(pixels)
+    if not encoder.pix_fmt.startswith("yuv"):
+        return frame
+    matrix = "ITU709" if encoder.colorspace == _BT709 else "ITU601"
+    return frame.reformat(format=encoder.pix_fmt, dst_colorspace=matrix, dst_color_range="MPEG")
+
+
+def _indexed(pixels: Array) -> tuple[Array, Array]:
+    """FFmpeg's own conversion uses one fixed palette for every picture."""
+    is_clear = pixels[..., 3] < 128 if pixels.shape[-1] == 4 else np.zeros(pixels.shape[:2], bool)
+    # Clear pixels take no colour of their own. They share the last entry.
+    shown = np.where(
+        is_clear[..., None], pixels[~is_clear][:1, :3].sum(0, np.uint8), pixels[..., :3]
+    )
+    image = require("PIL.Image", "apps").fromarray(shown).quantize(256 - int(is_clear.any()))
+    colours, indices = np.reshape(image.getpalette(), (-1, 3)), np.array(image)
     palette = np.full((256, 4), 255, np.uint8)
     palette[: len(colours), 1:] = colours
-    return frames.from_ndarray((np.array(image), palette), format="pal8")
+    if pixels.shape[-1] == 4 and len(colours) < 256:
+        palette[255, 0], indices[is_clear] = 0, 255
+    return indices, palette
