@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 from scipy.ndimage import convolve
+from scipy.sparse import diags_array, kronsum
+from scipy.sparse.linalg import spsolve
 from skimage.restoration import inpaint_biharmonic, richardson_lucy, unsupervised_wiener
 
 from harness import duration, machine, print_table, psnr, race
@@ -19,7 +21,7 @@ from quatreg import Array
 from quatreg.io import read_image
 from quatreg_apps import GestureClassifier, complete, deblur
 from quatreg_apps.deblurring.psf import gaussian
-from quatreg_apps.gestures.series import read_ts
+from quatreg_apps.gestures.series import read_series
 
 Photos = dict[str, Array]
 PAPERS_PSF = gaussian(1) / gaussian(1).sum()
@@ -52,6 +54,38 @@ def completion(photos: Photos) -> Iterator[list[object]]:
             duration(seconds),
             duration(peer_seconds),
         ]
+
+
+def harmonic(image: Array, holes: Array) -> Array:
+    """Each lost pixel is the mean of its four neighbours."""
+    steps = (diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n)) for n in holes.shape[::-1])
+    rows = kronsum(*(step.T @ step for step in steps), format="csr")[holes.ravel()]
+    filled = np.where(holes[..., None], 0, image)
+    filled[holes] = spsolve(rows[:, holes.ravel()].tocsc(), -rows @ filled.reshape(holes.size, -1))
+    return filled
+
+
+def wide_hole_gains(photo: Array, seed: int, count: int = 24) -> Array:
+    """dB over the harmonic fill inside squares, discs and bars, in random crops of 128 pixels."""
+    rng, (down, right), gains = np.random.default_rng(seed), np.indices((128, 128)) - 64, []
+    for shape in range(count):
+        top, left = (rng.integers(side - 127) for side in photo.shape[:2])
+        crop, half = photo[top : top + 128, left : left + 128], rng.integers(12, 33)
+        holes = [
+            np.maximum(abs(down), abs(right)) < half,
+            np.hypot(down, right) < half,
+            (abs(down) < half / 2) & (abs(right) < 48),
+            abs(right) < half / 2,
+        ][shape % 4]
+        ours, plain = complete(crop, missing=holes), harmonic(crop, holes)
+        gains.append(psnr(ours[holes], crop[holes]) - psnr(plain[holes], crop[holes]))
+    return np.array(gains)
+
+
+def wide_holes(photos: Photos) -> Iterator[list[object]]:
+    for seed, (name, photo) in enumerate(photos.items()):
+        gains = wide_hole_gains(photo, seed)
+        yield [name, *(f"{of(gains):+.2f}" for of in (np.mean, np.median, np.min))]
 
 
 def wiener(image: Array, psf: Array) -> Array:
@@ -134,7 +168,7 @@ def tikhonov_by_ns(photo: Array) -> None:
 
 def gestures(train: Path, test: Path, seeds: int = 5) -> None:
     started = perf_counter()
-    training, testing = read_ts(train), read_ts(test)
+    training, testing = read_series(train), read_series(test)
     models = (GestureClassifier(random_state=seed).fit(*training) for seed in range(seeds))
     scores = [np.mean(model.predict(testing[0]) == testing[1]) for model in models]
     seconds = duration((perf_counter() - started) / seeds)
@@ -156,6 +190,7 @@ def main() -> None:
             ["70% missing", "`complete`", "biharmonic", "gain", "time", "its time"],
             completion(photos),
         )
+        print_table(["wide holes, over harmonic", "mean", "median", "worst"], wide_holes(photos))
         header = ["photo", "blur", "blurred", "`unsupervised_wiener`", "`deblur`"]
         print_table(header, deblurring(photos, arguments.kernels))
         if arguments.kernels:

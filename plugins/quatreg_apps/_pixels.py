@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from quatreg import Array, InputError
-from quatreg_apps._host import to_host
+from quatreg_apps._host import like, to_host
 
 
 def admit_pixels(value: Any, name: str = "image", axes: int = 2) -> Array:
@@ -23,6 +23,12 @@ def admit_pixels(value: Any, name: str = "image", axes: int = 2) -> Array:
             f"{name} has type {pixels.dtype}; expected floats in [0, 1] or unsigned integers."
         )
     return pixels
+
+
+def as_given(result: Array, value: Any) -> Array:
+    """Undo `admit_pixels`: grey loses the axis that it was given."""
+    is_bare = result.shape[-1] == 1 and np.ndim(value) < result.ndim
+    return like(result[..., 0] if is_bare else result, value)
 
 
 def colours(pixels: Array) -> Array:

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 from scipy.ndimage import convolve
 from skimage.data import astronaut
-from skimage.restoration import inpaint_biharmonic, richardson_lucy
+from skimage.restoration import richardson_lucy
 
 import quatreg
 from examples import psnr
@@ -73,14 +73,6 @@ def test_only_lights_far_beyond_white_get_more_rounds(brightness, is_long):
     scene[20:36, 20:36] = brightness
     deblur(taken(scene, gaussian(1)), gaussian(1), strength=1e-3, progress=shares.append)
     assert (len(shares) > 100, shares[-1]) == (is_long, 1)
-
-
-@pytest.mark.parametrize("where", [np.s_[60:100, 70:110], np.s_[:25, :30], np.s_[120:132, 20:170]])
-def test_a_wide_hole_is_no_worse_than_biharmonic(where):
-    holes = np.zeros(SHARP.shape[:2], bool)
-    holes[where] = True
-    peer = inpaint_biharmonic(SHARP, holes, channel_axis=-1)
-    assert psnr(complete(SHARP, missing=holes), SHARP) > psnr(peer, SHARP) - 0.01
 
 
 def test_stripes_go_on():

@@ -46,7 +46,9 @@ def test_lstsq(cli):
 def test_compare_shows_all_solvers(cli):
     report = cli("compare a.npy --plot c.svg --seed 0 --json").json
     assert [row["solver"] for row in report["results"]] == REGISTERED
-    assert all(max(row["residuals"]) < 1e-6 for row in report["results"])
+    rows = {row["solver"]: row for row in report["results"]}
+    assert all(max(rows.pop(name)["residuals"]) < 1e-6 for name in SOLVERS)
+    assert all("does not fit" in row["error"] for row in rows.values())
     assert all(name in Path("c.svg").read_text() for name in SOLVERS)
     assert "rank-deficient" in cli("compare singular.npy --time-limit 0.2").out
 

@@ -40,9 +40,16 @@ class CUR:
         progress: Progress,
     ) -> Array:
         backend, xp, side = engine.backend, engine.backend.xp, min(holes.shape[1:])
-        rank = self.rank or max(1, round(side * 60 / 512))  # the paper's share
+        usual = max(1, round(side * 60 / 512))  # the paper's share
+        rank = self.rank or usual
         if rank > side:
             raise ConfigError(f"rank={rank} exceeds the picture's shorter side, {side}.")
+        # A matrix of rank r has r (m + n - r) free entries.
+        if rank > usual and rank * (sum(holes.shape[1:]) - rank) > np.sum(~holes) / len(holes):
+            warn(
+                f"A picture of rank {rank} has more unknowns than there are known pixels, so the "
+                f"holes may stay dark. Lower --rank (rank= in Python); the default is {usual}."
+            )
         if holes.all(axis=1).any() or holes.all(axis=2).any():
             message = "CUR cannot recover a wholly missing row or column; method 'nonlocal' can."
             warn(message)

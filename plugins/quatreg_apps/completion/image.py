@@ -6,8 +6,9 @@ import numpy as np
 
 from quatreg import Array, Backend, Engine, InputError, Solver
 from quatreg.checks import check_integer
-from quatreg_apps._host import Progress, like, no_progress
-from quatreg_apps._pixels import admit_pixels, colours, with_colours
+from quatreg_apps._host import Progress, no_progress
+from quatreg_apps._pixels import admit_pixels, as_given, colours, with_colours
+from quatreg_apps.completion.lone_colours import fill_lone_colours
 from quatreg_apps.completion.masks import find_holes
 from quatreg_apps.completion.method import Method, choose_method
 from quatreg_apps.plugin import COMPLETE
@@ -27,7 +28,8 @@ def complete(
     """Fill in the missing pixels of an image. The others come back bit for bit.
 
     :param image: ``(H, W, 3)``, floats in [0, 1] or unsigned integers; grey and alpha work too.
-    :param missing: ``(H, W)``, true where a pixel is lost. Without it, NaN pixels are.
+    :param missing: ``(H, W)``, true where a pixel is lost, or ``(H, W, 3)`` for each colour by
+        itself. Without it, NaN values are.
     :param method: ``"nonlocal"``, or the paper's ``"cur"``.
     :param progress: called with the share of the work that is done.
     :param options: the method's own, such as `iterations`, and `rank` for ``"cur"``.
@@ -37,7 +39,7 @@ def complete(
     pixels = admit_pixels(image)
     holes = find_holes(pixels, missing)
     filled = fill_frames(engine, chosen, pixels[None], holes[None], generator(seed), progress)
-    return like(filled.reshape(tuple(np.shape(image))), image)
+    return as_given(filled[0], image)
 
 
 def generator(seed: int | None) -> np.random.Generator:
@@ -54,18 +56,46 @@ def fill_frames(
     rng: np.random.Generator,
     progress: Progress | None = None,
 ) -> Array:
-    if not holes.any():
-        return pixels.copy()
-    if holes.all():
+    """`holes` are ``(T, H, W)``, or ``(T, H, W, 3)`` where pixels have lost only some colours."""
+    lost = holes if holes.ndim == pixels.ndim else holes[..., None]
+    result = _fill_colours(engine, method, pixels, lost, rng, progress or no_progress)
+    if pixels.shape[-1] in (2, 4) and (lost := ~np.isfinite(pixels[..., -1:])).any():
+        alpha = _fill_colours(engine, method, pixels[..., -1:], lost, rng, no_progress)
+        result[..., -1:] = alpha
+    return result
+
+
+def _fill_colours(
+    engine: Engine,
+    method: Method,
+    pixels: Array,
+    lost: Array,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Array:
+    result = pixels.copy()
+    if not lost.any():
+        return result
+    if lost.all():
         raise InputError(
             "Every pixel is missing, so there is nothing to fill from. White is missing."
         )
     known = colours(pixels)
     known = known.copy() if np.may_share_memory(known, pixels) else known
-    known[holes] = 0
+    np.copyto(known, 0, where=lost)
+    low, high = min(known.min(), 0), max(known.max(), 1)
+    holes, touched = lost.all(axis=-1), lost.any(axis=-1)
     with engine.backend.scope():
-        filled = method.fill(engine, known, holes, rng, progress or no_progress)[holes]
-    result = pixels.copy()
-    filled = np.clip(filled, min(known.min(), 0), max(known.max(), 1))
-    result[holes] = with_colours(pixels[holes], filled)
+        if (holes != touched).any():
+            known = fill_lone_colours(engine.backend, known, lost).astype(known.dtype)
+        if holes.any():
+            known[holes] = 0
+            known[holes] = method.fill(engine, known, holes, rng, progress)[holes]
+        else:
+            progress(1.0)
+    filled = with_colours(pixels[touched], np.clip(known[touched], low, high))
+    channels = known.shape[-1]
+    result[touched, :channels] = np.where(
+        lost[touched], filled[:, :channels], pixels[touched, :channels]
+    )
     return result

@@ -56,7 +56,7 @@ class Nonlocal:
         size = float(max(frames.max(), -frames.min())) or 1.0
         planes = np.empty((frames.shape[-1], *holes.shape), np.float32)
         np.divide(np.moveaxis(frames, -1, 0), size, out=planes)
-        left = fill_wide_holes(engine.backend, planes, holes, self.patch)
+        left = fill_wide_holes(planes, holes, self.patch)
         pieces, filled, rounds_done = list(tiles(left)), planes.copy(), count(1)
 
         def fill_tile(tile: Tile, on_round: OnRound) -> None:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from quatreg import Array, Backend
-from quatreg_apps.completion.smooth import smooth_fill
+from quatreg_apps.completion.smooth import UNDER_TENSION, smooth_fill
 
 _SHARE_ASIDE = 0.06
 # A plate under tension suits textured pictures, and a stiffer one smooth pictures.
-_ENERGIES = ((0.5, 1.0), (0.0, 1.0, 0.2))
-_FEWEST_PIXELS = 30
+_ENERGIES = (UNDER_TENSION, (0.0, 1.0, 0.2))
+FEWEST_PIXELS = 30
 # Not a seed that anyone draws a mask with: the two draws would pick the same pixels.
 _SEED = 0x7E57_A51D_E5
 
@@ -33,18 +33,22 @@ class Trial(NamedTuple):
     def trust(self, rival: Array) -> float:
         """How far to go from the smooth fill towards a rival that was as blind."""
         wanted, offered = ((each - self.blind)[:, self.aside] for each in (self.smooth, rival))
-        if self.aside.sum() < _FEWEST_PIXELS or not offered.any():
+        if self.aside.sum() < FEWEST_PIXELS or not offered.any():
             return 1.0
         return float(np.clip(np.sum(wanted * offered) / np.sum(offered**2), 0, 1))
 
 
-def start_trial(backend: Backend, known: Array, holes: Array) -> Trial:
+def set_aside(holes: Array, draw: int = 0) -> Array:
     from scipy.ndimage import maximum_filter
 
     # Only pixels near a hole say anything about the holes.
     near = maximum_filter(holes, size=(1, 13, 13)) & ~holes
-    aside = near & (np.random.default_rng(_SEED).random(holes.shape) < _SHARE_ASIDE)
-    aside &= not (holes | aside).all()
+    aside = near & (np.random.default_rng(_SEED + draw).random(holes.shape) < _SHARE_ASIDE)
+    return aside & (not (holes | aside).all())
+
+
+def start_trial(backend: Backend, known: Array, holes: Array) -> Trial:
+    aside = set_aside(holes)
     hidden = np.where(aside, np.float32(0), known)
     # Brightness alone chooses the energy, at a third of the cost.
     grey, wanted = hidden.mean(axis=0, keepdims=True), known.mean(axis=0, keepdims=True)

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from quatreg import Array, Backend, Engine, Info, Solver
-from quatreg_apps._host import Progress, like
-from quatreg_apps._pixels import admit_pixels
+from quatreg_apps._host import Progress
+from quatreg_apps._pixels import admit_pixels, as_given
 from quatreg_apps.completion.image import fill_frames, generator
 from quatreg_apps.completion.masks import find_holes
 from quatreg_apps.completion.method import Method, choose_method
@@ -47,7 +47,7 @@ def complete_video(
         result[index] = frame
         if progress:
             progress((index + 1) / len(pixels))
-    return like(result.reshape(tuple(np.shape(frames))), frames)
+    return as_given(result, frames)
 
 
 def fill_stream(
@@ -68,7 +68,9 @@ def fill_stream(
     try:
         while True:
             while len(pending) < width and (block := list(islice(source, BLOCK))):
-                pixels, holes = map(np.stack, zip(*block, strict=True))
+                frames, masks = zip(*block, strict=True)
+                pixels = np.stack(frames)
+                holes = np.stack(np.broadcast_arrays(*map(np.atleast_3d, masks)))
                 # A generator for each block, so that the result does not depend on the workers.
                 task = (engine, method, pixels, holes, rng.spawn(1)[0], watch)
                 pending.append(executor.submit(_fill_block, *task))

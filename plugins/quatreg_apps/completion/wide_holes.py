@@ -1,26 +1,26 @@
 """Holes that are wider than a patch, where no group of patches has anything to go by.
 
-Such a hole gets the biharmonic fill. But where its surroundings repeat themselves at some shift, as
-stripes, tiles and straight edges do, the pattern is carried on through it.
+Such a hole is filled along the edges that run into it. But where its surroundings repeat themselves
+at some shift, as stripes and tiles do, the pattern is carried on through it.
 """
 
 import numpy as np
 
-from quatreg import Array, Backend
-from quatreg_apps.completion.smooth import biharmonic_fill
+from quatreg import Array
+from quatreg_apps.completion.along_edges import fill_along_edges
 from quatreg_apps.completion.tiles import widened
 
 _RING, _MARGIN = 6, 8
 # A shift counts if it changes the surroundings by less than this share of their texture's variance,
 # and still compares this share of them. So many of the best are tried.
 _SAME_PATTERN, _LEAST_OVERLAP, _SHIFTS_TRIED = 0.1, 0.15, 20
-# The surroundings reach this far. The fill overshoots, so it is clipped to their colours.
+# The surroundings reach this far. The fill may overshoot, so it is clipped to their colours.
 _SURROUNDINGS = 32
 # Among scattered holes, a wide one is chance, and is filled as they are.
 _KNOWN_AROUND = 0.5
 
 
-def fill_wide_holes(backend: Backend, planes: Array, holes: Array, patch: int) -> Array:
+def fill_wide_holes(planes: Array, holes: Array, patch: int) -> Array:
     """Fill those that all frames of `planes` ``(C, T, H, W)`` have, and return the holes left."""
     from scipy import ndimage
 
@@ -44,7 +44,7 @@ def fill_wide_holes(backend: Backend, planes: Array, holes: Array, patch: int) -
         if not ring.any() or np.mean(~holes[:, *crop][:, ring]) < _KNOWN_AROUND:
             continue
         for t in range(len(holes)):
-            _fill(backend, planes[:, t], left[t], crop, wide)
+            _fill(planes[:, t], left[t], crop, wide)
     return left
 
 
@@ -57,16 +57,15 @@ def _inside(
     return inside
 
 
-def _fill(
-    backend: Backend, frame: Array, holes: Array, crop: tuple[slice, ...], wide: Array
-) -> None:
+def _fill(frame: Array, holes: Array, crop: tuple[slice, ...], wide: Array) -> None:
     area = widened(crop, _SURROUNDINGS)
     around, known = frame[:, *area], ~holes[area]
     offset = [[c.start - a.start] for c, a in zip(crop, area, strict=True)]
-    filled = _continued(around, known, np.array(np.nonzero(wide)) + offset)
+    places = np.array(np.nonzero(wide)) + offset
+    filled = _continued(around, known, places)
     if filled is None:
         colours = around[:, known]
-        filled = biharmonic_fill(backend, frame[:, *crop], holes[crop])[:, wide]
+        filled = fill_along_edges(around, ~known)[:, *places]
         filled = filled.clip(colours.min(axis=1, keepdims=True), colours.max(axis=1, keepdims=True))
     frame[:, *crop][:, wide] = filled
     holes[crop][wide] = False

@@ -7,7 +7,7 @@ from quatreg import io
 from quatreg.cli import Common, Plot, check_plot, computing, progress_bar
 from quatreg_apps import _pictures as pictures
 from quatreg_apps._pixels import admit_pixels
-from quatreg_apps.deblurring.psf import psf_from_text
+from quatreg_apps.deblurring.psf import admit_psf, psf_from_text
 from quatreg_apps.deblurring.restore import restore
 from quatreg_apps.plugin import DEBLUR
 
@@ -23,6 +23,9 @@ def deblur(
     prior: Annotated[str, Option(help="tv, gradient or tikhonov.")] = "tv",
     boundary: Annotated[str, Option(help="unknown, periodic or reflect.")] = "unknown",
     strength: Annotated[float | None, Option(help="By default chosen from the image.")] = None,
+    psf_as_is: Annotated[
+        bool, Option("--psf-as-is", help="Leave the PSF's background and centre as they are.")
+    ] = False,
     reference: pictures.Reference = None,
     plot: Plot = None,
 ) -> dict[str, Any]:
@@ -31,16 +34,17 @@ def deblur(
     check_plot(plot)
     io.check_image_output(output)
     io.check_outputs([output, plot], [picture, psf, reference])
-    kernel, image = psf_from_text(psf), io.read_image(picture)
+    given, image = psf_from_text(psf), pictures.read_picture(picture)
+    pixels = admit_pixels(image)
+    kernel, changes = admit_psf(given, pixels.shape, psf_as_is)
     original = pictures.read_reference(reference, image)
     with progress_bar("Deblurring") as advance:
-        result, used = restore(
-            engine, admit_pixels(image), kernel, prior, boundary, strength, advance
-        )
+        result, used = restore(engine, pixels, kernel, prior, boundary, strength, advance)
     pictures.save_like(output, result, image)
     figures = pictures.quality(result, original)
     if plot:
         before = pictures.titled("blurred", pictures.quality(image, original))
         after = pictures.titled("deblurred", figures)
         pictures.plot_pictures(plot, {"original": original, before: image, after: result})
-    return {**engine.ran, "strength": used, **figures, "output": output}
+    note = f"{changes} (--psf-as-is leaves it)" if changes else None
+    return {**engine.ran, "psf_note": note, "strength": used, **figures, "output": output}

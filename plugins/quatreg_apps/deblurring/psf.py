@@ -10,13 +10,14 @@ from quatreg import Array, InputError, io
 from quatreg.checks import warn
 from quatreg_apps._host import to_host
 from quatreg_apps._pixels import intensity
+from quatreg_apps.deblurring.measured import tidied
 
 _FORMS = "gaussian:SIGMA, motion:LENGTH,ANGLE or a file"
 _WIDEST = 4096
 
 
-def admit_psf(value: Any, shape: tuple[int, ...]) -> Array:
-    """The PSF with sum 1."""
+def admit_psf(value: Any, shape: tuple[int, ...], as_is: bool) -> tuple[Array, str]:
+    """The PSF with sum 1, and what else was done to it."""
     psf = to_host(value, "psf").astype(np.float64)
     if psf.ndim != 2 or not psf.size:
         raise InputError(f"The PSF has shape {psf.shape}; expected a 2-D array.")
@@ -26,7 +27,8 @@ def admit_psf(value: Any, shape: tuple[int, ...]) -> Array:
         raise InputError(f"The PSF, {psf.shape}, is larger than the image, {shape[:2]}.")
     if abs(psf.sum()) <= 1e-6 * np.abs(psf).sum():
         raise InputError("The PSF sums to zero, so it is no blur and cannot be normalised.")
-    return psf / psf.sum()
+    psf, changes = (psf / psf.sum(), []) if as_is else tidied(psf / psf.sum(), shape)
+    return psf, "; ".join(changes)
 
 
 def psf_from_text(text: str) -> Array:

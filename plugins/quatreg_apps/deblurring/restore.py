@@ -6,8 +6,8 @@ import numpy as np
 
 from quatreg import Array, Backend, Engine, InputError, Solver
 from quatreg.checks import check_choice, check_number, warn
-from quatreg_apps._host import Progress, like, no_progress
-from quatreg_apps._pixels import admit_pixels, colours, with_colours
+from quatreg_apps._host import Progress, no_progress
+from quatreg_apps._pixels import admit_pixels, as_given, colours, with_colours
 from quatreg_apps.deblurring.bases import Cosine, Fourier
 from quatreg_apps.deblurring.methods import Lights, quadratic, total_variation
 from quatreg_apps.deblurring.psf import admit_psf
@@ -23,6 +23,8 @@ _COLOUR_WEIGHT = 2.5
 _WHITE, _NEARLY_WHITE, _RINGING_REACH = 0.98, 0.85, 3
 # A smaller share of white pixels does no harm.
 _FEW = 5e-5
+# So many values at the very top may be chance.
+_PILE = 12
 
 
 def deblur(
@@ -32,27 +34,34 @@ def deblur(
     prior: str = "tv",
     boundary: str = "unknown",
     strength: float | None = None,
+    psf_as_is: bool = False,
     solver: str | Solver | None = None,
     backend: str | Backend | None = None,
     progress: Progress | None = None,
 ) -> Array:
     """Undo the convolution of an image with `psf`, whose centre is its entry ``shape // 2``.
 
-    :param image: ``(H, W, 3)``, floats in [0, 1] or unsigned integers; grey and alpha work too.
+    :param image: ``(H, W, 3)``, floats on any scale or unsigned integers; grey and alpha work too.
     :param prior: ``"tv"``, ``"gradient"`` or the paper's ``"tikhonov"``.
     :param boundary: what lies outside the frame: ``"unknown"``, ``"periodic"`` or ``"reflect"``.
     :param strength: the weight of the prior; by default chosen from the image.
+    :param psf_as_is: by default, a PSF that has a flat background or is off its centre is
+        corrected, with a warning.
     :param progress: called with the share of the work that is done.
     """
     engine = DEBLUR.engine(solver, backend, beside=image)
-    result, _ = restore(engine, admit_pixels(image), psf, prior, boundary, strength, progress)
-    return like(result.reshape(tuple(np.shape(image))), image)
+    pixels = admit_pixels(image)
+    kernel, changes = admit_psf(psf, pixels.shape, psf_as_is)
+    if changes:
+        warn(f"The PSF was corrected: {changes}. psf_as_is=True takes it as it is.")
+    result, _ = restore(engine, pixels, kernel, prior, boundary, strength, progress)
+    return as_given(result, image)
 
 
 def restore(
     engine: Engine,
     pixels: Array,
-    psf: Any,
+    kernel: Array,
     prior: str,
     boundary: str,
     strength: float | None,
@@ -61,18 +70,25 @@ def restore(
     """The deblurred pixels, and the strength used."""
     check_choice("prior", prior, ("tv", "gradient", "tikhonov"))
     check_choice("boundary", boundary, ("unknown", "periodic", "reflect", "reflecting"))
-    kernel, values = admit_psf(psf, pixels.shape), colours(pixels)
+    values = colours(pixels)
     if not np.isfinite(values).all():
         raise InputError("The image holds NaN or infinity. Fill those pixels with complete first.")
+    white, peak = _white(values), float(np.abs(values).max())
+    # The methods' constants suit a picture that fills the range from 0 to 1.
+    scale = white if peak > white / 4 else peak or 1.0
+    values, white = values / scale, white / scale
+    # Total variation grows with the picture, and the misfit with its square.
+    unit = scale if prior == "tv" else 1.0
     if pixels.dtype.kind == "u" and prior == "tv":
         values = values.astype(np.float32)  # the rounds converge far less closely than that
     turn = (
         _OPPONENT.astype(values.dtype) if values.shape[-1] == 3 else np.ones((1, 1), values.dtype)
     )
     planes = np.tensordot(turn, values, axes=(1, 2))
-    clipped = _clipped(values) if prior == "tv" else None
+    clipped = _clipped(values) if prior == "tv" and white == 1 else None
     if strength is None:
         strength, contradicts_psf = choose_strength(planes[0], kernel, prior, clipped)
+        strength *= unit
         if contradicts_psf:
             message = (
                 "The picture has finer detail than this PSF would leave: the PSF is too wide or "
@@ -90,13 +106,23 @@ def restore(
             kernel,
             prior,
             boundary,
-            float(strength),
+            float(strength) / unit,
             progress or no_progress,
         )
     result = np.tensordot(sharp, turn, axes=(0, 0))
-    if prior == "tv" and values.min() > -0.5 and values.max() < 1.5:
-        result = np.clip(result, 0, 1)
-    return with_colours(pixels, result), float(strength)
+    if prior == "tv" and values.min() > -0.5:
+        result = np.clip(result, 0, white)
+    return with_colours(pixels, result * scale), float(strength)
+
+
+def _white(values: Array) -> float:
+    """The most that the sensor records: 1, or for floats beyond it, a level where they pile up."""
+    from scipy.ndimage import uniform_filter
+
+    peak = float(values.max())
+    if peak <= 1 or uniform_filter(values, (5, 5, 1)).max() < 2 - _WHITE:  # noise overshoots
+        return 1.0
+    return peak if np.sum(values == peak) > max(_FEW * values.size, _PILE) else np.inf
 
 
 def _clipped(values: Array) -> Array | None:

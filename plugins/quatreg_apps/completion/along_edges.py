@@ -1,0 +1,119 @@
+"""Filling a hole by diffusion that follows the edges around it.
+
+The fill minimises the sum of ``grad(u)^T D grad(u)``. With D = I that is the harmonic fill. Here D
+is large along the edges that run into the hole, and small across them (after Weickert, 1998).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quatreg import Array
+from quatreg_apps.completion.smooth import from_coarse
+
+# Edges are looked for at the first scale, in pixels, and their directions are averaged over the
+# others, the nearest first.
+_EDGE_SCALE, _REACHES = 1.0, (3, 6, 12, 24)
+# What still diffuses across the clearest edge.
+_ACROSS = 0.003
+# Up to this many pixels, a hole is solved for at once. A larger one takes its inside from a picture
+# of half the size. The rim of a hole, on either side of its edge, is this wide.
+_MOST_DIRECT, _RIM = 60_000, 7
+
+
+class _Surface(NamedTuple):
+    bending: float
+    """The weight of the energy's square, which carries slopes on into the hole."""
+    fidelity: float
+    """How firmly the rim holds the fill. Loosely, its grain is not smeared into streaks."""
+
+
+_SMOOTH, _PLAIN, _GRAINY = _Surface(2, 1e6), _Surface(0, 8), _Surface(0, 1)
+_EXACT = _Surface(0, 1e6)
+
+
+def fill_along_edges(planes: Array, holes: Array) -> Array:
+    """For one frame ``(C, H, W)`` on the host."""
+    planes = np.where(holes, 0, planes).astype(np.float64)
+    if holes.all() or not holes.any():
+        return planes
+    if min(holes.shape) == 1:  # cells lie between four pixels
+        thick = fill_along_edges(planes.repeat(2, 1).repeat(2, 2), holes.repeat(2, 0).repeat(2, 1))
+        return thick[:, ::2, ::2]
+    if holes.sum() > _MOST_DIRECT:
+        planes = np.where(holes, from_coarse(planes, holes, fill_along_edges), planes)
+        return _fills(planes, holes & _widened(~holes), [_PLAIN])[0]
+    # The rim is hidden too, to see which kind of surface predicts it best.
+    surfaces, wider = [_SMOOTH, _PLAIN, _GRAINY], _widened(holes)
+    if wider.all():
+        return _fills(planes, holes, [_PLAIN])[0]
+    errors = [np.sum((x - planes)[:, wider & ~holes] ** 2) for x in _fills(planes, wider, surfaces)]
+    return _fills(planes, holes, [surfaces[int(np.argmin(errors))]])[0]
+
+
+def _widened(holes: Array) -> Array:
+    from scipy.ndimage import binary_dilation
+
+    return binary_dilation(holes, iterations=_RIM)
+
+
+def _fills(planes: Array, holes: Array, surfaces: list[_Surface]) -> list[Array]:
+    cells = _Cells(holes)
+    harmonic = cells.least(cells.energy(1.0, 0.0, 1.0), planes, _EXACT)
+    down, both, across = _structure(harmonic, holes)[:, *cells.corners]
+    d = np.stack([across + _ACROSS, -both, down + _ACROSS])
+    # With determinant 1, a clear edge carries its colours further than a vague one.
+    energy = cells.energy(*d / np.sqrt(d[0] * d[2] - d[1] ** 2))
+    return [cells.least(energy, planes, surface) for surface in surfaces]
+
+
+def _structure(planes: Array, holes: Array) -> Array:
+    """The tensor J of the known gradients, as its three entries, carried into the holes."""
+    from scipy.ndimage import binary_dilation, gaussian_filter
+
+    dy, dx = np.gradient(gaussian_filter(planes, _EDGE_SCALE, axes=(1, 2)), axis=(1, 2))
+    j = np.stack([dy * dy, dy * dx, dx * dx]).sum(axis=1)
+    # An edge counts by its height, not by the square of it.
+    j *= ~binary_dilation(holes, iterations=2) / np.sqrt(j[0] + j[2] + 1e-6)
+    a, b, c = np.sum([gaussian_filter(j, r, axes=(1, 2)) / r for r in _REACHES], axis=0)
+    # Squaring J lets the stronger direction prevail. Where nothing is known, none does.
+    squared = np.stack([a * a + b * b + 1e-20, b * (a + c), c * c + b * b + 1e-20])
+    return squared / (squared[0] + squared[2])
+
+
+class _Cells:
+    """The squares of four pixels in the holes and their rim, and the differences over each."""
+
+    def __init__(self, holes: Array) -> None:
+        from scipy.sparse import csr_array
+
+        self.holes, free = holes, _widened(holes)
+        self.free, width = np.flatnonzero(free), free.shape[1]
+        self.corners = np.nonzero(free[:-1, :-1] | free[:-1, 1:] | free[1:, :-1] | free[1:, 1:])
+        first = np.ravel_multi_index(self.corners, free.shape)
+        pixels = np.add.outer(first, [0, 1, width, width + 1]).ravel()
+        starts = np.arange(0, len(pixels) + 1, 4)
+        self.down, self.across, self.twist = (
+            csr_array((np.tile(signs, len(first)) / 2, pixels, starts), (len(first), free.size))
+            for signs in ([-1, -1, 1, 1], [-1, 1, -1, 1], [1, -1, -1, 1])
+        )
+
+    def energy(self, a: Any, b: Any, c: Any) -> Any:
+        """Its matrix for D = [[a, b], [b, c]]. The twist is a chessboard, which has no gradient."""
+        dy, dx, twist = self.down.T, self.across.T, self.twist.T
+        return (dy * a + dx * b) @ dy.T + (dy * b + dx * c) @ dx.T + (twist * (a + c)) @ twist.T
+
+    def least(self, k: Any, planes: Array, surface: _Surface) -> Array:
+        """`planes`, with the values in the holes that make the energy least."""
+        from scipy.sparse import diags_array
+        from scipy.sparse.linalg import splu
+
+        if surface.bending:
+            k = k + (k * (4 * surface.bending / np.maximum(k.diagonal(), 1e-9))) @ k
+        pull, free = np.where(self.holes.ravel()[self.free], 0.0, surface.fidelity), self.free
+        rows, flat = k.tocsr()[free], planes.reshape(len(planes), -1).copy()
+        rim, flat[:, free] = pull * flat[:, free], 0
+        system = (rows[:, free] + diags_array(pull)).tocsc()
+        factors = splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        flat[:, free] = factors.solve(rim.T - rows @ flat.T).T
+        return np.where(self.holes, flat.reshape(planes.shape), planes)
