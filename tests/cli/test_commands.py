@@ -48,7 +48,8 @@ def test_compare_shows_all_solvers(cli):
     assert [row["solver"] for row in report["results"]] == REGISTERED
     rows = {row["solver"]: row for row in report["results"]}
     assert all(max(rows.pop(name)["residuals"]) < 1e-6 for name in SOLVERS)
-    assert all("does not fit" in row["error"] for row in rows.values())
+    assert max(rows.pop("splu")["residuals"]) < 1e-6
+    assert all("not Hermitian" in row["error"] for row in rows.values())
     assert all(name in Path("c.svg").read_text() for name in SOLVERS)
     assert "rank-deficient" in cli("compare singular.npy --time-limit 0.2").out
 
