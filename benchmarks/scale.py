@@ -24,16 +24,6 @@ def long_filter() -> Callable[[], object]:
     return partial(fit_filter, ref.gaussian(10**6), ref.gaussian(10**6, seed=1), taps=64)
 
 
-def completion() -> Callable[[], object]:
-    from skimage.data import coffee
-    from skimage.transform import resize
-
-    from quatreg_apps import complete
-
-    holes = np.random.default_rng(0).random((512, 768)) < 0.7
-    return partial(complete, resize(coffee(), (512, 768)), missing=holes)
-
-
 def scratch() -> Callable[[], object]:
     from PIL import Image
     from skimage.data import coffee
@@ -89,7 +79,6 @@ def main() -> None:
     print(machine())
     jobs: dict[str, Job] = {
         "`fit_filter`, a million samples, 64 taps": long_filter,
-        "`complete`, 768 x 512, 70% missing": completion,
         "`complete`, 4000 x 3000, a scratch 4 pixels wide right across": scratch,
     }
     print_table(["job", "time", "peak memory"], ([name, *alone(job)] for name, job in jobs.items()))

@@ -1,4 +1,7 @@
-"""quatreg against its peers: ratios of medians from one interleaved run, with each one's error."""
+"""The paper's iterations and hard matrices: ratios of medians from one run, with each one's error.
+
+The calls of every day are in everyday.py, and none is timed in both.
+"""
 
 import argparse
 import compileall
@@ -22,7 +25,7 @@ from quatreg.testing import reference as ref
 from quatreg_apps.filtering.lorenz import lorenz_system
 
 Work = Callable[[], Any]
-SVD, CHOLESKY, QR, QUATICA = "SVD route", "SciPy Cholesky", "SciPy QR", "QuatIca"
+SVD, CHOLESKY, QR, QUATICA = "NumPy's `pinv`", "SciPy Cholesky", "SciPy QR", "QuatIca"
 
 
 class Heat(NamedTuple):
@@ -39,36 +42,17 @@ def against(a: Array, ours: dict[str, Work], theirs: dict[str, Work], wanted: Ar
     )
 
 
-def product() -> Heat:
-    a, b = ref.gaussian(1024, 1024), ref.gaussian(1024, 1024, seed=1)
-    real_a, real_b = a[..., 0].copy(), b[..., 0].copy()
-    entrants = {"matmul": lambda: quatreg.matmul(a, b), "one real GEMM": lambda: real_a @ real_b}
-    return Heat(entrants, [("matmul", "one real GEMM")])
+def newton_schulz() -> Heat:
+    a = ref.gaussian(600, 650)
+    theirs = {SVD: partial(peers.NUMPY.pinv, a), QUATICA: partial(quatica_peers.ns, a)}
+    return against(a, {"ns": partial(pinv, a, solver="ns")}, theirs)
 
 
-def headline() -> Heat:
-    a = ref.gaussian(800, 850)
-    theirs = {
-        SVD: peers.NUMPY.pinv,
-        CHOLESKY: peers.scipy_cholesky,
-        QR: peers.scipy_qr,
-        QUATICA: quatica_peers.ns,
-    }
-    ours = {name: partial(pinv, a, solver=name) for name in ("auto", "ns")}
-    ours["auto, float32"] = partial(pinv, a.astype(np.float32))
-    heat = against(a, ours, {name: partial(peer, a) for name, peer in theirs.items()})
-    pairs = [
-        *(("auto", peer) for peer in theirs),
-        ("ns", QUATICA),
-        ("ns", SVD),
-        ("auto, float32", "auto"),
-    ]
-    return heat._replace(pairs=pairs)
-
-
-def gaussian(*shape: int) -> Heat:
-    a = ref.gaussian(*shape)
-    return against(a, {"auto": partial(pinv, a)}, {SVD: partial(peers.NUMPY.pinv, a)})
+def tall() -> Heat:
+    """Against what one who knows that the rank is full could write."""
+    a = ref.gaussian(20_000, 100)
+    theirs = {SVD: peers.NUMPY.pinv, CHOLESKY: peers.scipy_cholesky, QR: peers.scipy_qr}
+    return against(a, {"auto": partial(pinv, a)}, {k: partial(f, a) for k, f in theirs.items()})
 
 
 def spectrum(s: Array) -> Heat:
@@ -117,22 +101,14 @@ def importing() -> Heat:
 
 
 HEATS: dict[str, Callable[[], Heat]] = {
-    "1024 x 1024": product,
-    "800 x 850": headline,
-    "200 x 250": partial(gaussian, 200, 250),
-    "512 x 60": partial(gaussian, 512, 60),
-    "20,000 x 100": partial(gaussian, 20_000, 100),
-    "850 x 800, kappa 1e10": partial(spectrum, np.geomspace(1, 1e-10, 800)),
-    "850 x 800, rank 400": partial(spectrum, np.linspace(1, 0.1, 400)),
-    "850 x 800, no gap": partial(spectrum, np.geomspace(1, 1e-18, 800)),
-    "10,000 of 8 x 6": partial(gaussian, 10_000, 8, 6),
-    "one 8 x 6": partial(gaussian, 8, 6),
-    "20,000 x 100, one b": least_squares,
+    "10 x 8": partial(iteration, "ns", (10, 8), quatica_peers.ns),
+    "60 x 50": partial(iteration, "ns", (60, 50), quatica_peers.ns),
+    "600 x 650": newton_schulz,
     "220 x 200, order 3": partial(
         iteration, "hyperpower", (220, 200), quatica_peers.hyperpower, order=3
     ),
-    "220 x 200, tol 1e-8": partial(
-        iteration, "cgne", (220, 200), partial(quatica_peers.cgne, tol=1e-8), tol=1e-8
+    "160 x 140, tol 1e-8": partial(
+        iteration, "cgne", (160, 140), partial(quatica_peers.cgne, tol=1e-8), tol=1e-8
     ),
     "120 x 100, block 16, 100 steps": partial(
         iteration,
@@ -152,6 +128,10 @@ HEATS: dict[str, Callable[[], Heat]] = {
         tol=1e-8,
     ),
     "Lorenz, N = 100": lorenz,
+    "20,000 x 100": tall,
+    "20,000 x 100, one b": least_squares,
+    "850 x 800, kappa 1e10": partial(spectrum, np.geomspace(1, 1e-10, 800)),
+    "850 x 800, rank 400": partial(spectrum, np.linspace(1, 0.1, 400)),
     "a new process": importing,
 }
 
@@ -159,7 +139,7 @@ HEATS: dict[str, Callable[[], Heat]] = {
 def rows(names: list[str], rounds: int) -> Iterator[list[str]]:
     for name in names:
         heat = HEATS[name]()
-        results = race(heat.entrants, rounds, seconds=5)
+        results = race(heat.entrants, rounds, seconds=2)
         for pair in heat.pairs:
             (mine, x), (theirs, y) = (results[each] for each in pair)
             errors = [f"{heat.error(each):.0e}" if heat.error else "" for each in (x, y)]
