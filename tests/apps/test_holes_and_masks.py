@@ -43,6 +43,16 @@ def test_wide_holes_beat_the_harmonic_fill():
     assert min(gains) > -3
 
 
+@pytest.mark.parametrize("gap", [8, 14, 20])
+def test_a_tower_is_not_copied_into_the_sky_beside_it(gap):
+    rng, (down, right) = np.random.default_rng(0), np.indices((128, 128))
+    scene = 0.4 + down[..., None] / 2000 + rng.normal(0, 0.003, (128, 128, 3))
+    scene[50:80, 84 + gap : 94 + gap] = rng.random((30, 10, 3))
+    holes = np.maximum(abs(down - 64), abs(right - 64)) < 20
+    ours, plain = complete(scene, missing=holes), harmonic(scene, holes)
+    assert psnr(ours[holes], scene[holes]) > psnr(plain[holes], scene[holes]) - 1
+
+
 @pytest.mark.parametrize("most_direct", [60_000, 300])
 def test_an_edge_goes_through_a_wide_hole(monkeypatch, most_direct):
     monkeypatch.setattr(along_edges, "_MOST_DIRECT", most_direct)

@@ -19,6 +19,10 @@ _ACROSS = 0.003
 # Up to this many pixels, a hole is solved for at once. A larger one takes its inside from a picture
 # of half the size. The rim of a hole, on either side of its edge, is this wide.
 _MOST_DIRECT, _RIM = 60_000, 7
+# The whole rim shows which fill carries furthest, but an object in it spoils every fill alike.
+_TRIAL_WIDTHS = (2, _RIM)
+# A fill's weight falls with this power of its errors.
+_FAVOUR = 6
 
 
 class _Surface(NamedTuple):
@@ -42,29 +46,43 @@ def fill_along_edges(planes: Array, holes: Array) -> Array:
         return thick[:, ::2, ::2]
     if holes.sum() > _MOST_DIRECT:
         planes = np.where(holes, from_coarse(planes, holes, fill_along_edges), planes)
-        return _fills(planes, holes & _widened(~holes), [_PLAIN])[0]
-    # The rim is hidden too, to see which kind of surface predicts it best.
-    surfaces, wider = [_SMOOTH, _PLAIN, _GRAINY], _widened(holes)
-    if wider.all():
-        return _fills(planes, holes, [_PLAIN])[0]
-    errors = [np.sum((x - planes)[:, wider & ~holes] ** 2) for x in _fills(planes, wider, surfaces)]
-    return _fills(planes, holes, [surfaces[int(np.argmin(errors))]])[0]
+        return _fills(planes, holes & _widened(~holes), [_PLAIN])[-1]
+    surfaces = [_SMOOTH, _PLAIN, _GRAINY]
+    if _widened(holes).all():
+        return _fills(planes, holes, [_PLAIN])[-1]
+    # The rim is hidden too, and each fill counts by how well it predicts that.
+    errors = np.ones(1 + len(surfaces))
+    for wider in (_widened(holes, width) for width in _TRIAL_WIDTHS):
+        misses = (_fills(planes, wider, surfaces) - planes)[..., wider & ~holes]
+        errors *= np.sum(misses**2, axis=(1, 2)) + 1e-30
+    weights = (errors.min() / errors) ** _FAVOUR
+    return np.where(holes, np.average(_fills(planes, holes, surfaces), 0, weights), planes)
 
 
-def _widened(holes: Array) -> Array:
+def _widened(holes: Array, width: int = _RIM) -> Array:
     from scipy.ndimage import binary_dilation
 
-    return binary_dilation(holes, iterations=_RIM)
+    return binary_dilation(holes, iterations=width)
 
 
-def _fills(planes: Array, holes: Array, surfaces: list[_Surface]) -> list[Array]:
+def _fills(planes: Array, holes: Array, surfaces: list[_Surface]) -> Array:
+    """The harmonic fill, for where the edges mislead, and then one for each of the `surfaces`."""
     cells = _Cells(holes)
     harmonic = cells.least(cells.energy(1.0, 0.0, 1.0), planes, _EXACT)
     down, both, across = _structure(harmonic, holes)[:, *cells.corners]
     d = np.stack([across + _ACROSS, -both, down + _ACROSS])
     # With determinant 1, a clear edge carries its colours further than a vague one.
     energy = cells.energy(*d / np.sqrt(d[0] * d[2] - d[1] ** 2))
-    return [cells.least(energy, planes, surface) for surface in surfaces]
+    # Where a hole meets the border, diffusion towards it would level a sky's even slope.
+    slope = _slope(planes, _widened(holes, 1) & ~holes)
+    along = (slope + cells.least(energy, planes - slope, surface) for surface in surfaces)
+    return np.stack([harmonic, *along])
+
+
+def _slope(planes: Array, ring: Array) -> Array:
+    """For each colour, the plane that is nearest to it on the `ring`."""
+    places = np.indices(ring.shape) - np.mean(np.nonzero(ring), axis=1)[:, None, None]
+    return np.tensordot(np.linalg.lstsq(places[:, ring].T, planes[:, ring].T)[0].T, places, 1)
 
 
 def _structure(planes: Array, holes: Array) -> Array:

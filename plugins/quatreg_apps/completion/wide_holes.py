@@ -13,7 +13,9 @@ from quatreg_apps.completion.tiles import widened
 _RING, _MARGIN = 6, 8
 # A shift counts if it changes the surroundings by less than this share of their texture's variance,
 # and still compares this share of them. So many of the best are tried.
-_SAME_PATTERN, _LEAST_OVERLAP, _SHIFTS_TRIED = 0.1, 0.15, 20
+_SAME_PATTERN, _LEAST_OVERLAP, _SHIFTS_TRIED = 0.1, 0.15, 200
+# Twice the shift doubles its error in phase.
+_SLACK_ON_RING = 4
 # The surroundings reach this far. The fill may overshoot, so it is clipped to their colours.
 _SURROUNDINGS = 32
 # Among scattered holes, a wide one is chance, and is filled as they are.
@@ -73,21 +75,37 @@ def _fill(frame: Array, holes: Array, crop: tuple[slice, ...], wide: Array) -> N
 
 def _continued(planes: Array, known: Array, pixels: Array) -> Array | None:
     """The colours of `pixels` ``(2, count)`` from a shift or two away, if one fits."""
-    misfits = _misfits(planes.astype(np.float64), known)
-    shifts = np.indices(misfits.shape).reshape(2, -1) - np.array(known.shape)[:, None] + 1
+    from scipy.ndimage import maximum_filter
+
+    hole = np.zeros_like(known)
+    hole[*pixels] = True
+    ring = np.array(np.nonzero(maximum_filter(hole, 2 * _RING + 1) & known))
+    texture = _texture(planes, known)
+    allowed = _SAME_PATTERN * min(texture[known].mean(), texture[*ring].mean())
+    misfits = _misfits(planes.astype(np.float64), known).ravel()
+    sides = np.array(known.shape)
+    shifts = np.indices(2 * sides - 1).reshape(2, -1) - sides[:, None] + 1
     # A short shift fits any smooth picture, and says nothing of the middle of the hole.
     is_long = np.abs(shifts).max(axis=0) > np.ptp(pixels, axis=1).min() / 2
-    fitting = np.flatnonzero(is_long & (misfits.ravel() < _SAME_PATTERN * _texture(planes, known)))
-    for best in fitting[np.argsort(misfits.ravel()[fitting])[:_SHIFTS_TRIED]]:
+    fitting = np.flatnonzero(is_long & (misfits < allowed))
+    for best in fitting[np.argsort(misfits[fitting])[:_SHIFTS_TRIED]]:
         colours = np.full((len(planes), pixels.shape[1]), np.nan, planes.dtype)
         for multiple in (-2, 2, -1, 1):
-            sources = pixels + multiple * shifts[:, best, None]
-            is_usable = ((sources >= 0) & (sources < np.array(known.shape)[:, None])).all(axis=0)
-            is_usable[is_usable] = known[*sources[:, is_usable]]
-            colours[:, is_usable] = planes[:, *sources[:, is_usable]]
+            shift = multiple * shifts[:, best, None]
+            # The pixels that a shift pairs may all be plain sky. The hole's own ring must fit too.
+            misses = np.sum((_colours(planes, known, ring + shift) - planes[:, *ring]) ** 2, axis=0)
+            if np.isfinite(misses).any() and np.nanmean(misses) < _SLACK_ON_RING * allowed:
+                found = _colours(planes, known, pixels + shift)
+                colours = np.where(np.isnan(found), colours, found)
         if np.isfinite(colours).all():
             return colours
     return None
+
+
+def _colours(planes: Array, known: Array, pixels: Array) -> Array:
+    """NaN for a pixel that is not known, or not in the picture."""
+    inside = pixels.clip(0, np.array(known.shape)[:, None] - 1)
+    return np.where((inside == pixels).all(axis=0) & known[*inside], planes[:, *inside], np.nan)
 
 
 def _misfits(planes: Array, known: Array) -> Array:
@@ -104,11 +122,11 @@ def _misfits(planes: Array, known: Array) -> Array:
     return np.where(pairs > _LEAST_OVERLAP * known.sum(), sums / np.maximum(pairs, 1), np.inf)
 
 
-def _texture(planes: Array, known: Array) -> float:
-    """The variance that a local mean leaves."""
+def _texture(planes: Array, known: Array) -> Array:
+    """For each known pixel, its squared distance from the local mean."""
     from scipy.ndimage import uniform_filter
 
     size = 2 * _RING + 1
     weights = np.maximum(uniform_filter(known.astype(np.float64), size), 1e-9)
     means = uniform_filter(planes * known, (1, size, size)) / weights
-    return float(np.sum((planes - means)[:, known] ** 2) / known.sum())
+    return np.sum((planes - means) ** 2, axis=0)
