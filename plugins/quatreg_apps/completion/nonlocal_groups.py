@@ -25,7 +25,7 @@ from quatreg_apps.completion.wide_holes import fill_wide_holes
 # mu falls between these multiples of the smooth fill's squared error, summed over a patch.
 _FIRST_MU, _LAST_MU = 0.7, 0.02
 # The excess is never more than the patch, so any step below 2 (1 + momentum) is stable.
-_MOMENTUM, _STEP = 0.7, 2.7
+_MOMENTUM, _STEP = 0.77, 3.3
 _ROUNDS_PER_SEARCH, _ROUNDS_PER_INVERSE = 6, 2
 # The share of the rounds that run without the pixels set aside.
 _BLIND_SHARE = 0.6
@@ -38,8 +38,8 @@ class Nonlocal:
     needs: ClassVar[Capability] = Capability.RECTANGULAR | Capability.BATCHED
     iterations: int = 16
     patch: int = 8
-    group: int = 28
-    stride: int = 7
+    group: int = 24
+    stride: int = 8
 
     def __post_init__(self) -> None:
         for name, least in (("iterations", 1), ("patch", 2), ("group", 2), ("stride", 1)):
