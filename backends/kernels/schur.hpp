@@ -55,7 +55,7 @@ template <class T> class SchurIteration {
     [[nodiscard]] bool has_vectors() const { return z_.rows > 0; }
 
     // Among values that are equal but for rounding no shift helps, so a stalled search relaxes.
-    Index start_of_block(Index last, Index sweeps) const {
+    [[nodiscard]] Index start_of_block(Index last, Index sweeps) const {
         const T share = eps * static_cast<T>(std::clamp<Index>(sweeps - 3, 1, patience + h_.rows));
         const T floor = (sweeps > patience ? share : eps * eps) * size_;
         for (Index k = last; k > 0; --k) {
