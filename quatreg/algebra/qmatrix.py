@@ -401,7 +401,8 @@ class QMatrix:
         return self._dots(self._flat(a), self._flat(b))
 
     def _dots(self, a: Array, b: Array) -> Array:
-        if self.backend.is_gpu:  # CuPy has no vecdot of its own
+        # CuPy has no vecdot of its own, and in float32 PyTorch's loses 1% on a flat picture.
+        if self.backend.is_gpu or (type(a) is not np.ndarray and a.dtype == self.xp.float32):
             return self.xp.sum(a * b, axis=-1)
         is_long = (
             math.prod(a.shape) > _LONGEST_SERIAL_DOT and a.shape == b.shape and a.dtype == b.dtype

@@ -118,6 +118,7 @@ def test_extending(on, monkeypatch, m, n, rank, new_rank, scale):
     b = ref.mul(a, ref.gaussian(n, 3)) + ref.mul(
         ref.gaussian(m, new_rank, seed=7), ref.gaussian(new_rank, 3)
     )
+    b /= 10  # a far larger block cancels the old inverse, and may rightly start afresh
     wanted, sizes = ref.pinv(np.hstack([a, b])), []
     original = extend.checked_pinv
     monkeypatch.setattr(

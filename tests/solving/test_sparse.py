@@ -17,6 +17,11 @@ def by_products(a):
     return quatreg.Operator(a.shape[:2], lambda v: ref.mul(a, v), lambda v: ref.mul(ref.adj(a), v))
 
 
+def on_host(results):
+    """An operator's results are arrays of the configured backend."""
+    return [quatreg.backend_of(each).to_numpy(each) for each in results]
+
+
 def grid(side):
     line = scipy.sparse.eye_array(side, k=1)
     return scipy.sparse.kronsum(line, line)
@@ -181,7 +186,7 @@ def test_a_tree_is_not_refused_for_its_wide_band(monkeypatch):
 )
 def test_extreme_eigenpairs(make, dtype, which):
     a = make().astype(dtype)
-    w, v = quatreg.eigsh(sparse(a), 4, which)
+    w, v = on_host(quatreg.eigsh(sparse(a), 4, which))
     every = np.linalg.eigvalsh(ref.to_complex(a))[::2]
     wanted = {"SA": every[:4], "LA": every[-4:], "LM": np.sort(every[np.argsort(abs(every))[-4:]])}[
         which
@@ -208,7 +213,7 @@ def test_eigsh_is_loud():
 )
 def test_leading_triplets_of_an_operator(shape, s):
     a = ref.with_spectrum(*shape, s)[0]
-    u, found, vh = quatreg.svd(by_products(a), rank=4)
+    u, found, vh = on_host(quatreg.svd(by_products(a), rank=4))
     allowed = 1e-4 * found + 100 * EPS * found[0]
     assert np.all(np.abs(found - np.r_[s, 0, 0][:4]) <= allowed)
     assert np.all(
