@@ -27,8 +27,6 @@ _DEGREE = 24
 _MOST_BLOCKS, _KEPT_BLOCKS, _SPARE_VECTORS = 5, 3, 4
 # The power method's estimate of ||A|| is seldom this much too low. If it is, Ritz values show it.
 _POWER_STEPS, _NORM_MARGIN = 6, 1.1
-# A residual within this factor of its goal may stand still for this many rounds.
-_NEARLY, _PATIENCE = 4, 5
 
 
 def room_needed(k: int) -> int:
@@ -53,7 +51,7 @@ def extreme_eigenpairs(
     to_host, n = like.backend.to_numpy, a.shape[-1]
     size = float(spectral_norm(a, like, _POWER_STEPS))
     basis = images = like.zeros(n, 0)
-    block, worst = gaussian(like, (n, k), rng), list[float]()
+    block = gaussian(like, (n, k), rng)
     for _ in range(rounds):
         block = orthonormal(block - basis @ (basis.H @ block), basis)
         basis, images = hstack([basis, block]), hstack([images, a @ block])
@@ -66,12 +64,13 @@ def extreme_eigenpairs(
         )
         if basis.shape[-1] + k > _MOST_BLOCKS * k + _SPARE_VECTORS:
             kept = turn[:, : _KEPT_BLOCKS * k + _SPARE_VECTORS]
+            # Each cut adds rounding, which would pile up above the goal. A Newton step removes it.
+            kept = kept @ (basis @ kept).gram().affine(-0.5, 1.5)
             basis, images, turn = basis @ kept, images @ kept, like.identity(kept.shape[-1])
         v, best = basis @ turn[:, :k], like.backend.asarray(w[:k])
         allowed = np.maximum(tol * np.abs(w[:k]), ROUNDING * like.eps * size)
         misses = to_host((images @ turn[:, :k]).add_scaled_columns(v, -best).column_norms())
-        worst.append(np.max(misses / np.maximum(allowed, np.finfo(float).tiny)))
-        if worst[-1] <= 1 / 2 or _has_stalled(worst):
+        if np.all(misses <= allowed / 2):
             # The images have gathered rounding, so the answer is judged by fresh ones.
             v = qr(v)[0]
             misses = to_host((a @ v).add_scaled_columns(v, -best).column_norms())
@@ -79,19 +78,13 @@ def extreme_eigenpairs(
                 ascending = np.argsort(w[:k], kind="stable")
                 return like.backend.asarray(w[ascending]), v[:, ascending]
             basis = images = like.zeros(n, 0)
-            block, worst = v, []
+            block = v
             continue
         block = _filtered(a, v[:, misses > allowed / 2], w, k, which, _NORM_MARGIN * size)
     raise ConvergenceError(
         f"After {rounds} rounds a residual is still {np.max(misses / allowed):.1e} times what is "
         "allowed. Try a larger tol or max_iter, or a larger k if the values lie close together."
     )
-
-
-def _has_stalled(worst: list[float]) -> bool:
-    """On the rounding in the basis. `worst` has each round's residual over what is allowed."""
-    recent = worst[-_PATIENCE:]
-    return len(recent) == _PATIENCE and max(recent) < min(_NEARLY, 1.25 * min(recent))
 
 
 def _filtered(
