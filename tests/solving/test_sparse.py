@@ -18,7 +18,7 @@ def by_products(a):
 
 
 def on_host(results):
-    """An operator's results are arrays of the configured backend."""
+    """With an operator, these are arrays of the configured backend."""
     return [quatreg.backend_of(each).to_numpy(each) for each in results]
 
 
@@ -94,8 +94,12 @@ def test_preconditioners(solver):
     weights = np.geomspace(1, 300, 81)
     a, b = POSITIVE * np.outer(weights, weights)[..., None], B[:, 0]
     inverse, steps = ref.pinv(a), {}
-    choices = {"none": "none", "default": None, "operator": by_products(inverse)}
-    for name, choice in (choices | {"function": lambda v: ref.mul(inverse, v)}).items():
+
+    def undo(v):
+        return ref.mul(inverse, *on_host([v]))
+
+    choices = {"none": "none", "default": None, "operator": quatreg.Operator((81, 81), undo, undo)}
+    for name, choice in (choices | {"function": undo}).items():
         x, info = quatreg.solve(
             sparse(a), b, solver=solver, tol=1e-9, preconditioner=choice, full_output=True
         )

@@ -102,7 +102,9 @@ class GestureClassifier(_Classifier):
         return tags
 
     def _admit(self, X: Any, is_fitting: bool) -> Array:
-        is_on_device = hasattr(X, "device") and not isinstance(X, np.ndarray)
+        is_on_device = hasattr(X, "dask") or (
+            hasattr(X, "device") and not isinstance(X, np.ndarray)
+        )
         given = to_host(X, "X") if is_on_device or np.ma.is_masked(X) else X
         validation = require("sklearn.utils.validation", "apps")
         with _as_input_errors():
