@@ -132,7 +132,9 @@ class VideoReader:
 @contextmanager
 def opened(file: Path) -> Iterator[Any]:
     options = {"format_whitelist": _DEMUXERS, "protocol_whitelist": "file"}
-    with require("av", "video").open(f"file:{file.expanduser()}", options=options) as container:
+    av = require("av", "video")
+    # Given as plain options, they crash PyAV 17 where streams appear late, as in FLV and MPEG.
+    with av.open(f"file:{file.expanduser()}", container_options=options) as container:
         yield container
 
 

@@ -6,7 +6,6 @@ import pytest
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import cross_val_score
-from sklearn.utils.estimator_checks import check_estimator
 
 import quatreg
 from examples import RECTANGULAR
@@ -103,6 +102,9 @@ def test_the_command(cli):
 @pytest.mark.host_only
 @pytest.mark.slow
 def test_it_is_an_estimator_by_scikit_learns_rules():
+    # scikit-learn 1.6 cannot import this beside array-api-compat.
+    from sklearn.utils.estimator_checks import check_estimator
+
     results = check_estimator(GestureClassifier(filters=12), on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 45
 

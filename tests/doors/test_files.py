@@ -12,7 +12,8 @@ from scipy.signal import convolve2d
 from scipy.sparse import coo_array
 
 from examples import EPS
-from quatreg.io import image_reading, matrices, video
+from quatreg import InputError
+from quatreg.io import VideoReader, image_reading, matrices, video
 from quatreg.testing import reference as ref
 
 A, A_INVERSE = ref.conditioned(7, 5, 10, rank=4)
@@ -153,6 +154,15 @@ def test_a_video(cli, suffix):
     with av.open("out.mkv") as file:
         frames = np.array([frame.to_ndarray(format="rgb24") for frame in file.decode(video=0)])
     assert np.abs(frames - np.multiply.outer([1, 0] * 5, colour)[:, None, None]).max() <= 4
+
+
+def test_a_playlist_opens_no_other_file(tmp_path):
+    save_video(str(tmp_path / "clip.mkv"), "ffv1", [np.zeros((16, 16, 3), np.uint8)] * 3)
+    (playlist := tmp_path / "list.mkv").write_text("ffconcat version 1.0\nfile clip.mkv\n")
+    with av.open(str(playlist)) as file:
+        assert len(list(file.decode(video=0))) == 3
+    with pytest.raises(InputError, match="Cannot read it as a video"):
+        VideoReader(playlist)
 
 
 @pytest.mark.parametrize("save", [lambda path, a: savemat(path, {"A": a}), save_mat_73])

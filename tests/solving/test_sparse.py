@@ -14,7 +14,11 @@ def sparse(a):
 
 
 def by_products(a):
-    return quatreg.Operator(a.shape[:2], lambda v: ref.mul(a, v), lambda v: ref.mul(ref.adj(a), v))
+    return quatreg.Operator(a.shape[:2], times(a), times(ref.adj(a)))
+
+
+def times(a):
+    return lambda v: ref.mul(a, *on_host([v]))
 
 
 def on_host(results):
@@ -94,12 +98,8 @@ def test_preconditioners(solver):
     weights = np.geomspace(1, 300, 81)
     a, b = POSITIVE * np.outer(weights, weights)[..., None], B[:, 0]
     inverse, steps = ref.pinv(a), {}
-
-    def undo(v):
-        return ref.mul(inverse, *on_host([v]))
-
-    choices = {"none": "none", "default": None, "operator": quatreg.Operator((81, 81), undo, undo)}
-    for name, choice in (choices | {"function": undo}).items():
+    choices = {"none": "none", "default": None, "operator": by_products(inverse)}
+    for name, choice in (choices | {"function": times(inverse)}).items():
         x, info = quatreg.solve(
             sparse(a), b, solver=solver, tol=1e-9, preconditioner=choice, full_output=True
         )
