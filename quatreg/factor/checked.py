@@ -21,7 +21,7 @@ from quatreg.factor.rank_rule import is_in_doubt, is_kept
 _ROUNDING, _ROUNDING_BY_SIZE, _CEILING = 200, 20, 0.01
 # A test reads the matrix a few times, and a factorisation's arithmetic grows with the shorter side
 # too. From these sides on the test is under a twentieth of the call; benchmarks/checks.py shows it.
-_CHEAP_FROM = {"svd": 96, "values": 64, "eigh": 128, "qr": 224, "lu": 640, "cholesky": 640}
+_CHEAP_FROM = {"svd": 104, "values": 72, "eigh": 128, "qr": 176, "lu": 896, "cholesky": 1152}
 # The eigenvectors of A^H A take half as long as the SVD, and leave eps ||A||**2 / 2t in the shrunk
 # matrix. That is rounding while the norm of A is at most this many thresholds t.
 _THRESHOLDS_FOR_THE_GRAM = 64
