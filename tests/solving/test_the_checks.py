@@ -92,15 +92,17 @@ def test_an_iteration_is_held_to_its_tol_and_to_the_ceiling():
 
 
 @pytest.mark.parametrize("scale", [1 / 16, 16])
-@pytest.mark.parametrize("rtol", [1e-2, 1e-9])
-def test_the_cutoff_is_held_from_both_sides(rtol, scale):
+@pytest.mark.parametrize(("rtol", "margin"), [(1e-2, 1.5), (1e-9, N**0.5)])
+def test_the_cutoff_is_held_from_both_sides(rtol, margin, scale):
+    """The margins for a dropped value are those of docs/checking.md."""
+
     def reason(smallest, kept):
         s = scale * np.r_[1, np.full(RANK - 2, 0.3), smallest]
         return judge("qsvd", s, diagonal(1 / s[:kept], N, M), rtol).reason
 
     assert reason(1.1 * rtol, RANK) == reason(0.9 * rtol, RANK - 1) == ""
     assert "near or below the cutoff" in reason(0.9 * rtol, RANK)
-    assert "drops singular values" in reason(1.5 * rtol, RANK - 1)
+    assert "drops singular values" in reason(margin * rtol, RANK - 1)
 
 
 def test_an_answer_of_zeros_or_nan_is_named():
