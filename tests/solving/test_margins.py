@@ -60,3 +60,15 @@ def test_without_kernels_a_square_system_is_judged_by_its_backward_error(no_kern
             assert ref.error(x, ref.mul(ref.pinv(a), b)) < 1e4 * EPS
         with pytest.raises(quatreg.SingularMatrixError):
             quatreg.solve(singular, ref.mul(singular, b))
+
+
+@pytest.mark.host_only
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+def test_without_kernels_a_large_system_is_refined(no_kernels, dtype):
+    a, b = ref.conditioned(400, 400, 10)[0].astype(dtype), ref.gaussian(400, 1).astype(dtype)
+    with no_kernels():
+        x = quatreg.solve(a, b)
+        assert ref.error(ref.mul(a.astype(float), x), b) < 20 * np.finfo(dtype).eps
+        a[:, 7] = 0
+        with pytest.raises(quatreg.SingularMatrixError):
+            quatreg.solve(a, b)
