@@ -1,7 +1,7 @@
 """The factorisations of a matrix of moderate norm, each tested with a probe before it is returned.
 
 Factors that come from another library are always tested. Those of NumPy and its kernels are tested
-where that takes under a twentieth of the time. docs/checking.md says what the tests prove.
+where that takes a twentieth of the time or less. docs/checking.md says what the tests prove.
 """
 
 import math
@@ -20,7 +20,7 @@ from quatreg.factor.rank_rule import is_in_doubt, is_kept
 # flat picture, come nearest to it. An error above the ceiling never passes.
 _ROUNDING, _ROUNDING_BY_SIZE, _CEILING = 200, 20, 0.01
 # A test reads the matrix a few times, and a factorisation's arithmetic grows with the shorter side
-# too. From these sides on the test is under a twentieth of the call; benchmarks/checks.py shows it.
+# too. From these sides on the test is about a twentieth of the call; benchmarks/checks.py shows it.
 _CHEAP_FROM = {"svd": 104, "values": 72, "eigh": 128, "qr": 176, "lu": 896, "cholesky": 1152}
 # The eigenvectors of A^H A take half as long as the SVD, and leave eps ||A||**2 / 2t in the shrunk
 # matrix. That is rounding while the norm of A is at most this many thresholds t.
