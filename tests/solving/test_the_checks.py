@@ -67,6 +67,42 @@ def test_each_penrose_equation_is_held_to_100_kappa_eps(name, rank, block, scale
     assert not verdict.accepted
     assert "misses the Penrose equations" in verdict.reason
     assert 250 * EPS < verdict.residual < 1200 * EPS
+    assert not judge(name, s, spoilt(s, block, 200 * EPS)).accepted
+
+
+def test_a_solver_for_full_rank_may_drop_nothing():
+    verdict = judge("cholqr", np.ones(N), diagonal(np.ones(RANK), N, M))
+    assert not verdict.accepted
+    assert verdict.residual == pytest.approx((1 - RANK / N) ** 0.5, rel=0.2)
+
+
+def test_only_an_iteration_may_have_ax_kappa_times_worse():
+    s = np.r_[1, np.full(N - 2, 1e-2), 1e-4]
+    inverse = diagonal(1 / s, N, M)
+    inverse[0, N - 1, 0] = 1e-7
+    assert judge("ns", s, inverse).accepted
+    assert not judge("cod", s, inverse).accepted
+
+
+def judge_as_given(name, a, x, rtol):
+    problem = quatreg.Problem(QMatrix(a), rtol, np.random.default_rng)
+    return verify(quatreg.solvers()[name], problem, QMatrix(x), True).accepted
+
+
+def test_an_iteration_may_invert_a_square_matrix_from_either_side():
+    s = np.r_[1, np.full(N - 2, 1e-2), 1e-4]
+    for entry in ((0, N - 1, 0), (N - 1, 0, 0)):
+        a, x = diagonal(s, N, N), diagonal(1 / s, N, N)
+        x[entry] = 1e-7
+        assert judge_as_given("cgne", a, x, 1e-14)
+        x[entry] = 1e-3
+        assert not judge_as_given("cgne", a, x, 1e-14)
+
+
+def test_with_no_cutoff_only_an_exact_zero_may_go():
+    a = np.stack([diagonal([1, 1, last], 4, 3) for last in (0, 1e-30)])
+    x = np.stack([diagonal([1, 1], 3, 4)] * 2)
+    assert judge_as_given("cod", a, x, 0.0).tolist() == [True, False]
 
 
 @pytest.mark.parametrize(("final", "limit"), [(True, 100), (False, 25)])
@@ -80,11 +116,8 @@ def test_the_allowance_grows_with_kappa(kappa, final, limit):
 
 def test_an_iteration_is_held_to_its_tol_and_to_the_ceiling():
     s, limit = np.ones(N), 4 * N**0.5
-    for tol, error, accepted in (
-        (1e-6, 0.8e-6 * limit, True),
-        (1e-6, 1.2e-6 * limit, False),
-    ):
-        assert judge("cgne", s, diagonal(s + error, N, M), tol=tol).accepted == accepted
+    for error, accepted in ((0.8e-6 * limit, True), (1.2e-6 * limit, False)):
+        assert judge("cgne", s, diagonal(s + error, N, M), tol=1e-6).accepted == accepted
     s = np.r_[1, np.full(N - 1, 1e-5)]
     for error, accepted in ((0.02, True), (0.08, False)):
         inverse = diagonal((1 + error) / s, N, M)
