@@ -1,5 +1,7 @@
 """Each check, with an answer or an input just either side of its limit."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
@@ -72,3 +74,23 @@ def test_without_kernels_a_large_system_is_refined(no_kernels, dtype):
         a[:, 7] = 0
         with pytest.raises(quatreg.SingularMatrixError):
             quatreg.solve(a, b)
+
+
+@pytest.mark.host_only
+@pytest.mark.parametrize("is_compiled", [True, False])
+@pytest.mark.parametrize("scale", [1 / 64, 64])
+def test_each_matrix_of_a_stack_passes_the_short_cut_on_its_own(no_kernels, is_compiled, scale):
+    n = 32
+    wilkinson = np.eye(n) - np.tril(np.ones((n, n)), -1) * 0.99
+    wilkinson[:, -1] = np.linspace(1, 0.5, n)
+    plain, b = ref.conditioned(n, n, 10)[0], ref.gaussian(3, n, 2)
+    a = scale * np.stack([plain, real(wilkinson), plain])
+    with nullcontext() if is_compiled else no_kernels():
+        _, info = quatreg.solve(a[::2], b[::2], full_output=True)
+        assert (info.solver, info.rank) == ("lu", (n, n))
+        assert 0 < info.residual < 1000 * EPS
+        for x in (quatreg.solve(a, b), ref.mul(quatreg.pinv(a), b)):
+            assert ref.error(ref.mul(a, x), b) < 2000 * EPS
+        a[1] = scale * ref.conditioned(n, n, 1e6)[0]
+        with pytest.raises(quatreg.SingularMatrixError):
+            quatreg.solve(a, ref.mul(a, b), rtol=1e-5)
