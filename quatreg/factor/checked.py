@@ -1,7 +1,7 @@
 """The factorisations of a matrix of moderate norm, each tested with a probe before it is returned.
 
 Factors that come from another library are always tested. Those of NumPy and its kernels are tested
-where that takes a twentieth of the time or less. docs/checking.md says what the tests prove.
+where that takes about a twentieth of the time. docs/checking.md says what the tests prove.
 """
 
 import math
