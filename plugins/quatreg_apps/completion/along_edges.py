@@ -87,12 +87,12 @@ def _slope(planes: Array, ring: Array) -> Array:
 
 def _structure(planes: Array, holes: Array) -> Array:
     """The tensor J of the known gradients, as its three entries, carried into the holes."""
-    from scipy.ndimage import binary_dilation, gaussian_filter
+    from scipy.ndimage import gaussian_filter
 
     dy, dx = np.gradient(gaussian_filter(planes, _EDGE_SCALE, axes=(1, 2)), axis=(1, 2))
     j = np.stack([dy * dy, dy * dx, dx * dx]).sum(axis=1)
     # An edge counts by its height, not by the square of it.
-    j *= ~binary_dilation(holes, iterations=2) / np.sqrt(j[0] + j[2] + 1e-6)
+    j *= ~_widened(holes, 2) / np.sqrt(j[0] + j[2] + 1e-6)
     a, b, c = np.sum([gaussian_filter(j, r, axes=(1, 2)) / r for r in _REACHES], axis=0)
     # Squaring J lets the stronger direction prevail. Where nothing is known, none does.
     squared = np.stack([a * a + b * b + 1e-20, b * (a + c), c * c + b * b + 1e-20])

@@ -83,8 +83,10 @@ def complete(
 def _stays_moving(picture: Path, output: Path) -> bool:
     """An animated picture gives its first frame alone, where the output is named as a still."""
     source, target = picture.suffix.lower(), output.suffix.lower()
-    if source not in _ANIMATED or not io.is_video(picture):
-        return io.is_video(picture)
+    if not io.is_video(picture):
+        return False
+    if source not in _ANIMATED:
+        return True
     if source == ".gif" and target in (".png", ".webp"):
         return target == ".webp" and bool(find_spec("av")) and io.VideoReader(picture).count > 1
     return target in _ANIMATED or io.is_video(output)

@@ -47,7 +47,8 @@ def _wraps_around(psf: Array) -> bool:
     """Whether its pieces at the edges make one small spot, as after ``ifftshift``."""
     from scipy.ndimage import label
 
-    bodies = _body(psf), np.fft.fftshift(_body(psf))
+    body = _body(psf)
+    bodies = body, np.fft.fftshift(body)
     pieces = [label(each, np.ones((3, 3)))[1] for each in bodies]
     spreads = [np.trace(_moments(each)[1]) for each in bodies]
     return bool(pieces[1] < pieces[0] and spreads[1] < spreads[0] / 2)

@@ -81,7 +81,8 @@ def _is_good(values: Array) -> Array:
 
 
 def _interpolated(values: Array) -> Array:
-    if _is_good(values).all() or not _is_good(values).any():
+    is_good = _is_good(values)
+    if is_good.all() or not is_good.any():
         return values
     at = np.arange(len(values))
     known = np.isfinite(values.T)

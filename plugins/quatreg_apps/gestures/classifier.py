@@ -102,10 +102,8 @@ class GestureClassifier(_Classifier):
         return tags
 
     def _admit(self, X: Any, is_fitting: bool) -> Array:
-        is_on_device = hasattr(X, "dask") or (
-            hasattr(X, "device") and not isinstance(X, np.ndarray)
-        )
-        given = to_host(X, "X") if is_on_device or np.ma.is_masked(X) else X
+        is_elsewhere = _is_on_device(X) or hasattr(X, "dask")
+        given = to_host(X, "X") if is_elsewhere or np.ma.is_masked(X) else X
         validation = require("sklearn.utils.validation", "apps")
         with _as_input_errors():
             series = validation.check_array(
@@ -163,6 +161,10 @@ class GestureClassifier(_Classifier):
         return weights.to_array(), ridge
 
 
+def _is_on_device(value: Any) -> bool:
+    return hasattr(value, "device") and not isinstance(value, np.ndarray)
+
+
 @contextmanager
 def _as_input_errors() -> Iterator[None]:
     try:
@@ -174,10 +176,9 @@ def _as_input_errors() -> Iterator[None]:
 def _admit_labels(y: Any) -> Array:
     if y is None:
         raise InputError("GestureClassifier requires y to be passed, but the target y is None.")
-    is_on_device = hasattr(y, "device") and not isinstance(y, np.ndarray)
     with _as_input_errors():
         labels = require("sklearn.utils", "apps").column_or_1d(
-            to_host(y, "y") if is_on_device else y, warn=True
+            to_host(y, "y") if _is_on_device(y) else y, warn=True
         )
         if any(isinstance(each, float) and not np.isfinite(each) for each in labels.tolist()):
             raise InputError("y holds NaN or infinity, which is no class.")
