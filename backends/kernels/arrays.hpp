@@ -25,6 +25,40 @@ inline void require(bool condition, const char *message) {
     }
 }
 
+// Every call into Python goes through this, since any may let go of Python's lock. Python ends a
+// daemon thread that asks for the lock while the process exits, by unwinding its stack. That would
+// crash the process, so such a thread sleeps for good, as from Python 3.14 on. `call` must not
+// throw.
+template <class Call> auto into_python(const Call &call) {
+    struct Sleeper {
+        bool is_unwinding = true;
+        ~Sleeper() {
+            while (is_unwinding) { // NOLINT(bugprone-infinite-loop)
+                std::this_thread::sleep_for(std::chrono::hours(1));
+            }
+        }
+    } sleeper;
+    const auto result = call();
+    sleeper.is_unwinding = false;
+    return result;
+}
+
+// The object that a `call` of Python's C API returns, or else its exception.
+template <class Call> nb::object python_result(const Call &call) {
+    PyObject *result = into_python(call);
+    if (result == nullptr) {
+        throw nb::python_error();
+    }
+    return nb::steal(result);
+}
+
+inline void take_lock_again(PyThreadState *state) {
+    into_python([state] {
+        PyEval_RestoreThread(state);
+        return true;
+    });
+}
+
 // A format may spell out the machine's own byte order, as those of ctypes and MATLAB files do.
 inline bool is_native_float(std::string_view format) {
     constexpr std::string_view native = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? "@=<" : "@=>!";
@@ -90,7 +124,8 @@ class Matrices : public Memory {
         : Memory(array, PyBUF_RECORDS_RO), is_adjoint_(is_adjoint) {
         require(buffer_.ndim == 3 || buffer_.ndim == 4, "Expected a matrix or a stack of them.");
         if (!has_whole_entries()) { // never so for an output, which is freshly allocated
-            const nb::object copied = array.attr("copy")();
+            const nb::object copied =
+                python_result([&] { return PyObject_CallMethod(array.ptr(), "copy", nullptr); });
             PyBuffer_Release(&buffer_);
             acquire(copied, PyBUF_RECORDS_RO);
         }
@@ -133,26 +168,11 @@ class Matrices : public Memory {
     bool is_adjoint_;
 };
 
-// Python ends a daemon thread that asks for the lock while the process exits, by unwinding its
-// stack. That would abort the process, so such a thread sleeps for good, as from Python 3.14 on.
-inline void take_lock_again(PyThreadState *state) {
-    struct Sleeper {
-        bool is_unwinding = true;
-        ~Sleeper() {
-            while (is_unwinding) { // NOLINT(bugprone-infinite-loop)
-                std::this_thread::sleep_for(std::chrono::hours(1));
-            }
-        }
-    } sleeper;
-    PyEval_RestoreThread(state);
-    sleeper.is_unwinding = false;
-}
-
 struct Interrupted : std::exception {};
 
 inline void check_for_signals(void *state) {
     take_lock_again(static_cast<PyThreadState *>(state));
-    const bool has_raised = PyErr_CheckSignals() != 0;
+    const bool has_raised = into_python(PyErr_CheckSignals) != 0;
     PyEval_SaveThread();
     if (has_raised) {
         throw Interrupted();

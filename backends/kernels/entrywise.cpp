@@ -174,7 +174,9 @@ nb::object multiply_entries(Array a_array, Array b_array, Array empty_like) {
         left.is_double() != right.is_double() || !(is_left_whole || left.is_one_entry())) {
         return nb::none();
     }
-    const nb::object product = empty_like(is_left_whole ? a_array : b_array);
+    const Array whole = is_left_whole ? a_array : b_array;
+    const nb::object product =
+        python_result([&] { return PyObject_CallOneArg(empty_like.ptr(), whole.ptr()); });
     return multiply_into(Contiguous(product), left, right) ? product : nb::none();
 }
 
