@@ -1,5 +1,6 @@
 // The extension module: which build the processor runs, the threads, and the kernels.
 #include "bindings.hpp"
+#include "sweep_budget.hpp"
 
 #ifdef __x86_64__
 #include <cpuid.h>
@@ -36,7 +37,7 @@ nb::list log_of_tasks(const nb::callable &work) {
     std::vector<LogEntry> log;
     const std::unique_ptr<void, void (*)(void *)> ending(&log, [](void *) { keep_log(nullptr); });
     keep_log(&log);
-    work();
+    python_result([&] { return PyObject_CallNoArgs(work.ptr()); });
     nb::list entries;
     for (const LogEntry &entry : log) {
         entries.append(nb::make_tuple(static_cast<int>(entry.moment), entry.seconds));
@@ -62,6 +63,7 @@ QUATREG_MODULE(QUATREG_MODULE_NAME, module) {
     module.def("thread_count", thread_count);
     module.def("set_thread_count", set_thread_count);
     module.def("log_of_tasks", log_of_tasks);
+    module.def("sweeps_taken", [] { return sweeps_taken.load(); });
     define_combinations(module);
     define_dense(module);
     define_entrywise(module);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "matrix.hpp"
+#include "sweep_budget.hpp"
 #include "threads.hpp"
 
 #include <limits>
@@ -12,16 +13,22 @@ namespace quatreg {
 
 // (c, s) with c f + s g = length and c g - s f = 0.
 struct Givens {
-    double c = 1, s = 0, length;
+    double c = 1, s = 0, length = 0;
 
-    Givens(double f, double g) : length(std::sqrt((f * f) + (g * g))) {
-        constexpr double squares_underflow = 1e-140;
-        if (length < squares_underflow) {
-            length = std::hypot(f, g);
+    Givens(double f, double g) {
+        // A square root just beside 1 always rounds down. Over the many rotations of a nearly
+        // unitary matrix that bias would add up, so f and g are first moved away from a power of
+        // two.
+        constexpr double stretch = 1.3247179572447, squares_underflow = 1e-140;
+        const double x = f * stretch, y = g * stretch;
+        double radius = std::sqrt((x * x) + (y * y));
+        if (radius < squares_underflow) {
+            radius = std::hypot(x, y);
         }
-        if (length > 0) {
-            c = f / length;
-            s = g / length;
+        if (radius > 0) {
+            c = x / radius;
+            s = y / radius;
+            length = (c * f) + (s * g);
         }
     }
 };
@@ -29,9 +36,9 @@ struct Givens {
 // How small an entry beside the diagonal must be, next to the diagonal, to count as zero. Among
 // values that are equal but for rounding, no shift makes it smaller, so a stalled search relaxes.
 inline double negligible_share(Index sweeps) {
-    constexpr Index patience = 5;
+    constexpr Index patience = 5, most_relaxation = 32;
     return std::numeric_limits<double>::epsilon() / 2 *
-           static_cast<double>(std::max<Index>(1, sweeps - patience));
+           static_cast<double>(std::clamp<Index>(sweeps - patience, 1, most_relaxation));
 }
 
 // Rotations are noted, and then applied many at a time to strips of columns that stay in cache.
@@ -138,7 +145,7 @@ class RotatedIdentity {
 // serial, so meanwhile the other threads apply the rotations that they have noted before.
 template <class Step, class... Matrices>
 bool iterate_to_diagonal(Index n, const Step &step, Matrices &...each) {
-    constexpr Index most_sweeps = 100; // a value takes two or three
+    SweepBudget budget(n);
     RotatedIdentity *matrices[] = {&each...};
     const bool is_large = matrices[0]->is_large();
     const auto catch_up = [&] {
@@ -149,10 +156,14 @@ bool iterate_to_diagonal(Index n, const Step &step, Matrices &...each) {
         }
     };
     Index last = n - 1, sweeps = 0;
-    const auto is_going = [&] { return last > 0 && sweeps <= most_sweeps; };
+    const auto is_going = [&] { return last > 0 && !budget.is_exhausted(); };
     const auto search = [&] {
         while (is_going() && !matrices[0]->has_enough()) {
+            const Index before = sweeps;
             step(last, sweeps);
+            if (sweeps > before) {
+                budget.spend();
+            }
         }
     };
     while (is_going()) {
@@ -160,7 +171,7 @@ bool iterate_to_diagonal(Index n, const Step &step, Matrices &...each) {
         (each.close_batch(), ...);
     }
     catch_up();
-    return sweeps <= most_sweeps;
+    return last <= 0;
 }
 
 } // namespace quatreg

@@ -4,9 +4,12 @@
 // A shift s stands for the real polynomial H^2 - 2 Re(s) H + |s|^2, since no other commutes with H.
 #pragma once
 
+#include "adjoint_schur.hpp"
 #include "bulge_reflectors.hpp"
 #include "hessenberg.hpp"
-#include "two_by_two.hpp"
+#include "sweep_budget.hpp"
+
+#include <memory>
 
 namespace quatreg {
 
@@ -14,7 +17,9 @@ template <class T> class SchurIteration {
     using E = Quaternion<T>;
     static constexpr T eps = std::numeric_limits<T>::epsilon();
     // A value takes three or four sweeps. After `patience` the test for zero is by the whole norm.
-    static constexpr Index most_sweeps = 300, exceptional_every = 10, patience = 10;
+    static constexpr Index exceptional_every = 10, patience = 10;
+    // A small block that has not split after this many sweeps is split by an eigenvector.
+    static constexpr Index stalled_after = 15;
     // Early deflation pays from this order on. Longer chains would need wider windows.
     static constexpr Index early_from = 40, two_bulges_from = 8, most_bulges = 6;
     static constexpr Index rows_a_window_row = 8, least_window = 12, most_window = 48;
@@ -26,6 +31,7 @@ template <class T> class SchurIteration {
 
     // False if it does not converge.
     bool run() {
+        SweepBudget budget(h_.rows);
         for (Index last = h_.rows - 1, sweeps = 0; last > 0;) {
             const Index first = start_of_block(last, sweeps);
             if (last - first < 2) {
@@ -34,8 +40,16 @@ template <class T> class SchurIteration {
                 }
                 last = first - 1;
                 sweeps = 0;
-            } else if (++sweeps > most_sweeps) {
+                continue;
+            }
+            budget.spend();
+            if (budget.is_exhausted()) {
                 return false;
+            }
+            if (++sweeps > stalled_after && last - first < early_from) {
+                if (!split_by_eigenvector(first, last)) {
+                    return false;
+                }
             } else if (sweeps % exceptional_every == 0) {
                 sweep(first, last, {exceptional_shift(last, sweeps)});
             } else if (last - first < early_from) {
@@ -146,6 +160,24 @@ template <class T> class SchurIteration {
         return block.has_converged();
     }
 
+    // Splits the first row off a block. Real shifts stall on badly scaled blocks whose eigenvalues
+    // lie close together, as those of a stiff oscillator do. This costs more, but cannot stall.
+    bool split_by_eigenvector(Index first, Index last) {
+        const Index order = last - first + 1;
+        const View<E> block = h_.block(first, first, order, order);
+        const auto found = std::make_unique<AdjointSchur<T, early_from>>(block);
+        const Matrix<E> spiked(order + 1, order + 1), v(order, order);
+        set_zero<E>(spiked);
+        copy(spiked.from(1, 1), block);
+        for (int i = 0; i < order; ++i) {
+            spiked(i + 1, 0) = found->vector(i);
+        }
+        set_identity<E>(v);
+        put_back(spiked, v, order, first, first);
+        h_(first + 1, first) = E{};
+        return found->has_converged();
+    }
+
     // Exchanges the standard values at k and k + 1. (x, 1) with a x - x d = -b is d's eigenvector.
     void swap(Index k) {
         const Complex a = standard_form(h_(k, k)), d = standard_form(h_(k + 1, k + 1));
@@ -222,6 +254,7 @@ template <class T> class SchurIteration {
                 spiked(j + 1, 0) = spike(j);
             }
             put_back(spiked, v, left, top, first);
+            h_(top, top - 1) = spiked(1, 0);
         }
         const Index end = last - (order - left);
         const bool is_worth_another_look = 4 * (order - left) > order;
@@ -231,7 +264,8 @@ template <class T> class SchurIteration {
         }
     }
 
-    // Makes the `left` first rows of the window Hessenberg again, and applies all of it to h and z.
+    // Makes the `left` first rows of the window Hessenberg again, with its first basis vector along
+    // the spike, and applies all of it to h and z.
     void put_back(View<E> spiked, View<E> v, Index left, Index top, Index first) const {
         const Index order = v.rows, end = top + order, from = has_vectors() ? 0 : first;
         const Matrix<E> q(left + 1, left + 1);
@@ -240,7 +274,7 @@ template <class T> class SchurIteration {
         const auto from_right = [](View<E> c, View<E> by) { multiply<E>(c, copy_of(c), by); };
         from_left(spiked.block(1, left + 1, left, order - left), q.from(1, 1));
         from_right(v.column_range(0, left), q.from(1, 1));
-        copy(h_.block(top, top - 1, order, order + 1), spiked.from(1, 0));
+        copy(h_.block(top, top, order, order), spiked.from(1, 1));
         from_right(h_.block(from, top, top - from, order), v);
         if (has_vectors()) {
             from_left(h_.block(top, end, order, h_.columns - end), v);

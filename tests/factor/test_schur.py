@@ -2,12 +2,14 @@
 
 import warnings
 from contextlib import nullcontext
+from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.linalg
 from skimage.data import astronaut
 
+import gallery
 import quatreg
 from examples import EPS, QI, QJ, real
 from quatreg.testing import reference as ref
@@ -248,3 +250,32 @@ def test_empty_and_bad_input(name):
         function(np.full((2, 2, 4), np.nan))
     with nullcontext() if name == "polar" else pytest.raises(quatreg.InputError, match="square"):
         function(np.ones((2, 3, 4)))
+
+
+def carex_20():
+    """A power plant of order 421, from the CAREX benchmarks of Riccati equations."""
+    file = Path(scipy.linalg.__file__).parent / "tests/data/carex_20_data.npz"
+    if not file.exists():
+        pytest.skip("this SciPy has no test data")
+    with np.load(file) as data:
+        return real(data["A"])
+
+
+@pytest.mark.host_only
+@pytest.mark.parametrize("seed", [None, *range(8, 28)])
+def test_stiff_systems_do_not_stall_the_kernel(seed):
+    if (kernels := quatreg.backends()["numpy"].kernels) is None:
+        pytest.skip("needs the kernels")
+    a = carex_20() if seed is None else gallery.springs(seed, 200, 1e10).a
+    before = kernels.module.sweeps_taken()
+    expect_schur(a)
+    assert len(a) / 2 < kernels.module.sweeps_taken() - before < 10 * len(a)
+
+
+@pytest.mark.host_only
+def test_a_kernel_that_gives_up_says_so(monkeypatch):
+    if (kernels := quatreg.backends()["numpy"].kernels) is None:
+        pytest.skip("needs the kernels")
+    monkeypatch.setattr(kernels, "schur", lambda *_: None)
+    with pytest.warns(quatreg.QuatregWarning, match="slower"):
+        expect_schur(ref.gaussian(6, 6))

@@ -1,5 +1,5 @@
-// Eigenvalues and an eigenvector of a 2 x 2 quaternion matrix. No real polynomial separates two
-// similar eigenvalues, so this is the complex QR iteration on its 4 x 4 adjoint.
+// Eigenvalues and an eigenvector of a small quaternion matrix, by the QR iteration on its complex
+// adjoint. Complex shifts separate eigenvalues that no real polynomial does.
 #pragma once
 
 #include "entrywise.hpp"
@@ -27,14 +27,16 @@ template <class T> Quaternion<T> standardising(const Quaternion<T> &q) {
            Quaternion<T>{0, 0, 1, 0};
 }
 
-template <class T> class TwoByTwo {
+// For a matrix of order `MostOrder` or less.
+template <class T, int MostOrder> class AdjointSchur {
     using E = Quaternion<T>;
 
   public:
-    explicit TwoByTwo(View<E> block)
-        : unit_(std::max(peak_of(block), std::numeric_limits<T>::min())) {
-        for (int i = 0; i < 2; ++i) {
-            for (int j = 0; j < 2; ++j) {
+    explicit AdjointSchur(View<E> block)
+        : order_(static_cast<int>(block.rows)),
+          unit_(std::max(peak_of(block), std::numeric_limits<T>::min())) {
+        for (int i = 0; i < order_; ++i) {
+            for (int j = 0; j < order_; ++j) {
                 const E q = block(i, j);
                 const Complex first(q.w / unit_, q.x / unit_), second(q.y / unit_, q.z / unit_);
                 m_[2 * i][2 * j] = first;
@@ -43,18 +45,20 @@ template <class T> class TwoByTwo {
                 m_[(2 * i) + 1][(2 * j) + 1] = std::conj(first);
             }
         }
-        for (int i = 0; i < 4; ++i) {
+        for (int i = 0; i < size(); ++i) {
             z_[i][i] = 1;
         }
-        chase(2, 0);
-        chase(1, 0);
-        chase(2, 1);
+        for (int column = 0; column < size() - 2; ++column) {
+            for (int k = size() - 2; k > column; --k) {
+                chase(k, column);
+            }
+        }
         iterate();
     }
 
     [[nodiscard]] bool has_converged() const { return has_converged_; }
 
-    // The eigenvalue that is nearer to the target and, for a `count` of 2, the other one too.
+    // Of a 2 x 2 matrix: the eigenvalue nearer to the target and, for a `count` of 2, the other.
     [[nodiscard]] std::vector<Complex> shifts(Complex target, int count) const {
         Complex values[] = {value(0), value(1), value(2), value(3)};
         const auto [nearest, farthest] =
@@ -71,6 +75,9 @@ template <class T> class TwoByTwo {
     }
 
   private:
+    // The order of the adjoint. As a constant, it lets the loops of the commonest case unroll.
+    [[nodiscard]] int size() const { return MostOrder == 2 ? 4 : 2 * order_; }
+
     [[nodiscard]] Complex value(int i) const {
         return Complex(m_[i][i].real(), std::abs(m_[i][i].imag())) * unit_;
     }
@@ -78,7 +85,7 @@ template <class T> class TwoByTwo {
     void iterate() {
         constexpr double eps = std::numeric_limits<double>::epsilon();
         constexpr int most_sweeps = 200, exceptional_every = 8;
-        for (int last = 3, sweeps = 0; last > 0;) {
+        for (int last = size() - 1, sweeps = 0; last > 0;) {
             const double negligible = eps * (1 + (sweeps / 10.0));
             int first = last;
             while (first > 0 && !(std::norm(m_[first][first - 1]) <= negligible * negligible)) {
@@ -137,18 +144,21 @@ template <class T> class TwoByTwo {
             x = first;
         };
         const Complex c = f * inverse, s = g * inverse;
-        for (int j = 0; j < 4; ++j) {
+        for (int j = 0; j < size(); ++j) {
             mix(m_[k][j], m_[k + 1][j], std::conj(c), std::conj(s));
         }
-        for (int i = 0; i < 4; ++i) {
+        for (int i = 0; i < size(); ++i) {
             mix(m_[i][k], m_[i][k + 1], c, s);
             mix(z_[i][k], z_[i][k + 1], c, s);
         }
     }
 
+    int order_;
     double unit_;
-    Complex m_[4][4], z_[4][4];
+    Complex m_[2 * MostOrder][2 * MostOrder], z_[2 * MostOrder][2 * MostOrder];
     bool has_converged_ = true;
 };
+
+template <class T> using TwoByTwo = AdjointSchur<T, 2>;
 
 } // namespace quatreg
