@@ -2,7 +2,9 @@
 
 import math
 import os
+import re
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,6 @@ one adopt the count of NumPy's BLAS, until that changes: (their module, the BLAS
 class _Controller(threadpoolctl.LibController):  # type: ignore[misc]
     user_api = "blas"
     internal_api = "quatreg"
-    filename_prefixes = ("_baseline", "_neon", "_avx2", "_avx512")
     check_symbols = ("quatreg_get_num_threads",)
 
     def get_num_threads(self) -> int:
@@ -32,10 +33,14 @@ class _Controller(threadpoolctl.LibController):  # type: ignore[misc]
         return None
 
 
-threadpoolctl.register(_Controller)
+@cache
+def _register(build: str) -> None:
+    """Only a build that computes. The baseline build is also loaded just to name the best one."""
+    threadpoolctl.register(type(build, (_Controller,), {"filename_prefixes": (build,)}))
 
 
 def start(module: Any) -> None:
+    _register(module.__name__.rpartition(".")[2])
     module.set_thread_count(count := default_count())
     usual = min(count, _asked_for("OPENBLAS_NUM_THREADS") or count)
     for blas in (
@@ -62,14 +67,18 @@ def default_count() -> int:
     return min(asked or int(min(cores or 1, quota())), _MOST_THREADS)
 
 
-def quota(root: Path = Path("/sys/fs/cgroup")) -> float:
-    """The cores' worth of time that a container may use, by version 2 or 1 of Linux's cgroups."""
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):
-            allowed, period = map(int, " ".join((root / f).read_text() for f in files).split())
-            if allowed > 0:
-                return math.ceil(allowed / period)
-    return math.inf
+def quota(root: Path = Path("/sys/fs/cgroup"), own: Path = Path("/proc/self/cgroup")) -> float:
+    """The cores' worth of time that Linux's cgroups allow: the process's own, and all above it."""
+    groups, cores = [Path("/")], math.inf
+    with suppress(OSError):
+        groups += map(Path, re.findall(r"(?m)^\d+:(?:|.*\bcpu\b.*?):(/.*)", own.read_text()))
+    for group in {each.relative_to("/") for path in groups for each in (path, *path.parents)}:
+        version_1 = [root / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
+        for files in ([root / group / "cpu.max"], version_1):
+            with suppress(OSError, ValueError):
+                allowed, period = map(int, " ".join(file.read_text() for file in files).split())
+                cores = min(cores, math.ceil(allowed / period)) if allowed > 0 else cores
+    return cores
 
 
 def _asked_for(variable: str) -> int:

@@ -1,6 +1,7 @@
 """Refuses a job that cannot fit, before the operating system kills it."""
 
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -37,16 +38,31 @@ def available_memory() -> float:
     return limit("max_memory_bytes") or _free_bytes()
 
 
+def cgroup_limit(
+    root: Path = Path("/sys/fs/cgroup"), own: Path = Path("/proc/self/cgroup")
+) -> float:
+    """The bytes that Linux's cgroups allow, in version 2 or 1. A batch job has one of its own."""
+    groups, limits = [Path("/")], [float("inf")]
+    with suppress(OSError):
+        groups += map(Path, re.findall(r"(?m)^\d+:(?:memory)?:(/.*)", own.read_text()))
+    for group in {each.relative_to("/") for path in groups for each in (path, *path.parents)}:
+        for file in (
+            root / group / "memory.max",
+            root / "memory" / group / "memory.limit_in_bytes",
+        ):
+            with suppress(OSError, ValueError):
+                limits.append(int(file.read_text()))
+    return min(limits)
+
+
 def _free_bytes() -> float:
-    bounds = [float("inf")]
+    bounds = [cgroup_limit()]
     # Each source exists on some systems only.
     with suppress(AttributeError, ValueError, OSError):
         bounds.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(OSError, IndexError):
         free = Path("/proc/meminfo").read_text().split("MemAvailable:")[1]
         bounds.append(1024 * int(free.split()[0]))
-    with suppress(OSError, ValueError):
-        bounds.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     with suppress(ImportError):
         import resource
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import quatreg
+from quatreg.runtime.memory import cgroup_limit
 from quatreg.testing import reference as ref
 from quatreg_backends import _kernels, _threads
 
@@ -162,15 +163,24 @@ def test_a_failed_allocation_is_an_error_that_the_process_survives():
 
 
 @needs_kernels
-def test_a_process_may_end_while_a_daemon_thread_computes():
-    script = """
+@pytest.mark.parametrize(
+    "call",
+    [
+        "quatreg.svd(a[:20, :20])",
+        "quatreg.multiply(a[0, 0], a[0, 1])",  # the kernel calls NumPy for its result
+        "kernels.hermitian_part(a[:200, :200, ::-1])",  # and here for a copy
+    ],
+)
+def test_a_process_may_end_while_a_daemon_thread_computes(call):
+    script = f"""
         import threading, time
 
         def work():
             while True:
-                quatreg.svd(a[:20, :20])
+                {call}
 
         quatreg.svd(a)
+        kernels = quatreg.backend_of(a).kernels
         for _ in range(3):
             threading.Thread(target=work, daemon=True).start()
         time.sleep(0.2)
@@ -187,8 +197,9 @@ def test_threadpoolctl_sees_and_limits_the_threads():
 
         def count():
             quatreg.svd(a[:128, :128])
+            (found,) = (p for p in threadpool_info() if p["internal_api"] == "quatreg")
             ours = quatreg.backend_of(a).kernels.module.__file__
-            (found,) = (p for p in threadpool_info() if os.path.samefile(p["filepath"], ours))
+            assert os.path.samefile(found["filepath"], ours)
             return found["num_threads"]
 
         first = count()
@@ -245,6 +256,15 @@ def test_the_quota_of_a_container(tmp_path, files, cores):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     assert _threads.quota(tmp_path) == cores
+
+
+def test_the_limits_of_a_batch_job_lie_in_its_own_cgroup_or_above(tmp_path):
+    (step := tmp_path / "jobs/7/step").mkdir(parents=True)
+    (own := tmp_path / "own").write_text("0::/jobs/7/step\n")
+    for folder, cpu, size in ((step, "max", "max"), (step.parent, "200000", "5000")):
+        (folder / "cpu.max").write_text(f"{cpu} 100000\n")
+        (folder / "memory.max").write_text(size)
+    assert (_threads.quota(tmp_path, own), cgroup_limit(tmp_path, own)) == (2, 5000)
 
 
 def test_subnormal_numbers_are_flushed_inside_a_factorisation_alone(kernels):
