@@ -41,6 +41,15 @@ def _probes(backend: Backend, dtype: Any, shape: tuple[int, ...]) -> Array:
 _cached_probes = lru_cache(maxsize=32)(_probes)
 
 
+def perturbed(a: QMatrix) -> QMatrix:
+    """`a` with each component changed by up to 8 eps of itself, always in the same way.
+
+    How far that moves a result shows how much of the result is rounding.
+    """
+    changes = np.random.default_rng(_PROBE_SEED).uniform(-8, 8, (*a.shape[-2:], a.components))
+    return a.like(a.to_array() * a.backend.asarray(1 + a.eps * changes, a.dtype))
+
+
 def ratio(xp: Any, top: Array, bottom: Array) -> Array:
     """``top / bottom``, and zero where `bottom` is."""
     if isinstance(bottom, np.floating):  # `where` would take ten times as long

@@ -33,6 +33,12 @@ def balance(a: QMatrix, name: str, floor: float = 0.0) -> Balanced:
     return Balanced(shift(a, exponent), exponent, peak == 0 if xp.any(peak == 0) else None)
 
 
+def moderated(a: QMatrix, name: str = "a") -> tuple[QMatrix, Array | None]:
+    """``(scaled, e)`` with ``a = scaled * 2**e`` and a moderate norm. None stands for e = 0."""
+    scaled, exponent, _ = balance(a, name)
+    return scaled, None if exponent is None else -exponent
+
+
 def balance_columns(b: QMatrix, name: str) -> tuple[QMatrix, Array]:
     """Each column with its largest component near 1, and the exponents that did it."""
     check_finite(b, name)

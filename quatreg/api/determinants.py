@@ -1,6 +1,5 @@
 """Dieudonne's determinant: the product of the singular values, and so of the pivots' moduli."""
 
-from functools import reduce
 from typing import Any, overload
 
 import numpy as np
@@ -16,12 +15,12 @@ from quatreg.api.results import SlogdetResult
 from quatreg.backend import BACKENDS, Array, computing_on
 from quatreg.errors import InputError
 from quatreg.factor import checked, pivoted_lu
+from quatreg.factor.balancing import ZERO_EXPONENT, entry_sizes, exponents_of
 
 # With entries near 1, a pivot this many times the order shows growth, and QR takes over.
 _GROWTH = 16
 # The product of this many fractions from 1/2 to 1 cannot vanish.
 _FACTORS_AT_ONCE = 512
-_OF_ZERO = -10_000
 
 
 @overload
@@ -70,10 +69,14 @@ def _in_parts(a: Any, function: str) -> tuple[Given, Array, Array]:
         return given, fraction, np.zeros(fraction.shape, int)
     with computing_on(matrix.backend):
         check_finite(matrix, "a")
-        matrix, exponent = _equilibrated(matrix)
-        pivots = _moduli_of_the_diagonal(pivoted_lu.separate_lu(matrix)[2])
-        if not np.all(pivots < _GROWTH * matrix.shape[-1]):
-            pivots = _moduli_of_the_diagonal(checked.qr_triangle(matrix))
+        sizes = exponents_of(entry_sizes(matrix))
+        pivots, exponent = _pivots(matrix, *_largest_near_one(sizes))
+        # A tiny pivot may come of the scaling alone, which then costs digits or underflows.
+        for index in map(tuple, np.argwhere(pivots.min(axis=-1) < matrix.eps**0.5)):
+            if scaling := _matching_near_one(sizes[index]):
+                pivots[index], exponent[index] = _pivots(matrix[*index, :, :], *scaling)
+            else:
+                pivots[index] = 0
     fractions, exponents = np.frexp(pivots)
     for first in range(0, matrix.shape[-1], _FACTORS_AT_ONCE):
         fraction, carry = np.frexp(
@@ -83,16 +86,39 @@ def _in_parts(a: Any, function: str) -> tuple[Given, Array, Array]:
     return given, fraction, exponent + exponents.sum(axis=-1)
 
 
-def _equilibrated(a: QMatrix) -> tuple[QMatrix, Array]:
-    """With each row and column near 1 in size. They may differ by more than the whole range of the
-    type, so the factors are worked out as exponents."""
-    data = a.to_array()
-    peaks = reduce(np.maximum, np.moveaxis(np.abs(data), -1, 0))
-    exponents = np.where(peaks > 0, np.frexp(peaks)[1], _OF_ZERO)
-    rows = exponents.max(axis=-1, keepdims=True)
-    columns = (exponents - rows).max(axis=-2, keepdims=True)
-    total = (rows + columns.mT).sum(axis=(-2, -1), dtype=np.int64)
-    return a.like(np.ldexp(data, -(rows + columns)[..., None])), total
+def _pivots(a: QMatrix, rows: Array, columns: Array) -> tuple[Array, Array]:
+    """The moduli of the pivots of ``a[i, j] / 2**(rows[i] + columns[j])``, and the exponent of the
+    determinant that this scaling takes out."""
+    a = a.like(np.ldexp(a.to_array(), -(rows[..., :, None] + columns[..., None, :])[..., None]))
+    pivots = _moduli_of_the_diagonal(pivoted_lu.separate_lu(a)[2])
+    if not np.all(pivots < _GROWTH * a.shape[-1]):
+        pivots = _moduli_of_the_diagonal(checked.qr_triangle(a))
+    return pivots, np.asarray((rows + columns).sum(axis=-1, dtype=np.int64))
+
+
+def _largest_near_one(exponents: Array) -> tuple[Array, Array]:
+    """The scaling that brings the largest entry of each row and column near 1."""
+    rows = exponents.max(axis=-1)
+    return rows, (exponents - rows[..., None]).max(axis=-2)
+
+
+def _matching_near_one(exponents: Array) -> tuple[Array, Array] | None:
+    """The scaling that brings the entries of the determinant's largest term near 1, and leaves none
+    above that (Olschowka and Neumaier, 1996). None if every term has a factor zero."""
+    from scipy.optimize import linear_sum_assignment
+
+    weights = np.where(exponents > ZERO_EXPONENT, exponents, -np.inf)
+    try:
+        rows, partners = linear_sum_assignment(weights, maximize=True)
+    except ValueError:
+        return None
+    matched, columns = weights[rows, partners], np.zeros(len(rows))
+    # Bellman-Ford. It ends within n passes, since no other term is larger.
+    while True:
+        of_rows = matched - columns[partners]
+        if np.array_equal(raised := (weights - of_rows[:, None]).max(axis=0), columns):
+            return of_rows.astype(np.intc), columns.astype(np.intc)
+        columns = raised
 
 
 def _moduli_of_the_diagonal(triangle: QMatrix) -> Array:

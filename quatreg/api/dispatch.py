@@ -20,7 +20,7 @@ from quatreg.algebra.diagonal import Diagonal
 from quatreg.algebra.operators import Operator, PortableOperator
 from quatreg.algebra.qmatrix import QMatrix, total_norm
 from quatreg.algebra.reshaping import for_each_column
-from quatreg.algebra.scaling import balance, check_representable
+from quatreg.algebra.scaling import check_representable, moderated
 from quatreg.backend import (
     BACKENDS,
     Array,
@@ -165,11 +165,11 @@ class scaled(computing_on):
     def __enter__(self) -> tuple[Given, QMatrix, Array | None]:
         super().__enter__()
         try:
-            balanced, exponent, _ = balance(self.matrix, "a")
+            matrix, exponent = moderated(self.matrix)
         except BaseException as error:
             super().__exit__(type(error), error, error.__traceback__)
             raise
-        return self.given, balanced, None if exponent is None else -exponent
+        return self.given, matrix, exponent
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
         super().__exit__(kind, error, traceback)

@@ -7,9 +7,9 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from quatreg.algebra.conversion import Given, admit, moved
+from quatreg.algebra.conversion import Given, admit, check_finite, moved
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion
-from quatreg.algebra.scaling import balance, check_representable, shift
+from quatreg.algebra.scaling import check_representable, moderated, shift
 from quatreg.api.array_types import Host, Kind
 from quatreg.api.public import public
 from quatreg.api.results import EigResult, rescaled
@@ -31,7 +31,8 @@ def hessenberg(a: Kind) -> tuple[Kind, Kind]: ...
 @public
 def hessenberg(a: Any) -> Any:
     """``(H, Q)`` with ``a = Q H Q^H``, Q unitary, and H zero below its real subdiagonal."""
-    with square_on_the_host(a, "hessenberg") as (given, matrix, back):
+    with square_on_the_host(a, "hessenberg") as (given, matrix):
+        matrix, back = moderated(matrix)
         h, q = forms.hessenberg(matrix)
         return given.restore(check_representable(shift(h, back))), given.restore(q)
 
@@ -53,7 +54,8 @@ def schur(a: Any) -> Any:
     array([[0., 1., 0., 0.],
            [0., 1., 0., 0.]])
     """
-    with square_on_the_host(a, "schur") as (given, matrix, back):
+    with square_on_the_host(a, "schur") as (given, matrix):
+        matrix, back = moderated(matrix)
         t, z = forms.schur(matrix)
         return given.restore(check_representable(shift(t, back))), given.restore(z)
 
@@ -74,19 +76,19 @@ def eig(a: Any) -> Any:
     >>> quatreg.eig([[one + 2 * k]]).eigenvalues
     array([1.+2.j])
     """
-    with square_on_the_host(a, "eig") as (given, matrix, back):
+    with square_on_the_host(a, "eig") as (given, matrix):
         if 0 in matrix.shape:
             return EigResult(
                 _restored(given, matrix, forms.diagonal_values(matrix), None), given.restore(matrix)
             )
-        w, v = eigenvectors.eig(matrix)
+        w, exponent, v = eigenvectors.eig(matrix)
         limit = _DEPENDENT if matrix.dtype == np.float64 else _DEPENDENT_IN_FLOAT32
         if (size := eigenvectors.inverse_norm(v)) > limit * max(1, w.shape[-1] / _ORDERS_A_LIMIT):
             warn(
                 f"The eigenvectors are nearly dependent: their inverse has norm {size:.0e}, and "
                 "rounding may move the eigenvalues that many times as far. schur is always stable."
             )
-        return EigResult(_restored(given, matrix, w, back), given.restore(v))
+        return EigResult(_restored(given, matrix, w, exponent), given.restore(v))
 
 
 @overload
@@ -96,13 +98,17 @@ def eigvals(a: Kind) -> Array: ...
 @public
 def eigvals(a: Any) -> Any:
     """The eigenvalues of `eig` alone."""
-    with square_on_the_host(a, "eigvals") as (given, matrix, back):
-        find = forms.diagonal_values if 0 in matrix.shape else eigenvectors.eigenvalues
-        return _restored(given, matrix, find(matrix), back)
+    with square_on_the_host(a, "eigvals") as (given, matrix):
+        if 0 in matrix.shape:
+            return _restored(given, matrix, forms.diagonal_values(matrix), None)
+        return _restored(given, matrix, *eigenvectors.eigenvalues(matrix))
 
 
-def _restored(given: Given, like: QMatrix, w: Array, back: Array | None) -> Array:
-    return given.restore_real(rescaled(like, w, back), like.backend)
+def _restored(given: Given, like: QMatrix, w: Array, exponent: Array | None) -> Array:
+    """The caller's eigenvalues, from those of the matrix times ``2**exponent``."""
+    return given.restore_real(
+        rescaled(like, w, None if exponent is None else -exponent), like.backend
+    )
 
 
 def on_the_host(a: Any, name: str) -> tuple[Given, QMatrix]:
@@ -116,10 +122,9 @@ def check_square(a: QMatrix, function: str) -> None:
 
 
 @contextmanager
-def square_on_the_host(a: Any, function: str) -> Iterator[tuple[Given, QMatrix, Array | None]]:
-    """Gives the matrix at a moderate norm, and the exponent back."""
+def square_on_the_host(a: Any, function: str) -> Iterator[tuple[Given, QMatrix]]:
     given, matrix = on_the_host(a, "a")
     check_square(matrix, function)
     with computing_on(matrix.backend):
-        matrix, exponent, _ = balance(matrix, "a")
-        yield given, matrix, None if exponent is None else -exponent
+        check_finite(matrix, "a")
+        yield given, matrix

@@ -1,14 +1,21 @@
 """The exponential, by scaling and squaring a Pade approximant (Al-Mohy and Higham, 2009)."""
 
 import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from quatreg.algebra import entrywise
-from quatreg.algebra.qmatrix import QMatrix
-from quatreg.backend import Array
+from quatreg.algebra.conversion import moved
+from quatreg.algebra.qmatrix import QMatrix, widened
+from quatreg.algebra.sampling import perturbed, ratio, spectral_norm
+from quatreg.backend import BACKENDS, Array
 from quatreg.errors import SingularMatrixError
+from quatreg.factor.balancing import BlockOrder, Scaling, entry_sizes
+from quatreg.factor.triangular import inverse_triangle
 from quatreg.solving.driver import checked_pinv
 from quatreg.solving.loop.run import Run
 from quatreg.solving.protocol.choice import SOLVERS
@@ -17,11 +24,86 @@ from quatreg.solving.protocol.choice import SOLVERS
 _SMALL_REACH, _REACH = 0.95, 4.25
 # The sixth power of a matrix of up to 2 to this power does not overflow, in float32 either.
 _SAFE_EXPONENT = 16
+# Beyond this many halvings, balancing the rows and columns is tried.
+_FEW_HALVINGS = 5
+# It must shrink the largest entry by this factor.
+_WORTH_BALANCING = 64
 
 
-def exponential(a: QMatrix) -> QMatrix:
-    """Each matrix of a stack is squared as often as it needs."""
+def exponential(a: QMatrix) -> tuple[QMatrix, float]:
+    """Also an estimate of the relative error that the squarings leave, where that is large."""
     moduli = _moduli(a)
+    is_triangular, blocks = _triangular_order(moduli)
+    if blocks:
+        x, error = exponential(_on_the_host(blocks.apply, a))
+        return _on_the_host(blocks.undo, x), error
+    start, halvings = _of_halved(a, moduli, is_triangular)
+    found = _of_balanced(a) if halvings.max() > _FEW_HALVINGS else None
+    if found and found[1] < min(np.ldexp(a.eps, halvings.max()), a.eps**0.5):
+        return found
+    return _squared(a, start, halvings, is_triangular)
+
+
+def _of_balanced(a: QMatrix) -> tuple[QMatrix, float] | None:
+    """By way of rows and columns of like size, which need fewer squarings. None if they do not.
+
+    Scaling back may magnify any error, so that is measured: against a square of ``exp(a / 2)``.
+    """
+    host = moved(a, BACKENDS.find("numpy"))
+    if (scaling := Scaling.of(host)) is None:
+        return None
+    even = scaling.apply(host)
+    if not entry_sizes(even).max() * _WORTH_BALANCING < entry_sizes(host).max():
+        return None
+    x, root = _unchecked(even), _unchecked(perturbed(even) * 0.5)
+    x, again = scaling.undo(x), scaling.undo(root @ root)
+    sizes = (entry_sizes(each).max(axis=(-2, -1)) for each in (again - x, x))
+    return moved(x, a.backend), float(np.max(ratio(np, *sizes)))
+
+
+def _unchecked(a: QMatrix) -> QMatrix:
+    start, halvings = _of_halved(a, _moduli(a), np.False_)
+    return deque(_squarings(a, halvings, np.False_, start), maxlen=1).pop()
+
+
+def _squared(
+    a: QMatrix, start: QMatrix, halvings: Array, is_triangular: Array
+) -> tuple[QMatrix, float]:
+    """The exponential and its error, from ``start = exp(a / 2**halvings)``."""
+    squarings = partial(_squarings, a, halvings, is_triangular)
+    # Squaring multiplies a relative error by 2 ||X||_2 ||X|| / ||X X|| at most. The 2 is that of
+    # the eigenvalues, which a triangle gets afresh each time.
+    x, bound, doubling = start, np.full(a.shape[:-2], a.eps), np.where(is_triangular, 1, 2)
+    for done, square in enumerate(squarings(start)):
+        if done:
+            growth = _ratios(spectral_norm(x, x, steps=1) * x.norm(), square.norm(), a)
+            bound *= np.where(halvings >= done, doubling * np.maximum(growth, 1), 1)
+        x = square
+    if np.all(bound <= a.eps**0.5):
+        return x, 0.0
+    if (wide := widened(a)).dtype != a.dtype:
+        x, error = exponential(wide)
+        return x.astype(a.dtype), error
+    # That bound is mostly far too high, so the error is measured. It is taken at each step, since
+    # an answer that has lost all its digits may end as zero or infinity.
+    pairs = zip(squarings(start), squarings(perturbed(start)), strict=True)
+    errors = [_ratios((y - z).norm(), y.norm(), a) for y, z in pairs]
+    return x, float(np.nan_to_num(errors, posinf=0).max())
+
+
+def _triangular_order(moduli: Array) -> tuple[Array, BlockOrder | None]:
+    """Which matrices are upper triangular, and a permutation if that would make more of them so."""
+    n, is_nonzero = moduli.shape[-1], moduli > 0
+    is_triangular = ~np.tril(is_nonzero, -1).any(axis=(-2, -1))
+    has_cycle = np.tril(is_nonzero & is_nonzero.mT, -1).any(axis=(-2, -1))
+    if np.all(is_triangular | has_cycle) or (blocks := BlockOrder.of(moduli)) is None:
+        return is_triangular, None
+    gains = ~is_triangular & (blocks.in_block.sum(axis=(-2, -1)) == n)
+    return is_triangular, blocks if gains.any() else None
+
+
+def _of_halved(a: QMatrix, moduli: Array, is_triangular: Array) -> tuple[QMatrix, Array]:
+    """``exp(a / 2**s)`` by a Pade approximant, and the s that each matrix of the stack needs."""
     powers, size = _even_powers(a)
     # Where those have overflowed, some of the halvings come first.
     before = np.frexp(moduli.max(axis=(-2, -1)))[1] + a.shape[-1].bit_length() - _SAFE_EXPONENT
@@ -30,13 +112,13 @@ def exponential(a: QMatrix) -> QMatrix:
         powers, size = _even_powers(a)
     a2, a4, a6 = powers
     if np.all(size <= _SMALL_REACH) and not np.any(_halvings_for_rounding(moduli, 7, a.eps)):
-        return _squared(_quotient(*_of_degree_7(a, a2, a4, a6)), before)
+        return _quotient(*_of_degree_7(a, a2, a4, a6), is_triangular), before
     halvings = np.ceil(np.log2(np.maximum(size / _REACH, 1))).astype(int)
     halvings = halvings + _halvings_for_rounding(
         np.ldexp(moduli, -halvings[..., None, None]), 13, a.eps
     )
     halved = (_halved(each, k * halvings) for k, each in ((1, a), (2, a2), (4, a4), (6, a6)))
-    return _squared(_quotient(*_of_degree_13(*halved)), before + halvings)
+    return _quotient(*_of_degree_13(*halved), is_triangular), before + halvings
 
 
 def _even_powers(a: QMatrix) -> tuple[tuple[QMatrix, ...], Array]:
@@ -70,15 +152,25 @@ def _sum(c: list[float], a2: QMatrix, a4: QMatrix, a6: QMatrix) -> QMatrix:
     return a2.affine(c[1], c[0]).add_scaled(a4, c[2]).add_scaled(a6, c[3])
 
 
-def _quotient(even: QMatrix, odd: QMatrix) -> QMatrix:
+def _quotient(even: QMatrix, odd: QMatrix, is_triangular: Array) -> QMatrix:
     """``(even - odd)^-1 (even + odd)``, as I plus a rest that keeps its digits."""
-    auto, denominator = SOLVERS.find("auto"), even - odd
+    return (_inverse(even - odd, is_triangular) @ odd).affine(2.0, 1.0)
+
+
+def _inverse(a: QMatrix, is_triangular: Array) -> QMatrix:
+    """Of a matrix that is nonsingular, but may be very badly scaled."""
+    if np.all(is_triangular):
+        return inverse_triangle(a)
+    if np.any(is_triangular):
+        chosen, identity = a.backend.asarray(is_triangular), a.identity(a.shape[-1])
+        others = _inverse(identity.where(chosen, a), np.False_)
+        return inverse_triangle(a.where(chosen, identity)).where(chosen, others)
+    auto = SOLVERS.find("auto")
     try:
-        inverse = checked_pinv(Run(auto, needs_regular=True), denominator, odd.backend).x
-    except SingularMatrixError:  # it is regular, but may be very badly scaled
-        inverse = checked_pinv(Run(auto, 0.0, needs_regular=True), denominator, odd.backend).x
-    result: QMatrix = (inverse @ odd).affine(2.0, 1.0)
-    return result
+        inverse: QMatrix = checked_pinv(Run(auto, needs_regular=True), a, a.backend).x
+    except SingularMatrixError:
+        inverse = checked_pinv(Run(auto, 0.0, needs_regular=True), a, a.backend).x
+    return inverse
 
 
 def _halvings_for_rounding(moduli: Array, m: int, eps: float) -> Array:
@@ -94,11 +186,33 @@ def _halvings_for_rounding(moduli: Array, m: int, eps: float) -> Array:
     return np.maximum(np.ceil(excess), 0).astype(int)
 
 
-def _squared(x: QMatrix, times: Array) -> QMatrix:
-    for done in range(int(times.max())):
-        square = x @ x
-        x = square if np.all(times > done) else square.where(x.backend.asarray(times > done), x)
-    return x
+def _squarings(a: QMatrix, times: Array, is_triangular: Array, x: QMatrix) -> Iterator[QMatrix]:
+    """``x = exp(a / 2**times)``, and then each square on the way to ``exp(a)``.
+
+    The diagonal of a triangular matrix is put back exactly each time. Otherwise the halvings that
+    a large eigenvalue needs would round a small one away.
+    """
+    xp, send = a.xp, a.backend.asarray
+    if has_triangles := np.any(is_triangular):
+        diagonal = np.diagonal(a.backend.to_numpy(a.to_array()), 0, -3, -2).mT.astype(float)
+        is_exact = send(np.eye(a.shape[-1], dtype=bool) & is_triangular[..., None, None])
+    for done in range(int(times.max()) + 1):
+        if done:
+            x = x @ x if np.all(times >= done) else (x @ x).where(send(times >= done), x)
+        if has_triangles:
+            left = np.maximum(times - done, 0)[..., None, None]
+            exact = send(entrywise.exp(np, np.ldexp(diagonal, -left)), a.dtype)
+            x = x.like(xp.where(is_exact[..., None], exact[..., None, :], x.to_array()))
+        yield x
+
+
+def _ratios(top: Array, bottom: Array, like: QMatrix) -> Array:
+    """On the host."""
+    return like.backend.to_numpy(ratio(like.xp, top, bottom))
+
+
+def _on_the_host(function: Callable[[QMatrix], QMatrix], a: QMatrix) -> QMatrix:
+    return moved(function(moved(a, BACKENDS.find("numpy"))), a.backend)
 
 
 def _halved(a: QMatrix, times: Any) -> QMatrix:

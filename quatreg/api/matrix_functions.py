@@ -1,6 +1,5 @@
 """The polar decomposition, functions of a matrix, and Sylvester's equation."""
 
-from collections.abc import Callable
 from typing import Any, overload
 
 import numpy as np
@@ -9,22 +8,24 @@ from numpy.typing import NDArray
 from quatreg.algebra.conversion import admit, check_finite, together
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion
 from quatreg.algebra.reshaping import broadcast
+from quatreg.algebra.sampling import perturbed, probes
 from quatreg.algebra.scaling import balance, check_representable, shift
+from quatreg.api import principal_values
 from quatreg.api.array_types import Host, Kind
 from quatreg.api.dispatch import scaled
 from quatreg.api.eigenvalues import check_square, on_the_host, square_on_the_host
 from quatreg.api.exponential import exponential
+from quatreg.api.principal_values import MOST_CHANGE, ROUNDING, named
 from quatreg.api.public import public
 from quatreg.backend import Array, choose_backend, computing_on
-from quatreg.checks import check_choice
-from quatreg.errors import ConvergenceError, InputError, NoPrincipalValueError, SingularMatrixError
+from quatreg.checks import check_choice, warn
+from quatreg.errors import ConvergenceError, InputError, SingularMatrixError
 from quatreg.factor import checked, triangular_functions
 from quatreg.factor.schur import diagonal_values, schur
+from quatreg.factor.triangular_functions import safe_norm
 
-# The Schur form's rounding moves a well-conditioned eigenvalue by less than this many eps ||A||_F.
-_ROUNDING = 30
-# With eps ||A|| ||X|| at this share of ||Q||, the rounding of A X alone could make up Q.
-_SINGULAR = 1e-3
+# An answer that keeps less than this share of its digits comes with a warning.
+_FEWEST_DIGITS = 0.4
 
 
 @overload
@@ -55,8 +56,10 @@ def expm(a: Host) -> NDArray[Any]: ...
 def expm(a: Kind) -> Kind: ...
 @public
 def expm(a: Any) -> Any:
-    """The matrix exponential. It is that of a matrix within a few eps of `a`, but for the rounding
-    of the squarings, which shows only where the matrix is far from normal.
+    """The matrix exponential, by scaling and squaring.
+
+    The squarings multiply rounding errors where `a` has a large norm, unless it is triangular. It
+    warns if they leave an estimated error above 5e-7 (2e-3 in float32).
 
     :raises InputError: if the answer overflows.
 
@@ -67,9 +70,7 @@ def expm(a: Any) -> Any:
     check_square(matrix := as_quaternion(given.on(choose_backend(None))), "expm")
     with computing_on(matrix.backend), np.errstate(all="ignore"):
         check_finite(matrix, "a")
-        return given.restore(
-            matrix if 0 in matrix.shape else check_representable(exponential(matrix))
-        )
+        return given.restore(matrix if 0 in matrix.shape else _judged(*exponential(matrix), "expm"))
 
 
 @overload
@@ -81,13 +82,14 @@ def sqrtm(a: Any) -> Any:
     """The principal square root, whose eigenvalues have no negative real part.
 
     Its square is checked to match `a` in two thirds of the digits, and as a rule does to rounding.
-    A singular matrix is taken if it is normal, as a covariance is, or has a simple zero.
+    A singular matrix is taken if its eigenvalue 0 has a full set of eigenvectors, as that of a
+    covariance or of a product of two has. Where `a` is too far from normal for that check, the
+    error is estimated instead, with a warning as in `expm`.
 
     :raises InputError: naming the eigenvalue, if one is negative. It is a `LinAlgError` too.
     """
-    with square_on_the_host(a, "sqrtm") as (given, matrix, back):
-        root = _through_schur(matrix, back, _square_root)
-        return given.restore(root if back is None else root.scale(2.0 ** (back / 2)))
+    with square_on_the_host(a, "sqrtm") as (given, matrix):
+        return given.restore(_judged(*principal_values.square_root(matrix), "sqrtm"))
 
 
 @overload
@@ -102,11 +104,17 @@ def logm(a: Any) -> Any:
 
     :raises InputError: naming the eigenvalue, if one is zero or negative.
     """
-    with square_on_the_host(a, "logm") as (given, matrix, back):
-        log = _through_schur(matrix, back, _logarithm)
-        return given.restore(
-            log if back is None or 0 in log.shape else log.affine(1.0, back * float(np.log(2)))
+    with square_on_the_host(a, "logm") as (given, matrix):
+        return given.restore(_judged(*principal_values.logarithm(matrix), "logm"))
+
+
+def _judged(x: QMatrix, error: float, function: str) -> QMatrix:
+    if error > x.eps**_FEWEST_DIGITS:
+        warn(
+            f"The result of {function} may have a relative error of {min(error, 1):.0e}. This "
+            f"matrix magnifies the rounding errors of {x.dtype} that much."
         )
+    return check_representable(x)
 
 
 @overload
@@ -150,99 +158,45 @@ def solve_sylvester(a: Any, b: Any, q: Any) -> Any:
         return given.restore(check_representable(shift(x, down if up is None else down - up)))
 
 
-def _sylvester(a: QMatrix, b: QMatrix, q: QMatrix, back: Array) -> QMatrix:
-    (s, u), (t, v), size = schur(a), schur(b), a.norm() + b.norm()
-    c = u.H @ q @ v
-    y = c.zeros(*c.shape[-2:])
-    for index in np.ndindex(c.shape[:-2]):
-        here, there = (diagonal_values(each[*index, :, :]) for each in (s, t))
+def _sylvester(a: QMatrix, b: QMatrix, q: QMatrix, exponent: Array) -> QMatrix:
+    """The caller's a and b are these times ``2**exponent``."""
+    x = q.zeros(*q.shape[-2:])
+    for index in np.ndindex(q.shape[:-2]):
+        left, right = a[*index, :, :], b[*index, :, :]
+        equation = _Sylvester(left, right)
+        here, there = diagonal_values(equation.s), diagonal_values(equation.t)
         gaps = np.abs(here[:, None] + there.conj()).min(axis=1)
-        y[*index, :, :] = found = triangular_functions.sylvester(
-            s[*index, :, :], t[*index, :, :], c[*index, :, :]
-        )
-        rounding = q.eps * size[index]
-        if (
-            gaps.min() <= _ROUNDING * rounding
-            or not rounding * found.norm() <= _SINGULAR * q.norm()[index]
-        ):
+        if np.any(gaps <= ROUNDING * q.eps * np.abs(here)) or equation.is_nearly_singular():
             raise SingularMatrixError(
-                f"a and -b both have the eigenvalue {_named(here[gaps.argmin()], back[index])}, or "
-                "nearly. So a x + x b = q has no unique solution."
+                f"a and -b both have the eigenvalue {named(here[gaps.argmin()], exponent[index])}, "
+                "or nearly. So a x + x b = q has no unique solution."
             )
-    x = u @ y @ v.H
-    allowed = _ROUNDING * max(q.shape[-2:]) * q.eps * (size * x.norm() + q.norm())
+        x[*index, :, :] = equation.solve(q[*index, :, :])
+    check_representable(x)
+    allowed = ROUNDING * max(q.shape[-2:]) * q.eps * ((a.norm() + b.norm()) * x.norm() + q.norm())
     if not np.all((a @ x + x @ b - q).norm() <= allowed):
         raise ConvergenceError("The solution of Sylvester's equation has not passed its check.")
     return x
 
 
-_OfTriangle = Callable[[QMatrix, float, Any], QMatrix]
+class _Sylvester:
+    """The map from x to ``a x + x b``, with the Schur forms ``a = U S U^H`` and ``b = V T V^H``."""
 
+    def __init__(self, a: QMatrix, b: QMatrix) -> None:
+        self.a, self.b = a, b
+        (self.s, self.u), (self.t, self.v) = schur(a), schur(b)
 
-def _through_schur(a: QMatrix, back: Array | None, function: _OfTriangle) -> QMatrix:
-    if 0 in a.shape:
-        return a
-    t, z = schur(a)
-    result = t.zeros(*t.shape[-2:])
-    for index in np.ndindex(a.shape[:-2]):
-        # The eigenvalues of a triangular matrix are exact, however small.
-        is_exact = not np.tril(a[*index, :, :].to_array().any(axis=-1), -1).any()
-        triangle = t[*index, :, :]
-        rounding = 0.0 if is_exact else _ROUNDING * a.eps * float(triangle.norm())
-        result[*index, :, :] = function(triangle, rounding, 0 if back is None else back[index])
-    return z @ result @ z.H
+    def solve(self, q: QMatrix) -> QMatrix:
+        y = triangular_functions.sylvester(self.s, self.t, self.u.H @ q @ self.v)
+        return self.u @ y @ self.v.H
 
-
-def _square_root(t: QMatrix, rounding: float, back: Any) -> QMatrix:
-    values = diagonal_values(t)
-    is_zero = np.abs(values) <= rounding
-    _refuse_negative(values[~is_zero], rounding, back, "square root")
-    only_diagonal = triangular_functions.with_diagonal(t.zeros(*t.shape), values)
-    is_normal = (t - only_diagonal).norm() <= rounding * len(values) ** 0.5
-    if is_zero.sum() > 1 and not is_normal:
-        raise NoPrincipalValueError(
-            "a has the eigenvalue 0 more than once, and so no principal square root."
-        )
-    cleared = np.where(is_zero, np.maximum(values.real, 0), values)
-    root = triangular_functions.square_root(
-        triangular_functions.with_diagonal(
-            only_diagonal if is_normal and is_zero.any() else t.copy(), cleared
-        )
-    )
-    _confirm(t, root @ root, root.norm() ** 2, back, "square root")
-    return root
-
-
-def _logarithm(t: QMatrix, rounding: float, back: Any) -> QMatrix:
-    _refuse_negative(diagonal_values(t), rounding, back, "logarithm")
-    log = triangular_functions.logarithm(t)
-    _confirm(t, exponential(log) if np.isfinite(log.norm()) else log, t.norm(), back, "logarithm")
-    return log
-
-
-def _refuse_negative(values: Array, rounding: float, back: Any, what: str) -> None:
-    if (is_on_the_cut := _distance_to_the_cut(values) <= rounding).any():
-        value = values[is_on_the_cut][0]
-        named = _named(value.real if abs(value) > rounding else 0.0, back)
-        raise NoPrincipalValueError(f"a has the eigenvalue {named}, and so no principal {what}.")
-
-
-def _confirm(t: QMatrix, again: QMatrix, terms: Array, back: Any, what: str) -> None:
-    """Rounding moves the eigenvalues of a Jordan block off the cut. The answer is then huge."""
-    allowed = max(t.eps ** (2 / 3), _ROUNDING * t.shape[-1] ** 0.5 * t.eps)
-    if not (again - t).norm() + t.eps * terms <= allowed * t.norm():
-        values = diagonal_values(t)
-        raise NoPrincipalValueError(
-            f"a is too near to a matrix with no principal {what}. Of its eigenvalues, "
-            f"{_named(values[_distance_to_the_cut(values).argmin()], back)} is nearest to the "
-            "negative real axis."
-        )
-
-
-def _distance_to_the_cut(values: Array) -> Array:
-    return np.where(values.real < 0, values.imag, np.abs(values))
-
-
-def _named(value: Any, back: Any) -> str:
-    real, imaginary = (np.ldexp(float(part), int(back)) + 0 for part in (value.real, value.imag))
-    return f"{real:.4g}" if abs(imaginary) <= 1e-6 * abs(real) else f"{real:.4g}+{imaginary:.4g}i"
+    def is_nearly_singular(self) -> bool:
+        """Judged on a random right-hand side: the caller's may lie in the range of the map."""
+        a, b = self.a, self.b
+        probe = probes(a, a.shape[-1], b.shape[-1])
+        x = self.solve(probe)
+        if a.eps ** (2 / 3) * (a.norm() + b.norm()) * safe_norm(x) <= probe.norm():
+            return False
+        # A large solution may still be accurate, as where a and b are triangular.
+        again = _Sylvester(perturbed(a), perturbed(b)).solve(probe)
+        return not safe_norm(again - x) <= MOST_CHANGE * safe_norm(x) < np.inf

@@ -4,10 +4,11 @@ import numpy as np
 
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import spectral_norm
-from quatreg.algebra.scaling import balance
+from quatreg.algebra.scaling import balance, shift_real
 from quatreg.backend import Array
 from quatreg.errors import ConvergenceError
 from quatreg.factor import schur
+from quatreg.factor.balancing import Scaling, diagonal_blocks
 from quatreg.factor.thin_qr import qr_triangle
 from quatreg.factor.triangular import inverse_triangle
 
@@ -18,25 +19,31 @@ _NOISE = 4
 _BLOCK = 32
 
 
-def eigenvalues(a: QMatrix) -> Array:
-    balanced, _, _, back = _balanced(a)
-    return schur.eigenvalues(balanced) * back
+def eigenvalues(a: QMatrix) -> tuple[Array, Array | None]:
+    """For a matrix of any norm: the eigenvalues of ``a * 2**exponent``, and the exponent."""
+    a = diagonal_blocks(a)
+    scaling = Scaling.of(a)
+    moderate, exponent, _ = balance(scaling.apply(a) if scaling else a, "a")
+    return schur.eigenvalues(moderate), exponent
 
 
-def eig(a: QMatrix) -> tuple[Array, QMatrix]:
-    """Balancing sharpens the values of a graded matrix, unless it spoils a residual."""
-    balanced, order, scales, back = _balanced(a)
-    w, v = _of_balanced(balanced)
-    if balanced is not a:
-        rows = np.take_along_axis(
-            v.to_array() * scales[..., None, None], order[..., None, None], -3
-        )
-        w, v = w * back, _unit_columns(a.like(rows))
-        if not _fits(a, w, v):
-            w, v = _of_balanced(a)
-    if not _fits(a, w, v):
+def eig(a: QMatrix) -> tuple[Array, Array | None, QMatrix]:
+    """As `eigenvalues`, and the vectors.
+
+    Scaling rows and columns sharpens the values of a graded matrix, unless it spoils a residual.
+    """
+    moderate, exponent, _ = balance(a, "a")
+    if scaling := Scaling.of(a):
+        even, even_exponent, _ = balance(scaling.apply(a), "a")
+        w, v = _eigenpairs(even)
+        v = _unit_columns(scaling.undo_vectors(v))
+        up, down = (np.zeros((), a.dtype) if e is None else e for e in (exponent, even_exponent))
+        if _fits(moderate, np.asarray(shift_real(a, w, (up - down)[..., None])), v):
+            return w, even_exponent, v
+    w, v = _eigenpairs(moderate)
+    if not _fits(moderate, w, v):
         raise ConvergenceError("The eigenvectors have not passed the check of their residuals.")
-    return w, v
+    return w, exponent, v
 
 
 def inverse_norm(v: QMatrix) -> float:
@@ -47,27 +54,7 @@ def inverse_norm(v: QMatrix) -> float:
     return float(np.nan_to_num(np.max(spectral_norm(inverse_triangle(r), r)), nan=np.inf))
 
 
-def _balanced(a: QMatrix) -> tuple[QMatrix, Array, Array, Array]:
-    """LAPACK's balancing of the moduli, and the way back: for the rows of V, and for w."""
-    from scipy.linalg import matrix_balance
-
-    data, n = a.to_array(), a.shape[-1]
-    sizes = np.einsum("...c->...", np.abs(data))
-    rows, columns = (sizes.sum(axis=axis) - np.diagonal(sizes, 0, -2, -1) for axis in (-1, -2))
-    is_uneven = np.any((rows >= 4 * columns) | (columns >= 4 * rows), axis=-1)
-    if not is_uneven.any():
-        return a, None, None, 1.0
-    data, scales = data.copy(), np.ones(a.shape[:-1], a.dtype)
-    inverse_order = np.broadcast_to(np.arange(n), scales.shape).copy()
-    for index in map(tuple, np.argwhere(is_uneven)):
-        _, (scale, order) = matrix_balance(sizes[index], separate=True)
-        data[index] = data[index][order][:, order] * (scale / scale[:, None])[..., None]
-        scales[index], inverse_order[index] = scale / scale.max(), np.argsort(order)
-    balanced, exponent, _ = balance(a.like(data), "a")
-    return balanced, inverse_order, scales, 1.0 if exponent is None else 2.0 ** -exponent[..., None]
-
-
-def _of_balanced(a: QMatrix) -> tuple[Array, QMatrix]:
+def _eigenpairs(a: QMatrix) -> tuple[Array, QMatrix]:
     t, z = schur.schur(a)
     w = schur.diagonal_values(t)
     return w, _unit_columns(z @ _of_triangle(t, w))

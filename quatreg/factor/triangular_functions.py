@@ -1,5 +1,7 @@
 """Sylvester's equation, the square root and the logarithm, for one Schur form on the host."""
 
+from itertools import product
+
 import numpy as np
 
 from quatreg.algebra.embedding import embed, unembed
@@ -12,7 +14,6 @@ from quatreg.factor.triangular import inverse_triangle
 _LEAF = 16
 # The Pade approximant of this degree gives log(I + X) to rounding while ||X|| is below the radius.
 _DEGREE, _RADIUS = 8, 0.3
-_MOST_ROOTS = 100
 
 
 def sylvester(s: QMatrix, t: QMatrix, c: QMatrix) -> QMatrix:
@@ -21,9 +22,9 @@ def sylvester(s: QMatrix, t: QMatrix, c: QMatrix) -> QMatrix:
 
     m, n = c.shape
     if max(m, n) <= _LEAF:
-        right = embed(c)
-        x, scale, _ = get_lapack_funcs("trsyl", (right,))(embed(s), embed(t), right)
-        return unembed(x / scale, c)
+        adjoints = embed(s), embed(t), embed(c)
+        x, scale, has_perturbed = get_lapack_funcs("trsyl", adjoints)(*adjoints)
+        return unembed(_by_substitution(*adjoints) if has_perturbed else x / scale, c)
     if m >= n:
         h = m // 2
         lower = sylvester(s[h:, h:], t, c[h:, :])
@@ -31,6 +32,16 @@ def sylvester(s: QMatrix, t: QMatrix, c: QMatrix) -> QMatrix:
     h = n // 2
     left = sylvester(s, t[:h, :h], c[:, :h])
     return hstack([left, sylvester(s, t[h:, h:], c[:, h:] - left @ t[:h, h:])])
+
+
+def _by_substitution(s: Array, t: Array, c: Array) -> Array:
+    """For complex triangles. LAPACK replaces a divisor that is small beside the largest entry,
+    which is wrong for a triangle that is only far from normal. Here 0 / 0 is 0."""
+    x = np.zeros_like(c)
+    for i, j in product(reversed(range(len(s))), range(len(t))):
+        if rest := c[i, j] - s[i, i + 1 :] @ x[i + 1 :, j] - x[i, :j] @ t[:j, j]:
+            x[i, j] = rest / (s[i, i] + t[j, j])
+    return x
 
 
 def square_root(t: QMatrix) -> QMatrix:
@@ -49,16 +60,27 @@ def square_root(t: QMatrix) -> QMatrix:
     return r
 
 
-def logarithm(t: QMatrix) -> QMatrix:
-    """Square roots bring T near I, where ``log(I + X)`` is an integral of ``X (I + s X)^-1``."""
-    values, roots = diagonal_values(t), 0
-    while (x := t.affine(1.0, -1.0)).norm() > _RADIUS and roots < _MOST_ROOTS:
+def logarithm(t: QMatrix, exponent: int) -> QMatrix:
+    """Of ``T 2**exponent``. Square roots bring T near I, where ``log(I + X)`` is an integral of
+    ``X (I + s X)^-1``."""
+    values, roots = diagonal_values(t).astype(complex), 0
+    while _RADIUS < safe_norm(x := t.affine(1.0, -1.0)) < np.inf:
         t, roots = square_root(t), roots + 1
     nodes, weights = np.polynomial.legendre.leggauss(_DEGREE)
     mean = x.zeros(*x.shape)
     for node, weight in zip(nodes, weights, strict=True):
         mean = mean.add_scaled(inverse_triangle(x.affine((node + 1) / 2, 1.0)), weight / 2)
-    return with_diagonal(x @ mean * 2.0**roots, np.log(values))  # the roots have cost it digits
+    # The roots have cost the diagonal digits. Its powers of two are added up before any rounding.
+    powers = np.round(np.log2(np.abs(values)))
+    logs = np.log(values / 2.0**powers) + (powers + exponent) * np.log(2)
+    return with_diagonal(x @ mean * 2.0 ** (roots // 2) * 2.0 ** (roots - roots // 2), logs)
+
+
+def safe_norm(a: QMatrix) -> float:
+    """The Frobenius norm, by a BLAS routine whose squares do not overflow."""
+    from scipy.linalg import norm
+
+    return float(norm(a.to_array().ravel(), check_finite=False))
 
 
 def with_diagonal(fresh: QMatrix, values: Array) -> QMatrix:
