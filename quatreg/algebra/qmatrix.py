@@ -13,7 +13,13 @@ import numpy as np
 
 from quatreg.algebra import entrywise, products
 from quatreg.algebra.array_like import PUBLIC, compare, entries_as_text, numpy_function
-from quatreg.algebra.arrays import as_float_array, as_float_entries, check_form, unchanged
+from quatreg.algebra.arrays import (
+    as_float_array,
+    as_float_entries,
+    check_form,
+    on_the_host,
+    unchanged,
+)
 from quatreg.algebra.operand import Operand
 from quatreg.algebra.scoped import with_scoped_methods
 from quatreg.backend import Array, Backend, backend_of, computing_on, move
@@ -207,7 +213,12 @@ class QMatrix:
         data, adjoint = self._operand.data, self._operand.adjoint
         if adjoint:
             rows, columns, value = columns, rows, value.H
-        data[(*stack, ..., rows, columns, slice(None))] = value.to_array()
+        if isinstance(rows, slice) and isinstance(columns, slice):
+            index = (*stack, ..., rows, columns)
+        else:
+            outer = _outer_index(data.shape[:-1], (*stack, rows, columns))
+            index = tuple(map(self.backend.asarray, outer))
+        data[(*index, slice(None))] = value.to_array()
 
     def copy(self) -> QMatrix:
         """A matrix that shares no memory with this one."""
@@ -282,7 +293,12 @@ class QMatrix:
     __rmul__ = __mul__
 
     def __truediv__(self, real: float | Array) -> QMatrix:
-        return self * (1 / self._checked_factor(real))
+        divisor = _per_matrix(self._checked_factor(real), 3)
+        if type(real) in (float, int) and not real:
+            raise ZeroDivisionError("Cannot divide a matrix by zero.")
+        if not isinstance(divisor, float) and backend_of(divisor).is_differentiated(divisor):
+            return QMatrix(self.to_array() / divisor)
+        return self._map(self._operand.data / divisor)
 
     def _checked_factor(self, real: Any) -> float | Array:
         """NumPy would broadcast an array over the entries. Here it has one number a matrix."""
@@ -504,6 +520,15 @@ def _keep_axis(index: Any, length: int) -> Any:
     if isinstance(index, list | np.ndarray):
         return np.arange(length)[index]
     return index
+
+
+def _outer_index(shape: tuple[int, ...], index: tuple[Any, ...]) -> tuple[Array, ...]:
+    """Index arrays for every chosen row with every chosen column. NumPy would pair them instead."""
+    *stack, rows, columns = (
+        each if isinstance(each, slice | int) else on_the_host(each) for each in index
+    )
+    members = (each[tuple(stack)][..., None, None] for each in np.indices(shape[:-2]))
+    return *members, np.arange(shape[-2])[rows][:, None], np.arange(shape[-1])[columns]
 
 
 def _is_real(xp: Any, value: Any) -> bool:

@@ -10,7 +10,7 @@ from quatreg.api.gradients.entries import Linear
 from quatreg.api.gradients.traced import real_diagonal, refuse, tracing
 from quatreg.api.public import public
 from quatreg.backend import Array, backend_of, computing_on
-from quatreg.checks import check_integer
+from quatreg.checks import check_integer, warn
 from quatreg.errors import InputError
 
 _NOT_AN_ADJOINT = (
@@ -146,7 +146,8 @@ def to_complex(a: Any) -> Array:
 def from_complex(c: Any) -> Array:
     """The quaternion matrix of a complex adjoint, as the mean of its two copies of each entry.
 
-    :raises InputError: if the copies agree in fewer than a third of their digits.
+    :raises InputError: if the copies agree in fewer than a third of the digits of the largest
+        entry. It warns if they differ that much in a small entry alone.
 
     >>> quatreg.from_complex([[1 + 2j, 3 + 4j], [-3 + 4j, 1 - 2j]])
     array([[[1., 2., 3., 4.]]])
@@ -167,12 +168,25 @@ def from_complex(c: Any) -> Array:
         second = xp.conj(xp.stack([c[..., m:, n:], -c[..., m:, :n]], axis=-1)) / 2
         mean = first + second
         if 0 not in c.shape:
-            miss, size = (
-                xp.max(xp.abs(each), axis=(-3, -2, -1)) for each in (first - second, mean)
-            )
-            refuse(miss > xp.finfo(size.dtype).eps ** (1 / 3) * size, _NOT_AN_ADJOINT)
+            _compare_copies(*(xp.max(xp.abs(each), axis=-1) for each in (first - second, mean)))
         parts = xp.stack([xp.real(mean), xp.imag(mean)], axis=-1)
         return xp.reshape(parts, (*c.shape[:-2], m, n, 4))
+
+
+def _compare_copies(miss: Array, size: Array) -> None:
+    """From how far the two copies of each entry are apart, and how large it is."""
+    home = backend_of(size)
+    xp, eps = home.xp, home.xp.finfo(size.dtype).eps
+    rows, columns, peak = (xp.max(size, axis=axis, keepdims=True) for axis in (-1, -2, (-2, -1)))
+    refuse(miss > eps ** (1 / 3) * peak, _NOT_AN_ADJOINT)
+    # Rounding spreads along rows and columns, and seldom takes half of the digits.
+    stands_out = (miss > eps ** (1 / 3) * xp.maximum(rows, columns)) & (miss > 100 * eps * peak)
+    is_split = (miss > 0.01 * size) & (miss > eps**0.5 * peak)
+    if not home.is_differentiated(size) and xp.any(stands_out | is_split):
+        warn(
+            "In some small entries c is not a complex adjoint [[P, Q], [-conj Q, conj P]]. "
+            "The two copies of each were averaged."
+        )
 
 
 def matrix_sides(a: Array) -> tuple[int, int]:

@@ -146,7 +146,8 @@ def _real_power(xp: Any, q: Array, p: Array) -> Array:
     q = xp.where(peak == 0, exp(q * 0), q)
     angles = log(q)[..., 1:] * p
     turn = exp(xp.concat([xp.zeros_like(angles[..., :1]), angles], axis=-1))
-    shrinking = xp.where(peak > 2, 0.25, xp.ones_like(peak))  # the modulus itself may overflow
+    may_overflow = peak > xp.finfo(q.dtype).max / 2  # the modulus itself
+    shrinking = xp.where(may_overflow, 0.5, xp.ones_like(peak))
     size = modulus(q * shrinking)[..., None] ** p * shrinking**-p
     return xp.where((peak == 0) & (p > 0), 0.0, turn * size)
 
@@ -177,8 +178,7 @@ def multiply(a: Any, b: Any, **unknown: Any) -> Any:
 def _multiply(a: Any, b: Any) -> Any:
     a, b = ([float(each), 0, 0, 0] if isinstance(each, Real) else each for each in (a, b))
     if is_dask(a) or is_dask(b):
-        lazy = (each if is_dask(each) else admit_entries(each, "The factor")[0] for each in (a, b))
-        return lazily(multiply, "(q),(q)->(q)", *lazy)
+        return lazily(multiply, "(q),(q)->(q)", _beside_dask(a, b), _beside_dask(b, a))
     if home := tracing(a, b):
         return EntrywiseProduct(multiply)(_beside(a, "a", b, home), _beside(b, "b", a, home))
     (p, p_home, p_restore), (q, q_home, q_restore) = admit_entries(a, "a"), admit_entries(b, "b")
@@ -201,6 +201,14 @@ def _multiply(a: Any, b: Any) -> Any:
             if not xp.all(xp.isfinite(product)):  # a partial sum may be twice the answer
                 product = finite(entrywise.hamilton(xp, p / 4, q) * 4)
         return restore(product)
+
+
+def _beside_dask(value: Any, other: Any) -> Any:
+    """A factor of `multiply`, one of which is a Dask array. A list takes the other's precision."""
+    if is_dask(value):
+        return value
+    array = admit_entries(value, "The factor")[0]
+    return array.astype(conj(other).dtype) if isinstance(value, list | tuple) else array
 
 
 def _beside(value: Any, name: str, other: Array, home: Backend) -> Array:

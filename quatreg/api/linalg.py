@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
@@ -19,6 +20,7 @@ from quatreg.algebra.qmatrix import QMatrix, as_quaternion, hstack
 from quatreg.algebra.sampling import ratio
 from quatreg.algebra.scaling import shift, shift_real
 from quatreg.api import of_dask
+from quatreg.api.admission import finite, lazily
 from quatreg.api.array_types import Host, Kind
 from quatreg.api.dispatch import scaled
 from quatreg.api.entries import modulus
@@ -75,7 +77,7 @@ def adjoint(a: Any) -> Any:
     given = admit(a, "a")
     with computing_on(given.matrix.backend):
         check_finite(given.matrix, "a")
-        return given.restore(given.matrix.H)
+        return given.restore(given.matrix.H.copy())
 
 
 @public
@@ -93,7 +95,7 @@ def norm(a: Any, ord: str | float | None = "fro") -> Array:
     if is_dask(a):
         return of_dask.norm(norm, svdvals, modulus, a, ord)
     if home := traced.tracing(a):
-        return _traced_norm(home.xp, a[:, None, :] if a.ndim == 2 else a, ord)
+        return finite(_traced_norm(home.xp, a[:, None, :] if a.ndim == 2 else a, ord))
     if ord == "fro" and is_ready(a, vector=True) and a.ndim <= 3:  # one pass, unless squares fail
         size = QMatrix.wrap(a if a.ndim == 3 else a[None], backend_of(a)).norm()
         if _SAFE_NORMS[0] < size < _SAFE_NORMS[1]:
@@ -107,7 +109,7 @@ def norm(a: Any, ord: str | float | None = "fro") -> Array:
         else:
             moduli = xp.linalg.vector_norm(matrix.to_array(), axis=-1)
             size = xp.max(xp.sum(moduli, axis=-2 if ord == 1 else -1), axis=-1)
-        return given.restore_real(shift_real(matrix, size, back), matrix.backend)
+        return given.restore_real(finite(shift_real(matrix, size, back)), matrix.backend)
 
 
 def _traced_norm(xp: Any, a: Array, ord: str | float) -> Array:
@@ -214,13 +216,17 @@ def _rolled(a: Any, by: int) -> Array:
         a = a.to_array()
     array = a if is_array_api_obj(a) and not isinstance(a, np.ndarray) else host_array(a, "a")
     if order := named_order(a):  # the names say more than the call does
-        return array[:, order if by == 1 else np.roll(order, -1)]
+        return finite(array[:, order if by == 1 else np.roll(order, -1)], "a")
     if getattr(array.dtype, "name", "") == "quaternion":
         array = np.ascontiguousarray(array)[..., None].view(np.float64)
+    if isinstance(array, np.ndarray) and array.dtype.kind not in "biuf":
+        raise InputError(f"a has type {array.dtype}; expected real numbers.")
     if array.shape[-1:] != (4,):
         raise InputError(f"Expected four components on the last axis, not shape {array.shape}.")
+    if is_dask(array):
+        return lazily(partial(_rolled, by=by), "(q)->(q)", array)
     with computing_on(backend_of(array)):
-        return array_namespace(array).roll(array, by, axis=-1)
+        return array_namespace(array).roll(finite(array, "a"), by, axis=-1)
 
 
 def _asymmetry(square: QMatrix) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from quatreg.algebra.arrays import is_dask
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
+from quatreg.api.admission import finite
 from quatreg.api.results import QRResult, SVDResult
 from quatreg.backend import Array, backend_of, choose_backend
 from quatreg.errors import InputError
@@ -46,10 +47,12 @@ def norm(of_block: _Function, svdvals: _Function, modulus: _Function, a: Any, or
     a = blocks.admit(a, "a", vector=True)
     a = a[:, None] if a.ndim == 2 else a
     if order in (2, "nuc") and a.size:
-        return svdvals(a)[..., 0] if order == 2 else svdvals(a).sum(axis=-1)
-    if order in (1, math.inf) and a.size:
-        return modulus(a).sum(axis=-2 if order == 1 else -1).max(axis=-1)
-    return blocks.frobenius_norm(of_block, a)
+        size = svdvals(a)[..., 0] if order == 2 else svdvals(a).sum(axis=-1)
+    elif order in (1, math.inf) and a.size:
+        size = modulus(a).sum(axis=-2 if order == 1 else -1).max(axis=-1)
+    else:
+        return blocks.frobenius_norm(of_block, a)
+    return size.map_blocks(finite, meta=size._meta)
 
 
 def qr(in_memory: _Function, a: Any, mode: str) -> Any:

@@ -66,8 +66,12 @@ def solve_on_tiles(
         raise SingularMatrixError(
             f"The matrix is singular: it has rank {info.rank} of {a.shape[0]}. lstsq takes it."
         )
-    x = blocks.admit_both(a, outcome.x.to_array())[1] * first * second
-    return x, replace(info, backend=(backend or backend_of(a._meta)).name)
+    x = blocks.admit_both(a, outcome.x.to_array())[1]
+    if exponent > 0 and float(abs(x).max().compute()) * first * second > float(
+        np.finfo(x.dtype).max
+    ):
+        raise InputError(f"The result overflows {x.dtype}. Rescale the input, or use float64.")
+    return x * first * second, replace(info, backend=(backend or backend_of(a._meta)).name)
 
 
 def _of_zero(a: Tiles, b: Any) -> Outcome:
