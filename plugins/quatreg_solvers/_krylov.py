@@ -30,8 +30,8 @@ _VARIED_DIAGONAL = 4
 _STEPS_BETWEEN_LOOKS = 16
 # A fresh start from the true residual removes what the recurrences have drifted by.
 _MOST_RESTARTS = 4
-# With eps ||A|| ||x|| at this share of ||b||, the rounding of A x alone could make up b.
-_SINGULAR = 0.01
+# With kappa eps at least this, rounding may leave the answer no right digit.
+_SINGULAR = 0.02
 
 
 def check_preconditioner(choice: Preconditioner, *names: str) -> None:
@@ -103,13 +103,17 @@ class HermitianIteration(IterativeSolver):
         a, b, precondition = system.a, system.b, as_map(self.preconditioner, system)
         x, tol = b.zeros(*b.shape), system.tol or b.eps
         has_b = b.xp.astype(b.column_norms() > 0, b.dtype)
+        earlier = [(0.0, float(b.norm()))]  # the norms of some iterates, and of their residuals
         for _ in range(_MOST_RESTARTS + 1):
             steps = self._steps(a, x, b - a @ x, precondition)
             for count, (x, r_size) in enumerate(steps):
                 if count % _STEPS_BETWEEN_LOOKS == 0:
-                    weight = float(b.xp.max(system.estimate(x.column_norms(), has_b, None)))
+                    lengths = x.column_norms()
+                    weight = float(b.xp.max(system.estimate(lengths, has_b, None)))
+                    earlier.append((float(b.xp.linalg.vector_norm(lengths)), r_size))
                 if is_done := weight * r_size <= tol:
-                    _refuse_if_meaningless(system, x)
+                    x_size = float(x.norm())
+                    refuse_if_singular(system, [(x_size - y, s + r_size) for y, s in earlier])
                 yield Step(x, weight * r_size)
                 if is_done:
                     break
@@ -122,9 +126,16 @@ class HermitianIteration(IterativeSolver):
         raise NotImplementedError
 
 
-def _refuse_if_meaningless(system: System, x: QMatrix) -> None:
-    """A residual may count as small only because x is huge."""
-    if x.eps * spectral_norm(system.a, x, steps=1) * x.norm() > _SINGULAR * system.b.norm():
+def refuse_if_singular(system: System, moves: list[tuple[float, float]]) -> None:
+    """A residual may count as small only because x is huge.
+
+    Since ``A (x - y) = r_y - r_x``, an iterate that moved far while its residual stood still shows
+    a small singular value, however little of b lies along it.
+
+    :param moves: pairs of how far x has moved at least, and its residual at most.
+    """
+    rounding = system.b.eps * float(spectral_norm(system.a, system.b, steps=1))
+    if any(rounding * of_x > _SINGULAR * of_r for of_x, of_r in moves):
         raise SingularMatrixError("the matrix is singular at this precision")
 
 

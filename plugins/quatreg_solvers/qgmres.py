@@ -18,7 +18,13 @@ from quatreg import (
 from quatreg.algebra import bounded, ratio, spectral_norm
 from quatreg.checks import check_integer
 from quatreg_solvers._arnoldi import Arnoldi
-from quatreg_solvers._krylov import Map, Preconditioner, as_map, check_preconditioner
+from quatreg_solvers._krylov import (
+    Map,
+    Preconditioner,
+    as_map,
+    check_preconditioner,
+    refuse_if_singular,
+)
 from quatreg_solvers.lu import inverse_by_lu
 
 # The most entries in the Krylov bases: 128 MB in float64.
@@ -86,8 +92,11 @@ class QGMRES(IterativeSolver):
                     # An estimate never ends the iteration: only the true residual below does.
                     shown = bounded(xp, xp.max(residuals), 1.01 * tol)
                     yield Step(partial(advanced, x, group, krylov, steps), shown)
+                x_before, r_before = x, r
                 x = advanced(x, group, krylov, steps)
                 r = b[:, group] - a @ x[:, group]
+                move = float((x - x_before).norm()), float(r.norm() + r_before.norm())
+                refuse_if_singular(system, [move])
                 residuals[group] = ratio(xp, r.column_norms(), sizes[group])
                 worst, before = float(xp.max(residuals[group])), worst
                 yield Step(x, residuals)

@@ -1,5 +1,6 @@
 """A few eigenpairs or singular triplets of a matrix that may be sparse or matrix-free."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, overload
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from quatreg.algebra.conversion import Given, admit
 from quatreg.algebra.operators import Operator, of_functions
 from quatreg.algebra.probing import balance_operator, is_hermitian
-from quatreg.algebra.qmatrix import QMatrix, as_quaternion
+from quatreg.algebra.qmatrix import QMatrix, as_quaternion, hstack
 from quatreg.algebra.sparse import rows_of
 from quatreg.api.array_types import Host, Kind
 from quatreg.api.dispatch import scaled
@@ -26,6 +27,8 @@ from quatreg.factor.pivoted_lu import take_rows
 
 # Up to this order an operator is made dense, and a dense matrix is solved whole.
 _DENSE_OPERATOR, _DENSE_MATRIX = 64, 512
+# A rectangular operator is made dense up to this many entries, which take 8 MB.
+_DENSE_ENTRIES = 2**18
 _MOST_ROUNDS, _MOST_SWEEPS = 5000, 50
 _SPARE_TRIPLETS = 2
 
@@ -84,8 +87,11 @@ def eigsh(
             raise InputError("a is not Hermitian. For its singular values, use svd(a, rank=k).")
         if k > n:
             raise ConfigError(f"k={k} exceeds the order of the matrix, {n}.")
-        if _is_whole(matrix, k):
-            w, v = _selected(*checked.eigh(_dense(matrix, like)), k, which)
+        if 0 in matrix.shape:
+            assert isinstance(matrix, QMatrix)
+            w, v = matrix.zeros(n, k).column_norms(), matrix.zeros(n, k)
+        elif _is_whole(matrix, k):
+            w, v = _selected(*checked.eigh(_dense(matrix, like, n)), k, which)
         else:
             w, v = extreme_eigenpairs(
                 matrix, like, k, which, float(tol or 0), int(rounds), generator(seed)
@@ -98,7 +104,8 @@ def eigsh(
 def operator_svd(a: Operator, rank: int, seed: Any) -> Any:
     with _opened(a) as (given, matrix, like, back):
         tall = matrix.H if (is_wide := a.shape[0] < a.shape[1]) else matrix
-        if _is_whole(tall, rank + _SPARE_TRIPLETS) or rank == 0:
+        is_small = _is_whole(tall, rank + _SPARE_TRIPLETS) and math.prod(a.shape) <= _DENSE_ENTRIES
+        if is_small or rank == 0 or 2 * (rank + _SPARE_TRIPLETS) >= min(a.shape):
             u, s, vh = checked.svd(
                 tall @ like.identity(tall.shape[-1], tall.shape[-1] if rank else 1)
             )
@@ -126,9 +133,10 @@ def _leading_triplets(a: Any, like: QMatrix, rank: int, rng: Any) -> tuple[QMatr
     adjoint, (_, n) = a.H, a.shape
     gram = of_functions((n, n), lambda x: adjoint @ (a @ x), lambda x: adjoint @ (a @ x), like)
     accuracy = truncated_svd.ACCURACY
-    _, v = extreme_eigenpairs(
-        gram, like, rank + _SPARE_TRIPLETS, "LM", accuracy / 2, _MOST_ROUNDS, rng
-    )
+    if _is_whole(gram, k := rank + _SPARE_TRIPLETS):
+        _, v = _selected(*checked.eigh(_dense(gram, like, k)), k, "LA")
+    else:
+        _, v = extreme_eigenpairs(gram, like, k, "LM", accuracy / 2, _MOST_ROUNDS, rng)
     for _ in range(_MOST_SWEEPS):
         basis = checked.qr(a @ v)[0]
         v, s, turn = checked.svd(adjoint @ basis)
@@ -162,8 +170,12 @@ def _is_whole(a: QMatrix | Operator, k: int) -> bool:
     return len(a.shape) > 2 or a.shape[-1] <= max(most, 2 * room_needed(k))
 
 
-def _dense(a: QMatrix | Operator, like: QMatrix) -> QMatrix:
-    return a if isinstance(a, QMatrix) else hermitian_part(a @ like.identity(a.shape[-1]), "a")
+def _dense(a: QMatrix | Operator, like: QMatrix, columns_at_once: int) -> QMatrix:
+    if isinstance(a, QMatrix):
+        return a
+    identity, n = like.identity(a.shape[-1]), a.shape[-1]
+    pieces = (slice(j, min(j + columns_at_once, n)) for j in range(0, n, columns_at_once))
+    return hermitian_part(hstack([a @ identity[:, piece] for piece in pieces]), "a")
 
 
 def _selected(w: Array, v: QMatrix, k: int, which: str) -> tuple[Array, QMatrix]:

@@ -7,7 +7,7 @@ k random vectors, so a repeated value comes up as often as it should.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,14 @@ _DEGREE = 24
 _MOST_BLOCKS, _KEPT_BLOCKS, _SPARE_VECTORS = 5, 3, 4
 # The power method's estimate of ||A|| is seldom this much too low. If it is, Ritz values show it.
 _POWER_STEPS, _NORM_MARGIN = 6, 1.1
+# A random vector's share in a given direction is very seldom below this, over sqrt(n).
+_UNLUCKY_START = 0.1
+# The basis grows if the residuals have not halved in the second half of this many rounds.
+_PATIENCE = 20
+# It grows to this many vectors at most.
+_MOST_VECTORS = 256
+# And to this many entries, which with their images take 512 MB in float64.
+_LARGEST_BASIS = 2**23
 
 
 def room_needed(k: int) -> int:
@@ -52,25 +60,26 @@ def extreme_eigenpairs(
     size = float(spectral_norm(a, like, _POWER_STEPS))
     basis = images = like.zeros(n, 0)
     block = gaussian(like, (n, k), rng)
-    for _ in range(rounds):
+    spare, excesses = 0, list[float]()
+    # A better eigenvector that has not shown yet has at least this share in the best Ritz vectors.
+    hidden_share = _UNLUCKY_START / n**0.5
+    for done in range(rounds):
         block = orthonormal(block - basis @ (basis.H @ block), basis)
         basis, images = hstack([basis, block]), hstack([images, a @ block])
         values, turn = eigh(basis.H.hermitian_product(images))
         order = wanted_first(to_host(values), which)
-        w, turn, size = (
-            to_host(values)[order],
-            turn[:, order],
-            max(size, float(like.xp.max(abs(values)))),
-        )
-        if basis.shape[-1] + k > _MOST_BLOCKS * k + _SPARE_VECTORS:
-            kept = turn[:, : _KEPT_BLOCKS * k + _SPARE_VECTORS]
+        w, turn = to_host(values)[order], turn[:, order]
+        size = max(size, float(np.abs(w).max()))
+        if basis.shape[-1] + k > _MOST_BLOCKS * k + _SPARE_VECTORS + 2 * spare:
+            kept = turn[:, : _KEPT_BLOCKS * k + _SPARE_VECTORS + spare]
             # Each cut adds rounding, which would pile up above the goal. A Newton step removes it.
             kept = kept @ (basis @ kept).gram().affine(-0.5, 1.5)
             basis, images, turn = basis @ kept, images @ kept, like.identity(kept.shape[-1])
         v, best = basis @ turn[:, :k], like.backend.asarray(w[:k])
-        allowed = np.maximum(tol * np.abs(w[:k]), ROUNDING * like.eps * size)
+        # A small residual shows only that some eigenvalue is near. This one shows a better one too.
+        allowed = np.maximum(hidden_share * tol * np.abs(w[:k]), ROUNDING * like.eps * size)
         misses = to_host((images @ turn[:, :k]).add_scaled_columns(v, -best).column_norms())
-        if np.all(misses <= allowed / 2):
+        if done and np.all(misses <= allowed / 2):
             # The images have gathered rounding, so the answer is judged by fresh ones.
             v = qr(v)[0]
             misses = to_host((a @ v).add_scaled_columns(v, -best).column_norms())
@@ -80,27 +89,62 @@ def extreme_eigenpairs(
             basis = images = like.zeros(n, 0)
             block = v
             continue
-        block = _filtered(a, v[:, misses > allowed / 2], w, k, which, _NORM_MARGIN * size)
+        excesses.append(float(np.max(misses / allowed)))
+        if len(excesses) > _PATIENCE + spare and _has_stalled(excesses):
+            spare, excesses = min(2 * spare + _SPARE_VECTORS, _most_spare(n, k)), []
+        cut = float(w[min(len(w) - 1, 2 * k + spare)])
+        polynomial = _Chebyshev.damping(cut, w, k, which, _NORM_MARGIN * size, like.eps)
+        block = polynomial.times(a, v[:, misses > allowed / 2] if done else v)
+        hidden_share = min(hidden_share * polynomial.gain(float(w[k - 1]), tol), 1.0)
     raise ConvergenceError(
         f"After {rounds} rounds a residual is still {np.max(misses / allowed):.1e} times what is "
         "allowed. Try a larger tol or max_iter, or a larger k if the values lie close together."
     )
 
 
-def _filtered(
-    a: QMatrix | Operator, v: QMatrix, w: Any, k: int, which: str, bound: float
-) -> QMatrix:
-    """v times the Chebyshev polynomial of the interval that the later Ritz values `w` lie in."""
-    cut = float(w[min(len(w) - 1, 2 * k)])
-    low, high = {"SA": (cut, bound), "LA": (-bound, cut), "LM": (-abs(cut), abs(cut))}[which]
-    centre, radius = (high + low) / 2, max((high - low) / 2, v.eps * bound)
-    # The best vector must not be raised so far above the others that they drown in its rounding.
-    farthest = bound if len(w) <= k and which == "LM" else abs(float(w[0]) - centre)
-    growth = math.acosh(max(farthest / radius, 1.0))
-    degree = int(min(_DEGREE, max(-math.log(v.eps) / 3 / max(growth, 1e-9), 1)))
-    before, now = v, (a @ v).add_scaled(v, -centre) * (1 / radius)
-    for step in range(1, degree):
-        # T_j+1 = 2 t T_j - T_j-1. Signs in the order + + - - save a pass over memory.
-        sign = 1 if step % 2 == 0 else -1
-        before, now = now, before.add_scaled((a @ now).add_scaled(now, -centre), sign * 2 / radius)
-    return now
+def _has_stalled(excesses: list[float]) -> bool:
+    """As where a cluster has more values than the basis has vectors."""
+    half = len(excesses) // 2
+    return min(excesses[half:]) > min(excesses[:half]) / 2
+
+
+def _most_spare(n: int, k: int) -> int:
+    return max(min(n - room_needed(k), _LARGEST_BASIS // n, _MOST_VECTORS) // 2, 0)
+
+
+class _Chebyshev(NamedTuple):
+    """The polynomial that stays within 1 on ``centre +- radius``, and grows fastest outside."""
+
+    centre: float
+    radius: float
+    degree: int
+
+    @staticmethod
+    def damping(cut: float, w: Any, k: int, which: str, bound: float, eps: float) -> "_Chebyshev":
+        """For the unwanted values beyond `cut`. `w` are the Ritz values, the best first."""
+        low, high = {"SA": (cut, bound), "LA": (-bound, cut), "LM": (-abs(cut), abs(cut))}[which]
+        centre, radius = (high + low) / 2, max((high - low) / 2, eps * bound) or 1.0
+        # The best vector must not rise so far above the others that they drown in its rounding.
+        farthest = bound if len(w) <= k and which == "LM" else abs(float(w[0]) - centre)
+        growth = math.acosh(max(farthest / radius, 1.0))
+        degree = int(min(_DEGREE, max(-math.log(eps) / 3 / max(growth, 1e-9), 1)))
+        # An even polynomial could never tell the eigenvalue w from -w.
+        return _Chebyshev(centre, radius, degree - (which == "LM" and degree % 2 == 0))
+
+    def times(self, a: QMatrix | Operator, v: QMatrix) -> QMatrix:
+        centre, radius, degree = self
+        before, now = v, (a @ v).add_scaled(v, -centre) * (1 / radius)
+        for step in range(1, degree):
+            # T_j+1 = 2 t T_j - T_j-1. Signs in the order + + - - save a pass over memory.
+            sign = 1 if step % 2 == 0 else -1
+            change = (a @ now).add_scaled(now, -centre)
+            before, now = now, before.add_scaled(change, sign * 2 / radius)
+        return now
+
+    def gain(self, value: float, tol: float) -> float:
+        """How much more it raises an eigenvalue that is better than `value` by the share `tol`."""
+        here, there = (
+            self.degree * math.acosh(max((abs(value - self.centre) + lead) / self.radius, 1.0))
+            for lead in (0.0, tol * abs(value))
+        )
+        return math.cosh(min(there - here, 50.0))

@@ -34,8 +34,14 @@ def sparse_lu(rows: Rows, threshold: float) -> Callable[[QMatrix], QMatrix]:
     A diagonal entry may be the pivot if it is `threshold` times the largest of its column.
     """
     from scipy.sparse import bsr_array
+    from scipy.sparse.csgraph import structural_rank
     from scipy.sparse.linalg import splu
 
+    # SuperLU may crash on a matrix that is singular whatever its values.
+    if (rank := structural_rank(_pattern(rows))) < rows.shape[0]:
+        raise SingularMatrixError(
+            f"the matrix is singular: its zeros leave it a rank of at most {rank}"
+        )
     available = available_memory()
     if (needed := _bytes_needed(rows, available)) > available:
         raise OutOfMemoryError(
@@ -84,11 +90,15 @@ def seconds_for_lu(rows: Rows, is_symmetric: bool) -> float:
     return float(_SECONDS_A_SQUARED_WIDTH * np.sum(widths**2)) if fits else math.inf
 
 
-def _graph(rows: Rows, is_symmetric: bool = False) -> Any:
+def _pattern(rows: Rows) -> Any:
     from scipy.sparse import csr_matrix
 
-    structure = csr_matrix((np.ones(len(rows.places), bool), rows.places, rows.starts), rows.shape)
-    return structure if is_symmetric else structure + structure.T
+    return csr_matrix((np.ones(len(rows.places), bool), rows.places, rows.starts), rows.shape)
+
+
+def _graph(rows: Rows, is_symmetric: bool = False) -> Any:
+    pattern = _pattern(rows)
+    return pattern if is_symmetric else pattern + pattern.T
 
 
 def _envelope(graph: Any) -> Any:

@@ -61,7 +61,8 @@ def _by_krylov(
             left, right = u[..., :, :size] @ small_u, v[..., :, :size] @ small_vh[..., :rank, :].H
             if holds(a, left, s, right, allowed) and holds(a.H, right, s, left, allowed):
                 return left, s, right.H
-        next_test = blocks + (2 if excess > _GAIN_OF_A_BLOCK else 1)
+        # Each test is an SVD of the whole basis, so they grow rarer as that grows.
+        next_test = blocks + max(2 if excess > _GAIN_OF_A_BLOCK else 1, blocks // 3)
     return None
 
 
