@@ -4,6 +4,7 @@ from typing import Any
 
 import torch
 from torch._C import _functorch
+from torch._subclasses.fake_tensor import is_fake
 from torch.autograd import forward_ad
 
 from quatreg import InputError
@@ -12,11 +13,15 @@ _NO_DERIVATIVE = (
     "This tensor requires gradients, and this function of quatreg has none. The manual lists "
     "those that have. Pass tensor.detach(), or call inside torch.no_grad()."
 )
+_NO_GRAPH = (
+    "quatreg computes outside PyTorch and checks the values, so torch.export and torch.jit.trace "
+    "cannot record this call. Call it outside the exported module, or use torch.compile."
+)
 
 
 def is_traced(tensor: Any) -> bool:
-    """Whether autograd, or any transform of torch.func, may be following the tensor."""
-    if tensor.requires_grad and torch.is_grad_enabled():
+    """Whether autograd, torch.jit.trace or a transform of torch.func may be following it."""
+    if (tensor.requires_grad and torch.is_grad_enabled()) or torch.jit.is_tracing():
         return True
     if _functorch.is_functorch_wrapped_tensor(tensor):
         return True
@@ -29,6 +34,8 @@ def values_of(tensor: Any) -> Any:
         raise InputError(
             "This tensor is sparse. Pass tensor.to_dense(), or SciPy matrices to from_sparse."
         )
+    if torch.jit.is_tracing() or (type(tensor) is not torch.Tensor and is_fake(tensor)):
+        raise InputError(_NO_GRAPH)
     if _functorch.is_functorch_wrapped_tensor(tensor):
         return _constant_inside_a_transform(tensor)
     if is_traced(tensor):
@@ -53,9 +60,18 @@ class _ByRule(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def forward(rule: Any, *inputs: Any) -> Any:
-        result = rule.value(*(None if each is None else each.detach() for each in inputs))
+        # torch.jit.trace records this call as a whole, and must not see what happens inside it.
+        tracer = torch._C._get_tracing_state()
+        torch._C._set_tracing_state(None)
+        try:
+            result = rule.value(*(None if each is None else each.detach() for each in inputs))
+        finally:
+            torch._C._set_tracing_state(tracer)
         # Autograd lets nobody write to a view that was made in here.
-        return result if isinstance(result, tuple) or not result._is_view() else result.clone()
+        # The tracer, for its part, must see an operation that makes the result.
+        if isinstance(result, tuple):
+            return tuple(each.clone() for each in result) if tracer else result
+        return result.clone() if tracer or result._is_view() else result
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:

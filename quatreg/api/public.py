@@ -10,6 +10,7 @@ from quatreg.api.gradients.matrices import TracedQMatrix, through_arrays
 from quatreg.habits import refuse_if_known
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_NO_GRAPH = "quatreg checks the values of its results, so it cannot be part of one whole graph"
 
 
 def public(function: _Function) -> _Function:
@@ -31,5 +32,7 @@ def public(function: _Function) -> _Function:
                 return through_arrays(function, arguments, keywords)
         return function(*arguments, **keywords)
 
+    # As torch.compiler.disable marks a function, but without importing PyTorch.
+    vars(call).update(_torchdynamo_disable=True, _torchdynamo_disable_msg=_NO_GRAPH)
     PUBLIC[function.__name__] = call
     return cast(_Function, call)

@@ -98,3 +98,28 @@ def test_a_tall_dask_array_on_this_backend():
     assert (
         ref.error(quatreg.lstsq(chunked, b, backend="torch").compute(), ref.mul(wanted, b)) < 1e-13
     )
+
+
+class Layer(torch.nn.Module):
+    def __init__(self, function):
+        super().__init__()
+        self.function, self.weight = function, torch.nn.Parameter(torch.tensor(A))
+
+    def forward(self, x):
+        return self.function(self.weight, 2 * x) + 1
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("has_gradients", [True, False])
+def test_a_recorded_graph_is_right_or_refused_by_name(has_gradients):
+    layer, (x, y) = Layer(quatreg.matmul), torch.tensor(ref.gaussian(2, 2, 2))
+    with torch.set_grad_enabled(has_gradients):
+        for recorded in (torch.jit.trace(layer, x), torch.compile(layer, backend="eager")):
+            assert torch.allclose(recorded(y), layer(y))
+        with pytest.raises(quatreg.InputError, match=r"jit\.trace"):
+            torch.jit.trace(Layer(lambda _, x: quatreg.expm(x)), x)
+        with pytest.raises(quatreg.InputError, match=r"torch\.export"):
+            torch.export.export(layer, (x,))
+        torch.compiler.reset()
+        with pytest.raises(Exception, match="quatreg checks the values"):
+            torch.compile(layer, fullgraph=True, backend="eager")(x)
