@@ -19,7 +19,7 @@ Reference = Annotated[Path | None, Option(help="The original, for PSNR and SSIM.
 
 def read_picture(path: Path) -> Array:
     """An image, or an array of pixels in a NumPy or MATLAB file."""
-    if not re.search(r"(?i)\.(npy|(npz|mat)(:\w+)?)$", path.name):
+    if not re.search(r"(?i)\.(npy|(npz|mat)(:[\w.]+)?)$", path.name):
         return read_image(path)
     pixels, _ = read_grid(path)
     is_pure_matrix = (

@@ -1,7 +1,10 @@
 """The ``--plot`` option."""
 
+import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from io import BytesIO
 from itertools import cycle
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -16,6 +19,9 @@ Plot = Annotated[Path | None, Option(help="Draw a picture: .png, .svg, .pdf or .
 _FLOOR, _MANY_STEPS = 1e-17, 100
 # The colour map has each hue twice in a row, dark and light.
 _DISTINCT_FIRST = [*range(0, 20, 2), *range(1, 20, 2)]
+# Users' labels may hold control characters.
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_NO_GLYPH_FOR_A_CONTROL = r"Glyph ([12]?\d|3[01]) "
 
 
 def check_plot(path: Path | None) -> None:
@@ -32,8 +38,15 @@ def figure(path: Path, width: float, height: float) -> Iterator[Any]:
     with require("matplotlib", "apps").rc_context({"text.parse_math": False}):
         drawn = require("matplotlib.figure", "apps").Figure((width, height), layout="constrained")
         yield drawn
+        kind = Path(path).suffix[1:].lower() or None
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", _NO_GLYPH_FOR_A_CONTROL)
+            drawn.savefig(buffer := BytesIO(), format=kind, dpi=110)
+        contents = buffer.getvalue()
+        if kind == "svg":
+            contents = _NOT_IN_XML.sub("\ufffd", contents.decode()).encode()
         with replacing(path) as file:
-            drawn.savefig(file, dpi=110)
+            file.write_bytes(contents)
 
 
 class Curve(NamedTuple):

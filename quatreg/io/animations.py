@@ -8,7 +8,7 @@ import numpy as np
 
 from quatreg.backend import Array
 from quatreg.errors import InputError, require
-from quatreg.io.files import check_limit, check_matrix_bytes
+from quatreg.io.files import check_limit, check_matrix_bytes, checked_stream
 from quatreg.io.image_reading import opened_by_pillow, sniff_image
 
 ANIMATIONS = {".png": "PNG", ".apng": "PNG", ".webp": "WEBP"}
@@ -52,7 +52,8 @@ def write_animation(file: Path, frames: Iterable[Array], delays: Iterable[int], 
         raise InputError("There are no frames to write.")
     options = {"duration": durations, "loop": plays, "lossless": True, "exact": True}
     kind = ANIMATIONS[file.suffix]
-    images[0].save(file, kind, save_all=True, append_images=images[1:], **options)
+    with checked_stream(file) as stream:
+        images[0].save(stream, kind, save_all=True, append_images=images[1:], **options)
 
 
 def _frames(file: Path) -> Iterator[tuple[Array, dict[str, int]]]:

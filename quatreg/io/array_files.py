@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from quatreg.backend import Array
-from quatreg.errors import InputError, unknown
-from quatreg.io.files import PathLike, reading
+from quatreg.errors import InputError
+from quatreg.io.files import PathLike, reading, unpacked
+from quatreg.io.fits import fits_white
 from quatreg.io.image_reading import load_image, sniff_image
 from quatreg.io.matlab import mat_variables
 from quatreg.io.matrix_market import load_matrix_market
 from quatreg.io.numpy_files import load_npy, npz_variables
 from quatreg.io.tables import Table
-from quatreg.io.variables import Variable
+from quatreg.io.variables import Variable, load_variable
 
 Choose = Callable[[Mapping[str, Variable]], tuple[Array, bool]]
 
@@ -26,10 +27,17 @@ class Contents(NamedTuple):
     """Whether its components were placed by their names."""
     holds_entries: bool = False
     """Whether each number, real or complex, is a whole entry of a matrix."""
+    white: float | None = None
+    """The full scale of a picture, where its dtype does not show that."""
 
 
 def load(file: Path, choose: Choose, is_tolerant: bool = False) -> Contents | Table:
     """By what the file holds, whatever its name. `choose` picks among several variables."""
+    with unpacked(file) as plain:
+        return _load(plain, choose, is_tolerant)
+
+
+def _load(file: Path, choose: Choose, is_tolerant: bool) -> Contents | Table:
     with file.open("rb") as stream:
         head = stream.read(32)
     suffix = file.suffix.lower()
@@ -42,15 +50,16 @@ def load(file: Path, choose: Choose, is_tolerant: bool = False) -> Contents | Ta
             return Contents(array, is_named=is_named)
     if head.lower().startswith(b"%%matrixmarket"):
         return Contents(load_matrix_market(file), holds_entries=True)
-    if sniff_image(head):
-        return Contents(load_image(file), is_picture=True)
+    if kind := sniff_image(head):
+        white = fits_white(file) if kind == "FITS" else None
+        return Contents(load_image(file), is_picture=True, white=white)
     return Table(file, is_tolerant)
 
 
 def read_grid(path: PathLike) -> tuple[Array, bool]:
     """The numbers of a mask or a PSF, in any format, and whether they are an image's pixels.
 
-    ``FILE:NAME`` picks a variable of a ``.npz`` or ``.mat`` file.
+    ``FILE:NAME`` picks a variable of a ``.npz`` or ``.mat`` file, and ``FILE:NAME.FIELD`` a field.
     """
     path, name = split_variable(path)
     with reading(path, "a picture or an array") as file:
@@ -77,9 +86,7 @@ def find_array(variables: Mapping[str, Variable], name: str | None, file: Path) 
                 f"Name the array, as in {file.name}:NAME. It holds: {'; '.join(choices) or 'none'}."
             )
         name = choices[0]
-    if name not in variables:
-        raise InputError(unknown("variable", name, variables))
-    value = variables[name].load()
+    value = load_variable(variables, name)
     return find_array(value, None, file) if isinstance(value, Mapping) else value
 
 

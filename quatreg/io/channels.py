@@ -61,14 +61,25 @@ def pick(columns: str, names: list[str], flag: str) -> list[int]:
         ]
         if len(matches) > 1:
             raise InputError(f"Several columns are named {item!r}; give {flag} by number.")
+        matches = matches or _parts_of(item, names)
         if not matches and (span := re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", item)):
             matches = list(range(int(span[1]) - 1, int(span[2] or span[1])))
-        if not matches or matches[0] < 0 or matches[-1] >= len(names):
+        if not matches or min(matches) < 0 or max(matches) >= len(names):
             raise InputError(f"{flag}: There is no column {item!r}. {_listing(names)}")
         chosen += matches
     if len(chosen) not in (3, 4):
         raise InputError(f"{flag} must pick 3 or 4 columns, not {len(chosen)}. {_listing(names)}")
     return chosen
+
+
+def _parts_of(sensor: str, names: list[str]) -> list[int]:
+    """For ``acc``, the columns ``acc_x``, ``acc_y`` and ``acc_z``, in the order of the axes."""
+    found = sorted(
+        (part.axis, column)
+        for column, part in enumerate(parts(names))
+        if part and part.whole.strip("_ .-") == words(sensor)
+    )
+    return [column for _, column in found]
 
 
 def _evident(table: Table, names: list[str], flag: str) -> list[int]:

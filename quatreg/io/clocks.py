@@ -9,15 +9,17 @@ from quatreg.io.names import is_clock
 from quatreg.io.tables import Table
 
 _STAMP = re.compile(r"\s*(\d{4}-\d\d-\d\d)?[ T]?(\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?")
+# The share of its steps in which a clock must rise.
+_MOSTLY = 0.8
 
 
 def find_clock(table: Table) -> int | None:
-    """The first column that is named as a time, and rises."""
+    """The first column that is named as a time, and rises. A few stamps may repeat, or be wrong."""
     for column in table.columns:
         if table.is_named_time(column) and is_clock(table.name(column)):
             times = read_times(table, column, [row[column] for row in table.sample])
             steps = np.diff(times[np.isfinite(times)])
-            if steps.size and np.all(steps > 0):
+            if steps.size and np.mean(steps > 0) >= _MOSTLY:
                 return column
     return None
 

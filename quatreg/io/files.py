@@ -1,5 +1,7 @@
 """Opening inputs and replacing outputs, so that errors name their cause and nothing is lost."""
 
+import gzip
+import io
 import os
 import re
 import secrets
@@ -7,7 +9,8 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias
+from tempfile import TemporaryDirectory
+from typing import BinaryIO, TypeAlias
 
 from quatreg.errors import InputError, OutOfMemoryError, QuatregError
 from quatreg.runtime.memory import check_memory, format_bytes
@@ -15,6 +18,7 @@ from quatreg.runtime.settings import limit
 from quatreg.text import decode
 
 PathLike: TypeAlias = str | os.PathLike[str]
+_GZIP_MARK = b"\x1f\x8b\x08"
 
 
 @contextmanager
@@ -45,9 +49,26 @@ def reading(path: PathLike, kind: str) -> Iterator[Path]:
         ) from error
 
 
+@contextmanager
+def unpacked(file: Path) -> Iterator[Path]:
+    """The file itself, or if gzip has compressed it, a temporary copy of its contents."""
+    with file.open("rb") as stream:
+        is_packed = stream.read(len(_GZIP_MARK)) == _GZIP_MARK
+    if not is_packed:
+        yield file
+        return
+    with TemporaryDirectory() as folder:
+        plain = Path(folder, file.stem if file.suffix.lower() == ".gz" else file.name)
+        with gzip.open(file) as source, plain.open("wb") as target:
+            while piece := source.read(2**20):
+                check_limit("max_unpacked_bytes", target.tell() + len(piece), "It unpacks to over")
+                target.write(piece)
+        yield plain
+
+
 def read_text(path: PathLike) -> str:
     """A file in UTF-8, UTF-16, UTF-32 or a Windows code page, with plain line ends."""
-    with reading(path, "text") as file:
+    with reading(path, "text") as given, unpacked(given) as file:
         return decode(file)
 
 
@@ -79,7 +100,9 @@ def check_outputs(
 ) -> None:
     """Refuse, before any work, an output that is unwritable, an input or another output."""
     named = (
-        re.sub(r"(?i)(?<=\.mat|\.npz):\w+$", "", str(each)) for each in inputs if each is not None
+        re.sub(r"(?i)(?<=\.mat|\.npz):[\w.]+$", "", str(each))
+        for each in inputs
+        if each is not None
     )
     taken = {Path(each).expanduser(): "an input" for each in named}
     for path in outputs:
@@ -103,13 +126,37 @@ def replacing(path: PathLike) -> Iterator[Path]:
         temporary = _new_sibling(target)
         try:
             yield temporary
-            with temporary.open("rb+") as written:
-                os.fsync(written.fileno())
+            _confirm_written(temporary)
             if target.exists():
                 shutil.copymode(target, temporary)
             temporary.replace(target)
         finally:
             temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def checked_stream(file: Path) -> Iterator[BinaryIO]:
+    """A stream on which every failed write raises.
+
+    Given a name or a descriptor, NumPy and Pillow write by themselves, and miss a last write that
+    fails. So this stream shows no descriptor.
+    """
+    with _WithoutDescriptor(io.FileIO(os.fspath(file), "w")) as stream:
+        yield stream
+
+
+class _WithoutDescriptor(io.BufferedWriter):
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
+
+
+def _confirm_written(file: Path) -> None:
+    """A plugin's writer may have missed a full disk or a size limit. One more byte then fails."""
+    with file.open("ab", buffering=0) as stream:
+        size = stream.tell()
+        stream.write(b"\0")
+        stream.truncate(size)
+        os.fsync(stream.fileno())
 
 
 def _target(path: PathLike) -> Path:

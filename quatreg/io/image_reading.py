@@ -14,7 +14,7 @@ import numpy as np
 from quatreg.backend import Array
 from quatreg.checks import warn
 from quatreg.errors import InputError, require
-from quatreg.io.files import PathLike, check_limit, check_matrix_bytes, reading
+from quatreg.io.files import PathLike, check_limit, check_matrix_bytes, reading, unpacked
 from quatreg.io.fits import load_fits
 
 _SIGNATURES = {
@@ -49,7 +49,7 @@ def read_image(path: PathLike) -> Array:
     Palettes and CMYK become RGB. Where the file has an ICC profile, the array has it as the
     attribute ``icc_profile``.
     """
-    with reading(path, "an image") as file:
+    with reading(path, "an image") as given, unpacked(given) as file:
         return load_image(file)
 
 

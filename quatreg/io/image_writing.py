@@ -3,7 +3,7 @@
 import struct
 import zlib
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from quatreg.algebra.arrays import on_the_host
 from quatreg.backend import Array
 from quatreg.checks import warn
 from quatreg.errors import InputError, require
-from quatreg.io.files import PathLike, check_suffix, replacing
+from quatreg.io.files import PathLike, check_suffix, checked_stream, replacing
 from quatreg.io.fits import write_fits
 
 
@@ -78,21 +78,29 @@ def write_image(path: PathLike, image: Any, *, icc_profile: bytes | None = None)
             _write_png(file, pixels, profile)
         elif form.name == "FITS":
             write_fits(file, pixels)
-        elif form.name == "TIFF":
-            channels = np.atleast_3d(pixels).shape[-1]
-            require("tifffile", "apps").imwrite(
-                file,
-                pixels,
-                photometric="rgb" if channels > 2 else "minisblack",
-                planarconfig="contig" if channels > 1 else None,
-                extrasamples=["unassalpha"] if channels in (2, 4) else None,
-                iccprofile=profile,
-            )
         else:
-            options = _PILLOW_OPTIONS.get(form.name, {}) | (
-                {"icc_profile": profile} if profile else {}
-            )
-            require("PIL.Image", "apps").fromarray(pixels).save(file, form.name, **options)
+            with checked_stream(file) as stream:
+                if form.name == "TIFF":
+                    _write_tiff(stream, pixels, profile)
+                else:
+                    _write_by_pillow(stream, pixels, profile, form.name)
+
+
+def _write_tiff(stream: BinaryIO, pixels: Array, profile: bytes | None) -> None:
+    channels = np.atleast_3d(pixels).shape[-1]
+    require("tifffile", "apps").imwrite(
+        stream,
+        pixels,
+        photometric="rgb" if channels > 2 else "minisblack",
+        planarconfig="contig" if channels > 1 else None,
+        extrasamples=["unassalpha"] if channels in (2, 4) else None,
+        iccprofile=profile,
+    )
+
+
+def _write_by_pillow(stream: BinaryIO, pixels: Array, profile: bytes | None, kind: str) -> None:
+    options = _PILLOW_OPTIONS.get(kind, {}) | ({"icc_profile": profile} if profile else {})
+    require("PIL.Image", "apps").fromarray(pixels).save(stream, kind, **options)
 
 
 def _cannot_hold(form: _Format, what: str) -> None:

@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice, takewhile
+from itertools import chain, islice, repeat, takewhile
 
 from quatreg.errors import InputError
 from quatreg.io.cells import looks_numeric
@@ -16,6 +16,9 @@ _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|#{3,}\s*[,;\t])|%|//|`
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#.+", re.IGNORECASE)
 _OPEN_CELL = re.compile(r'(^|[,;\t|])"([^"]|"")*$')
 _SAMPLE, _PREAMBLE = 40, 8
+# Three or four numbers in one cell.
+_PARTS = re.compile(r"(?i)[~\[ ]*(?:(?:[-+.\de]+|-?nan), ?){2,3}(?:[-+.\de]+|-?nan)[\] ]*")
+_TWO_POINTS = re.compile(r"\.[^\t]*,[^\t]*\.")
 # Between white space, a cell is quoted, or a date with its time, or terms joined by " + ".
 _SPACED_CELL = re.compile(
     r'"([^"]*)"|(\d+[-/.]\w+[-/.]\d+ \d+:[\d:.,]+(?: [AP]M)?(?=\s|$)|\S+(?: [+-] \S+)*)'
@@ -42,7 +45,7 @@ class Layout:
     """`width` columns, their `names` (empty without a header), and the data `rows`."""
 
     def __init__(self, text: str) -> None:
-        self.lines = _without_terminators(_lines(text))
+        self.lines = _with_parts_apart(_without_terminators(_lines(text)))
         content = (x for x in reversed(self.lines) if x.strip(' \t,;|"') and not _COMMENT.match(x))
         sample = list(islice(content, _SAMPLE))
         self.separator = max(_SEPARATORS, key=lambda each: _merit(sample, each))
@@ -141,6 +144,34 @@ def _without_terminators(lines: list[str]) -> list[str]:
     if 2 * len(ended) <= len(sample) or not all(re.search(r"[\t ,|]", x.strip()) for x in ended):
         return lines
     return [line.rstrip().removesuffix(";") for line in lines]
+
+
+def _with_parts_apart(lines: list[str]) -> list[str]:
+    """OpenSim puts tabs between sensors, and commas between the parts of each sensor's value.
+
+    The parts become columns, with names such as ``pelvis_w``.
+    """
+    last = next((line for line in reversed(lines) if line.strip()), "").split("\t")
+    counts = [cell.count(",") + 1 if _PARTS.fullmatch(cell) else 1 for cell in last]
+    is_opensim = any(line.strip().lower() == "endheader" for line in lines[:_SAMPLE])
+    # Without that line, 1,234,567 could be one number.
+    if (
+        max(counts) == 1
+        or len(last) == 1
+        or not (is_opensim or _TWO_POINTS.search("\t".join(last)))
+    ):
+        return lines
+
+    def apart(cell: str, count: int) -> str:
+        if count == 1:
+            return cell
+        if "," not in cell and cell.strip() and not is_missing(cell) and not looks_numeric(cell):
+            return "\t".join(f"{cell.strip()}_{axis}" for axis in "wxyz"[-count:])
+        parts = cell.strip("~[] ").split(",")
+        return "\t".join(parts + [""] * (count - len(parts)))
+
+    rows = (line.split("\t") for line in lines)
+    return ["\t".join(map(apart, row, chain(counts, repeat(1)))) for row in rows]
 
 
 def _is_words(row: list[str]) -> bool:

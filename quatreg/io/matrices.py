@@ -12,9 +12,17 @@ from quatreg.backend import Array
 from quatreg.checks import check_choice, warn
 from quatreg.errors import InputError
 from quatreg.io.array_files import load, split_variable
-from quatreg.io.files import PathLike, check_matrix_bytes, check_suffix, reading, replacing
+from quatreg.io.files import (
+    PathLike,
+    check_matrix_bytes,
+    check_suffix,
+    checked_stream,
+    reading,
+    replacing,
+)
 from quatreg.io.image_writing import IMAGE_SUFFIXES, write_image
 from quatreg.io.matlab import write_mat
+from quatreg.io.names import words
 from quatreg.io.tables import Table
 from quatreg.io.variables import find_matrix, from_parts
 
@@ -83,7 +91,8 @@ def write_matrix(
     variables: Any = {"parts": parts, "struct": {variable: parts}}.get(style, {variable: array})
     with replacing(path) as file:
         if suffix == ".npy":
-            np.save(file, array)
+            with checked_stream(file) as stream:
+                np.save(stream, array)
         elif suffix == ".npz":
             np.savez(file, **variables)
         elif suffix == ".mat":
@@ -106,7 +115,7 @@ def _load(file: Path, variable: str | None) -> tuple[Array, bool]:
     if isinstance(found, Table):
         return _from_table(found)
     if found.is_picture:
-        return image_as_matrix(found.array), True
+        return image_as_matrix(found.array, found.white), True
     if found.holds_entries:
         check_matrix_bytes(32 * found.array.size)
         zero = np.zeros(found.array.shape)
@@ -114,7 +123,7 @@ def _load(file: Path, variable: str | None) -> tuple[Array, bool]:
     return found.array, found.is_named
 
 
-def image_as_matrix(image: Array) -> Array:
+def image_as_matrix(image: Array, white: float | None = None) -> Array:
     check_matrix_bytes(image.shape[0] * image.shape[1] * 32)
     pixels = np.atleast_3d(image)
     if pixels.shape[-1] in (2, 4):
@@ -122,8 +131,8 @@ def image_as_matrix(image: Array) -> Array:
         pixels = pixels[..., :-1]
     matrix = np.zeros((*pixels.shape[:2], 4))
     matrix[..., 1:] = pixels
-    if image.dtype.kind in "iu":
-        matrix /= np.iinfo(image.dtype).max
+    if white or image.dtype.kind in "iu":
+        matrix /= white or np.iinfo(image.dtype).max
     return matrix
 
 
@@ -141,7 +150,7 @@ def _from_table(table: Table) -> tuple[Array, bool]:
             f"Its {len(columns)} columns are not w, x, y, z for each entry. A row holds 4n "
             "numbers, or cells such as 1+2i-3j+0.5k."
         )
-    by_name = _placed_by_name(table, columns)
+    by_name = _placed_by_name(table, columns) or _placed_by_number(table, columns)
     if not by_name and any(
         table.axis(column) not in (None, "wxyz"[place % 4], "xyzw"[place % 4])
         for place, column in enumerate(columns)
@@ -169,6 +178,19 @@ def _placed_by_name(table: Table, columns: list[int]) -> list[int]:
         if all(placed):
             return [column for group in placed for column in group or ()]
     return []
+
+
+def _placed_by_number(table: Table, columns: list[int]) -> list[int]:
+    """Likewise where each entry's names end in 0, 1, 2 and 3, as in ``q1, q2, q3, q0``."""
+    entries: dict[str, dict[str, int]] = {}
+    for column in columns:
+        name = words(table.name(column))
+        entries.setdefault(name[:-1], {})[name[-1:]] = column
+    if 4 * len(entries) != len(columns) or any(e.keys() != set("0123") for e in entries.values()):
+        return []
+    placed = [entry[digit] for entry in entries.values() for digit in "0123"]
+    # Names in the columns' own order may only count them, and leave the choice to `components`.
+    return [] if placed == columns else placed
 
 
 def _write_picture(path: PathLike, array: Array, suffix: str) -> None:

@@ -21,7 +21,20 @@ from quatreg.io.variables import Variable
 
 _WAY_THROUGH = "To get past such rows, pass --bad-rows skip or --bad-rows interpolate."
 # What loggers write where they have no sample.
-_FILL_VALUES = (99.99, 999, 999.9, 9999, 9999.9, 99999, 999999, 6999, 7999, 32767, 32768)
+_FILL_VALUES: tuple[float, ...] = (
+    99.99,
+    999,
+    999.9,
+    9999,
+    9999.9,
+    99999,
+    999999,
+    6999,
+    7999,
+    32767,
+    32768,
+)
+_FILL_VALUES += (999.99, 9999.99, 99999.9, 99999.99, 88888)  # of OMNI and IAGA-2002
 # A value this many spreads from its channel's median is suspect; a fill value, already this many.
 _FAR_OUT, _FILL_OUT = 200, 10
 _FEWEST_TO_JUDGE = 10

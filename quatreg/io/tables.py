@@ -10,7 +10,7 @@ import numpy as np
 from quatreg.backend import Array
 from quatreg.errors import InputError
 from quatreg.io.cells import Spelling, find_spelling
-from quatreg.io.files import PathLike, check_matrix_bytes, reading
+from quatreg.io.files import PathLike, check_matrix_bytes, reading, unpacked
 from quatreg.io.layout import Layout
 from quatreg.io.names import is_clock_or_counter, parts
 from quatreg.text import decode
@@ -159,6 +159,6 @@ class Table:
 
 def read_numbers(path: PathLike) -> Array:
     """Every cell of a text table, as a 2-D float array."""
-    with reading(path, "a table") as file:
+    with reading(path, "a table") as given, unpacked(given) as file:
         table = Table(file)
         return table.numbers([c for c in table.columns if not table.is_named_time(c)])

@@ -16,6 +16,18 @@ class Variable(NamedTuple):
     """Returns an array, or for a struct a mapping of its fields to variables."""
 
 
+def load_variable(variables: Mapping[str, Variable], name: str, what: str = "variable") -> Any:
+    """By its name, or by a path through structs such as ``hip.acc``."""
+    if name in variables:
+        return variables[name].load()
+    outer, _, inner = name.partition(".")
+    if outer not in variables:
+        raise InputError(unknown(what, outer, variables))
+    if not isinstance(fields := variables[outer].load(), Mapping):
+        raise InputError(f"{outer} is not a struct, so it has no field {inner}.")
+    return load_variable(fields, inner, f"field of {outer}:")
+
+
 def find_matrix(variables: Mapping[str, Variable], name: str | None) -> tuple[Array, bool]:
     """The matrix, and whether its components were placed by name."""
     by_axis = {key.lower(): value for key, value in variables.items()}
@@ -36,9 +48,7 @@ def find_matrix(variables: Mapping[str, Variable], name: str | None) -> tuple[Ar
                 f"{'; '.join(choices) or 'no arrays'}."
             )
         name = choices[0]
-    if name not in variables:
-        raise InputError(unknown("variable", name, variables))
-    value = variables[name].load()
+    value = load_variable(variables, name)
     if not isinstance(value, Mapping):
         return value, False
     if not {key.lower() for key in value} >= set("xyz"):

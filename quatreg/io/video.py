@@ -105,9 +105,10 @@ class VideoReader:
                 yield from animations.read_frames(file, self._has_alpha)
             return
         with reading(self._path, "a video") as file, opened(file) as container:
+            converter = new_converter()
             for frame in container.decode(video=0):
                 is_turned, down, across = _orientation(frame)
-                pixels = _to_rgb(frame, self._as_stored and self.delays is None)
+                pixels = _to_rgb(converter, frame, self._as_stored and self.delays is None)
                 pixels = pixels.swapaxes(0, 1) if is_turned else pixels
                 yield np.ascontiguousarray(pixels[::down, ::across])
 
@@ -138,11 +139,17 @@ def opened(file: Path) -> Iterator[Any]:
         yield container
 
 
+def new_converter() -> Any:
+    """For the frames of one video. PyAV's own is kept, and in a forked child it waits for threads
+    that are not there."""
+    return require("av.video.reformatter", "video").VideoReformatter()
+
+
 def _is_deep(pixel_format: Any) -> bool:
     return bool(max(part.bits for part in pixel_format.components) > 8)
 
 
-def _to_rgb(frame: Any, as_stored: bool) -> Array:
+def _to_rgb(converter: Any, frame: Any, as_stored: bool) -> Array:
     has_alpha = as_stored and len(frame.format.components) == 4
     if as_stored and _is_deep(frame.format):
         wanted = "gbrap16le" if has_alpha else "gbrp16le"
@@ -154,9 +161,10 @@ def _to_rgb(frame: Any, as_stored: bool) -> Array:
         matrix = (
             "ITU709" if is_high_definition(frame.height, frame.width) and not is_jpeg else "ITU601"
         )
-    if frame.format.is_rgb or frame.format.has_palette or matrix is None:
-        return frame.to_ndarray(format=wanted)
-    return frame.to_ndarray(format=wanted, src_colorspace=matrix, dst_colorspace=matrix)
+    if frame.format.is_rgb or frame.format.has_palette:
+        matrix = None
+    rgb = converter.reformat(frame, format=wanted, src_colorspace=matrix, dst_colorspace=matrix)
+    return rgb.to_ndarray()
 
 
 def _orientation(frame: Any) -> tuple[bool, int, int]:

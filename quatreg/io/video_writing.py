@@ -17,7 +17,7 @@ from quatreg.errors import InputError, require
 from quatreg.io.animations import ANIMATIONS, write_animation
 from quatreg.io.files import PathLike, check_suffix, reading, replacing
 from quatreg.io.sound import NO_SOUND, Sound
-from quatreg.io.video import is_high_definition, opened
+from quatreg.io.video import is_high_definition, new_converter, opened
 
 # The codec, pixel format and options of each output. FFV1 is lossless only in an RGB format.
 _H264 = ("libx264", "yuv420p", {"crf": "14"})
@@ -66,7 +66,7 @@ def write_video(
     frames = _fitted(map(on_the_host, frames), codec, suffix)
     if pixel_aspect != 1 and codec != _H264[0]:
         warn("The frames were resampled to square pixels. .mp4 and .mov keep their shape.")
-        frames, pixel_aspect = map(partial(_stretched, factor=pixel_aspect), frames), 1
+        frames, pixel_aspect = map(partial(_stretched, new_converter(), pixel_aspect), frames), 1
     has_no_sound = not audio or Path(audio).is_dir() or Path(audio).suffix.lower() in ANIMATIONS
     with replacing(path) as file:
         if suffix not in ANIMATIONS:
@@ -109,6 +109,7 @@ def _encode(
 ) -> None:
     av = require("av", "video")
     codec, pixel_format, options = _ENCODERS[file.suffix]
+    converter = new_converter()
     muxing = clock.gif_options() if codec == "gif" else {}
     try:
         with ExitStack() as stack:
@@ -121,7 +122,7 @@ def _encode(
                     if codec == "ffv1":
                         pixel_format = _LOSSLESS[pixels.itemsize, pixels.shape[-1]]
                     _describe(stream, pixels.shape[:2], pixel_format, aspect)
-                frame = _frame(pixels, stream.codec_context)
+                frame = _frame(converter, pixels, stream.codec_context)
                 frame.pts, frame.time_base = start, clock.tick
                 output.mux(stream.encode(frame))
                 if sound:
@@ -175,9 +176,9 @@ def _describe(
         encoder.color_range = _LIMITED
 
 
-def _stretched(pixels: Array, factor: float | Fraction) -> Array:
-    frame = _rgb_frame(pixels)
-    return frame.to_ndarray(width=max(round(frame.width * factor), 1), interpolation="BICUBIC")
+def _stretched(converter: Any, factor: float | Fraction, pixels: Array) -> Array:
+    width = max(round(pixels.shape[1] * factor), 1)
+    return converter.reformat(_rgb_frame(pixels), width, interpolation="BICUBIC").to_ndarray()
 
 
 def _rgb_frame(pixels: Array) -> Any:
@@ -186,14 +187,16 @@ def _rgb_frame(pixels: Array) -> Any:
     return require("av", "video").VideoFrame.from_ndarray(np.ascontiguousarray(pixels), layout)
 
 
-def _frame(pixels: Array, encoder: Any) -> Any:
+def _frame(converter: Any, pixels: Array, encoder: Any) -> Any:
     if encoder.pix_fmt == "pal8":
         return require("av", "video").VideoFrame.from_ndarray(_indexed(pixels), format="pal8")
     frame = _rgb_frame(pixels)
     if not encoder.pix_fmt.startswith("yuv"):
-        return frame
+        return converter.reformat(frame, format=encoder.pix_fmt)
     matrix = "ITU709" if encoder.colorspace == _BT709 else "ITU601"
-    return frame.reformat(format=encoder.pix_fmt, dst_colorspace=matrix, dst_color_range="MPEG")
+    return converter.reformat(
+        frame, format=encoder.pix_fmt, dst_colorspace=matrix, dst_color_range="MPEG"
+    )
 
 
 def _indexed(pixels: Array) -> tuple[Array, Array]:

@@ -112,3 +112,29 @@ def test_a_data_frames_names_count():
     assert np.allclose(found.apply(pd.DataFrame(SHAKES)), 2 * SHAKES)
     with pytest.raises(quatreg.InputError, match=r"x: .*'time', 2 'x'"):
         found.apply(frame[["time", "x", "y"]])
+
+
+@pytest.mark.parametrize("fault", ["stamp repeats", "row repeats", "stamp jumps"])
+def test_one_bad_time_stamp_leaves_the_rows_paired_by_time(cli, fault):
+    times, x, kept = TIME.copy(), SHAKES, np.r_[:100, 110:300]
+    if fault == "row repeats":
+        times, x = (np.insert(each, 40, each[40], axis=0) for each in (times, x))
+    else:
+        times[40] = times[39] if fault == "stamp repeats" else 1e6
+    save("x.csv", "time,x,y,z", times, x)
+    save("y.csv", "time,x,y,z", TIME[kept], 2 * SHAKES[kept])
+    report, _ = fitted(cli, "--trim")
+    assert (report["paired_by"], report["samples"]) == ("time", 290)
+    assert report["residual"] < 1e-9
+
+
+@pytest.mark.parametrize("degrees", [60, 150])
+def test_a_jump_to_minus_q_within_a_large_turn(cli, degrees):
+    is_later = np.arange(300) >= 100
+    angle = 2 * TIME + np.radians(degrees / 2) * is_later
+    q = np.column_stack([np.cos(angle), np.sin(angle)[:, None] * [0.6, 0, 0.8]])
+    save("x.csv", "w,x,y,z", np.where(is_later[:, None], -q, q))
+    save("y.csv", "w,x,y,z", q)
+    report, _ = fitted(cli)
+    assert report["sign_flips_undone"] == 1
+    assert report["residual"] < 1e-9

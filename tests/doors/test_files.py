@@ -137,7 +137,7 @@ def save_video(name, codec, frames):
         return
     with av.open(name, "w") as file:
         stream = file.add_stream(codec, rate=25, width=16, height=16)
-        stream.pix_fmt = "bgr0" if codec == "ffv1" else "yuv420p"
+        stream.codec_context.pix_fmt = "bgr0" if codec == "ffv1" else "yuv420p"
         for frame in frames:
             file.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
         file.mux(stream.encode())

@@ -108,7 +108,7 @@ def test_a_url_is_not_fetched():
 )
 def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch, fault, raised):
     def half_save(file, array):
-        file.write_bytes(b"half")
+        file.write(b"half")
         raise fault
 
     write_matrix(path := tmp_path / "a.npy", A)

@@ -1,3 +1,4 @@
+from io import BytesIO
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -143,8 +144,9 @@ def _lorenz(engine: Engine, n: int, output: Path | None, plot: Path | None) -> d
 
 def _write(path: Path | None, signal: Array, names: list[str]) -> None:
     if path and path.suffix.lower() == ".npy":
+        np.save(contents := BytesIO(), signal)  # to a file, it would miss a last write that fails
         with io.replacing(path) as file:
-            np.save(file, signal)
+            file.write_bytes(contents.getbuffer())
     elif path:
         io.write_table(path, names, (row.tolist() for row in signal))
 

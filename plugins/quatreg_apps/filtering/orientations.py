@@ -4,9 +4,12 @@ import numpy as np
 
 from quatreg import Array
 
-# Orientations have norm 1 to the first. Nearly always, they keep the second as the cosine between
-# one sample and the next.
-_ROUNDED, _CLOSE, _NEARLY_ALWAYS = 0.02, 0.9, 0.95
+# Stored orientations have norm 1 to within this.
+_ROUNDED = 0.02
+# Two orientations with this cosine are a turn of 90 degrees apart.
+_CLOSE = 0.7
+# In a recording, this share of the steps is smaller. Of unrelated orientations, a fifth is.
+_NEARLY_ALWAYS = 0.95
 
 
 def sign_flips(signal: Array) -> Array:
@@ -20,7 +23,7 @@ def sign_flips(signal: Array) -> Array:
         return none
     cosines = np.sum(q[1:] * q[:-1], axis=1)
     is_smooth = np.mean(np.abs(cosines) > _CLOSE) >= _NEARLY_ALWAYS
-    return good[1:][cosines < -_CLOSE] if is_smooth else none
+    return good[1:][cosines < 0] if is_smooth else none
 
 
 def without_flips(signal: Array) -> tuple[Array, int]:

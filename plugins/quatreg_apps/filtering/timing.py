@@ -9,11 +9,14 @@ from quatreg.checks import warn
 _SAME_RATE, _GAP = 0.02, 1.5
 # The jitter of a logger's clock is smoothed over this many rows.
 _JITTER_ROWS = 9
+# A column with a larger share of repeated or wrong stamps is no clock.
+_MOST_BAD_STAMPS = 0.2
 
 
 def common_clock(first: Array | None, second: Array | None) -> tuple[Array, Array] | None:
     """Both in the first one's unit. Clocks that hardly overlap are taken to start together."""
-    if first is None or second is None or not (_rises(first) and _rises(second)):
+    first, second = _rising(first), _rising(second)
+    if first is None or second is None:
         return None
     # Seconds, milliseconds and nanoseconds are powers of 1000 apart.
     second = second * 1000.0 ** round(np.log10(_step(first) / _step(second)) / 3)
@@ -70,9 +73,29 @@ def _covers(clock: Array, step: float, moments: Array) -> Array:
     return (since + until < _GAP * step) | (np.minimum(since, until) < step / 4)
 
 
-def _rises(clock: Array) -> bool:
-    steps = np.diff(clock[np.isfinite(clock)])
-    return bool(steps.size and np.all(steps > 0))
+def _rising(clock: Array | None) -> Array | None:
+    """The clock with its few repeated or wrong stamps replaced. None if it has too many.
+
+    Such a row gets the free moment between its neighbours. If there is none, it is a copy of
+    another row, and gets NaN.
+    """
+    from scipy.ndimage import median_filter
+
+    if clock is None or len(rows := np.flatnonzero(np.isfinite(clock))) < 2:
+        return None
+    stamps = clock[rows]
+    # A rising sequence is its own running median, and a stamp that jumps away is not.
+    stamps = np.where(stamps == median_filter(stamps, 5, mode="nearest"), stamps, -np.inf)
+    is_good = stamps > np.maximum.accumulate(np.r_[-np.inf, stamps[:-1]])
+    if is_good.all():
+        return clock
+    if is_good.sum() < max((1 - _MOST_BAD_STAMPS) * len(rows), 2):
+        return None
+    good, bad, mended = rows[is_good], rows[~is_good], clock.copy()
+    paces = np.diff(clock[good]) / np.diff(good)
+    has_room = np.r_[False, paces > 0.75 * np.median(paces), False][np.searchsorted(good, bad)]
+    mended[bad] = np.where(has_room, np.interp(bad, good, clock[good]), np.nan)
+    return mended
 
 
 def _step(clock: Array) -> float:

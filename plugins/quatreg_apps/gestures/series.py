@@ -3,12 +3,12 @@
 import math
 import re
 from contextlib import suppress
-from io import StringIO
 from pathlib import Path
 
 import numpy as np
 
 from quatreg import Array, InputError, io
+from quatreg_apps.gestures.arff import read_arff
 
 
 def resample(series: Array, length: int) -> Array:
@@ -24,7 +24,7 @@ def read_series(path: Path) -> tuple[Array, list[str] | None]:
     text = io.read_text(path)
     is_arff = re.search(r"(?im)^\s*@attribute\s", text)
     with io.reading(path, "an .arff file" if is_arff else "a .ts file"):
-        cases, labels = _from_arff(text) if is_arff else _from_ts(text)
+        cases, labels = read_arff(text) if is_arff else _from_ts(text)
         if not cases:
             raise InputError("It has no series after @data.")
     cases = [[channel[np.isfinite(channel)] for channel in case] for case in cases]
@@ -57,34 +57,6 @@ def _from_ts(text: str) -> tuple[list[list[Array]], list[str] | None]:
         cases.append([_values(text, number, c) for c, text in enumerate(channels, 1)])
         _check_case(cases, number, _is_true(header, "@equallength"))
     return cases, labels if is_labelled else None
-
-
-def _from_arff(text: str) -> tuple[list[list[Array]], list[str] | None]:
-    """A relational attribute has a row for each channel. Plain attributes make one channel."""
-    from scipy.io.arff import loadarff
-
-    rows, header = loadarff(StringIO("\n".join(line.strip() for line in text.split("\n"))))
-    kinds = header.types()
-    is_labelled = kinds[-1] == "nominal"
-    columns = header.names()[: len(kinds) - is_labelled]
-    is_relational = kinds[: len(columns)] == ["relational"]
-    if not is_relational and set(kinds[: len(columns)]) != {"numeric"}:
-        raise InputError("Expected one relational attribute, or numeric ones, and then the class.")
-    cases: list[list[Array]] = []
-    for number, row in enumerate(rows, 1):
-        values = row[0].tolist() if is_relational else [row.tolist()[: len(columns)]]
-        cases.append(list(np.array(values, float)))
-        if len(cases[-1]) != len(cases[0]) or not all(map(_has_no_gap, cases[-1])):
-            raise InputError(f"Series {number} lacks a channel, or a value before its end.")
-    labels = [row[-1].decode() for row in rows] if is_labelled else ["?"]
-    if "?" in labels and set(labels) != {"?"}:
-        raise InputError(f"Series {labels.index('?') + 1} has no class, and others have one.")
-    return cases, None if "?" in labels else labels
-
-
-def _has_no_gap(channel: Array) -> bool:
-    length = int(np.sum(~np.isnan(channel)))
-    return length > 0 and bool(np.isfinite(channel[:length]).all())
 
 
 def _is_true(header: dict[str, list[str]], key: str) -> bool:
