@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import inspect
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import wraps
+from pkgutil import resolve_name
+from typing import Any, TypeVar, cast
 
 from quatreg.api.dispatch import run_lstsq, run_pinv
 from quatreg.backend import Backend, backend_of, choose_backend, computing_for
 from quatreg.checks import warn
+from quatreg.errors import ConfigError
 from quatreg.runtime.discovery import Catalogue
 from quatreg.runtime.settings import EMPTY, Settings, Table, check_keys, checks_config_files
 from quatreg.solving.loop.run import Run
 from quatreg.solving.protocol.choice import choose_solver, require_capabilities
 from quatreg.solving.protocol.info import Info
 from quatreg.solving.protocol.solver import Capability, Solver
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,39 @@ class Application:
         stays = named is None or (type(named) is type(home) and named.device is None)
         return Engine(chosen, home if named is None or stays else named.start(), seed)
 
+    def _configured(self) -> Table:
+        """The options that the config file sets for this application."""
+        return Settings(self.name).options()
+
+    def _with_configured_defaults(self, function: _Function) -> _Function:
+        """Decorates a function, whose parameters then take their defaults from the config file."""
+        signature = inspect.signature(function)
+
+        @wraps(function)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            if configured := self._configured():
+                given = signature.bind(*arguments, **keywords).arguments
+                for name in configured.keys() & signature.parameters.keys() - given.keys():
+                    keywords[name] = configured[name]
+            return function(*arguments, **keywords)
+
+        return cast(_Function, call)
+
+    def _configurable(self) -> list[str]:
+        """The flags of its command, but for those that name files."""
+        if self.command is None:
+            return []
+        try:
+            flags = inspect.signature(resolve_name(self.command)).parameters.values()
+        except Exception as error:
+            raise ConfigError(f"The command {self.name!r} failed to load: {error}") from error
+        return [
+            flag.name
+            for flag in flags
+            if flag.name not in ("option", "json")
+            and not re.search(r"\bPath\b", str(flag.annotation))
+        ]
+
 
 @dataclass
 class Engine:
@@ -101,5 +141,10 @@ def applications() -> dict[str, Application]:
 
 
 @checks_config_files
-def _check_application_names(file: Table) -> None:
-    check_keys(file.get("applications", EMPTY), "application", APPLICATIONS.offered)
+def _check_applications_and_options(file: Table) -> None:
+    tables = check_keys(file.get("applications", EMPTY), "application", APPLICATIONS.offered)
+    for name, table in tables.items():
+        # Listing the options imports the application, so that is done only where some are set.
+        if table.keys() - (valid := {"solver", "backend"}):
+            valid.update(APPLICATIONS.offered[name]._configurable())
+        check_keys(table, f"key of [applications.{name}]:", valid)

@@ -25,6 +25,10 @@ class CapabilityError(QuatregError, ValueError):
     """The chosen solver or backend cannot do this kind of problem."""
 
 
+class MissingMethodError(CapabilityError, NotImplementedError):
+    """A solver lacks a method that its capabilities promise."""
+
+
 class ConfigError(QuatregError, ValueError):
     """A solver, backend, option or setting is unknown or has a bad value."""
 

@@ -5,13 +5,15 @@ from quatreg.errors import KeywordError
 _RENAMED = {
     "rtol": "rcond cond",
     "max_iter": "maxiter iter_lim",
-    "tol": "atol btol",
+    "tol": "btol",
     "ridge": "damp",
     "solver": "method assume_a",
     "seed": "random_state rng",
     "preconditioner": "M",
 }
 _ADVICE = {
+    "To drop the singular values up to atol, pass rtol=atol / norm(a, 2). For a tensor, divide by "
+    "the largest singular value of its transformed slices. 'tol' only stops an iteration.": "atol",
     "Leave it out: input is always checked, and never written to.": (
         "check_finite overwrite_a overwrite_b"
     ),

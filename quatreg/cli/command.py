@@ -11,11 +11,12 @@ from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from quatreg.api.configuration import config
 from quatreg.cli.terminal import say
 from quatreg.errors import ConfigError
+from quatreg.runtime.settings import Settings
 
 Report = Mapping[str, Any]
 
@@ -32,13 +33,30 @@ class Common:
     json: bool
 
 
+def _set_defaults(context: Context, file: Path | None) -> Path | None:
+    """Before the other flags are parsed, the config file gives an application's their defaults."""
+    with config(file=file or local_config()):
+        options = Settings(context.info_name).options()
+    # As text, so that each is converted and checked as it would be on the command line.
+    context.default_map = {
+        name: [str(each) for each in value] if isinstance(value, list) else str(value)
+        for name, value in options.items()
+    }
+    return file
+
+
 def _shared_options(
     solver: Annotated[str | None, Option(help="A name from `quatreg plugins`.")] = None,
     option: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="A solver option; may be repeated.")
     ] = None,
     backend: Annotated[str | None, Option(help="numpy, cupy, torch, torch:cuda or auto.")] = None,
-    config: Annotated[Path | None, Option(help="A TOML file; by default ./quatreg.toml.")] = None,
+    config: Annotated[
+        Path | None,
+        Option(
+            help="A TOML file; by default ./quatreg.toml.", is_eager=True, callback=_set_defaults
+        ),
+    ] = None,
     seed: Annotated[int | None, Option(min=0, help="Makes random choices repeatable.")] = None,
     json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:

@@ -20,7 +20,7 @@ from quatreg.cli.terminal import progress_bar, say, show_table
 from quatreg.errors import CapabilityError, ConvergenceError
 from quatreg.factor.rank_rule import default_rtol
 from quatreg.solving.loop.run import Run
-from quatreg.solving.protocol.choice import choose_solver
+from quatreg.solving.protocol.choice import STOPPING_OPTIONS, choose_solver
 from quatreg.solving.protocol.solver import IterativeSolver, Solver
 
 _PEER = "NumPy SVD"
@@ -48,9 +48,12 @@ def run_comparison(
         with suppress(ConvergenceError):
             inverses.pinv(a, solver="cholqr", backend=common.backend)
         for label, solver in entrants.items():
-            runs = [_run(common, a, solver, rules)]
+            # What an entrant's label sets is more specific than what holds for all.
+            unset: dict[str, Any] = dict.fromkeys(_listed(label).keys() & STOPPING_OPTIONS)
+            own = rules._replace(**unset)
+            runs = [_run(common, a, solver, own)]
             while len(runs) < rules.repeat and "error" not in runs[-1]:
-                runs.append(_run(common, a, solver, rules))
+                runs.append(_run(common, a, solver, own))
             rows.append({"solver": label} | _middle(runs))
             advance(len(rows) / (len(entrants) + 1))
         peer = _middle([_svd_route(a) for _ in range(rules.repeat)])
@@ -69,13 +72,18 @@ def _entrants(labels: list[str], shared: Mapping[str, Any]) -> dict[str, Solver]
     """Each solver takes those of the `shared` options that it has, and some solver must."""
     entrants, unused = {}, dict(shared)
     for label in labels:
-        name, _, listed = label.partition(":")
-        own = dict(map(parse_option, filter(None, listed.split(","))))
-        taken = {key: shared[key] for key in _options(choose_solver(name)) if key in shared}
-        entrants[label] = choose_solver(name, taken | own)
+        name = label.partition(":")[0]
+        valid = (*_options(choose_solver(name)), *STOPPING_OPTIONS)
+        taken = {key: shared[key] for key in valid if key in shared}
+        entrants[label] = choose_solver(name, taken | _listed(label))
         unused = {key: value for key, value in unused.items() if key not in taken}
     choose_solver(entrants[labels[0]], unused)
     return entrants
+
+
+def _listed(label: str) -> dict[str, Any]:
+    """The options in ``NAME:OPTION=VALUE,...``."""
+    return dict(map(parse_option, filter(None, label.partition(":")[2].split(","))))
 
 
 def _options(solver: Solver) -> dict[str, Any]:

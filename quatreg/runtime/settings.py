@@ -56,6 +56,11 @@ class Settings:
         file = self.file()
         return file.get("applications", EMPTY).get(self._application, EMPTY).get(key, file.get(key))
 
+    def options(self) -> Table:
+        """The application's own options in the config file."""
+        table = self.file().get("applications", EMPTY).get(self._application, EMPTY)
+        return {key: value for key, value in table.items() if key not in ("solver", "backend")}
+
     def file(self) -> Table:
         """The checked contents of the config file; empty where none is named."""
         if self._file is None:
@@ -134,8 +139,8 @@ def _check_form(file: Table) -> None:
     check_keys(file, "key", ["solver", "backend", "solvers", "applications", "limits"])
     for name, value in check_keys(file.get("limits", EMPTY), "limit", LIMITS).items():
         _positive(name, value)
-    for name, table in check_keys(file.get("applications", EMPTY), "application").items():
-        check_keys(table, f"key of [applications.{name}]:", ["solver", "backend"])
+    for table in check_keys(file.get("applications", EMPTY), "application").values():
+        check_keys(table, "key")
 
 
 def _positive(name: str, value: object) -> int:

@@ -14,6 +14,7 @@ from quatreg_apps.completion.method import Method, choose_method
 from quatreg_apps.plugin import COMPLETE
 
 
+@COMPLETE._with_configured_defaults
 def complete(
     image: Any,
     *,

@@ -10,6 +10,7 @@ from quatreg.checks import check_choice
 from quatreg_apps._host import Progress
 from quatreg_apps.completion.cur import CUR
 from quatreg_apps.completion.nonlocal_groups import Nonlocal
+from quatreg_apps.plugin import COMPLETE
 
 
 class Method(Protocol):
@@ -29,6 +30,9 @@ class Method(Protocol):
 def choose_method(name: str, options: dict[str, Any]) -> Method:
     methods: dict[str, type[Nonlocal] | type[CUR]] = {"nonlocal": Nonlocal, "cur": CUR}
     check_choice("method", name, methods)
+    own, configured = [each.name for each in fields(methods[name])], COMPLETE._configured()
+    # The config file may hold the options of both methods.
     for option in options:
-        check_choice(f"option of method {name!r}:", option, [f.name for f in fields(methods[name])])
-    return methods[name](**options)
+        if option not in configured or configured[option] != options[option]:
+            check_choice(f"option of method {name!r}:", option, own)
+    return methods[name](**{k: v for k, v in {**configured, **options}.items() if k in own})

@@ -23,6 +23,7 @@ from quatreg_apps.plugin import COMPLETE
 BLOCK = 10
 
 
+@COMPLETE._with_configured_defaults
 def complete_video(
     frames: Any,
     *,

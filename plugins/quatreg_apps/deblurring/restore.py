@@ -27,6 +27,7 @@ _FEW = 5e-5
 _PILE = 12
 
 
+@DEBLUR._with_configured_defaults
 def deblur(
     image: Any,
     psf: Any,

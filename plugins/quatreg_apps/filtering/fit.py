@@ -21,6 +21,7 @@ from quatreg_apps.filtering.signals import admit_signal, lagged
 from quatreg_apps.plugin import FILTER
 
 
+@FILTER._with_configured_defaults
 def fit_filter(
     x: Any,
     y: Any,

@@ -39,7 +39,8 @@ def lorenz_system(n: int, seed: int | None) -> Lorenz:
 
 def run_lorenz(engine: Engine, system: Lorenz) -> tuple[Array, float]:
     """The trajectory that the fitted filter gives, and its relative residual."""
-    fitted = matmul(system.matrix, engine.lstsq(system.matrix, system.target, tol=_TOL))
+    tol = engine.solver._stopping.get("tol", _TOL)
+    fitted = matmul(system.matrix, engine.lstsq(system.matrix, system.target, tol=tol))
     residual = np.linalg.norm(fitted - system.target) / np.linalg.norm(system.target)
     return fitted[:, 1:], float(residual)
 

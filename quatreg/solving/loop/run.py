@@ -16,7 +16,7 @@ from quatreg.checks import check_choice, check_integer, check_number, warn
 from quatreg.errors import ConfigError, ConvergenceWarning, InputError
 from quatreg.factor.rank_rule import default_rtol
 from quatreg.solving.loop.outcome import Outcome
-from quatreg.solving.protocol.choice import SOLVERS, require_capabilities
+from quatreg.solving.protocol.choice import SOLVERS, check_stopping, require_capabilities
 from quatreg.solving.protocol.info import Info
 from quatreg.solving.protocol.solver import Capability, IterativeSolver, Solver
 
@@ -54,12 +54,13 @@ class Run:
                 )
             check_number("ridge", self.ridge)
             self.ridge = float(self.ridge)
-        if self.tol is not None:
-            check_number("tol", self.tol)
-            self.tol = float(self.tol)
-        if self.max_iter is not None:
-            check_integer("max_iter", self.max_iter, 0)
-            self.max_iter = int(self.max_iter)
+        for name, configured in self.solver._stopping.items():
+            if getattr(self, name) is None:
+                setattr(self, name, configured)
+        if self.tol is not None or self.max_iter is not None:
+            check_stopping(self.tol, self.max_iter)
+            self.tol = None if self.tol is None else float(self.tol)
+            self.max_iter = None if self.max_iter is None else int(self.max_iter)
         if self.seed is not None and not isinstance(self.seed, np.random.Generator):
             check_integer("seed", self.seed, 0)
             self.seed = int(self.seed)

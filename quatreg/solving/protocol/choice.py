@@ -2,6 +2,7 @@
 
 from dataclasses import fields, replace
 
+from quatreg.checks import check_integer, check_number
 from quatreg.errors import CapabilityError, ConfigError, unknown
 from quatreg.habits import refuse_if_known
 from quatreg.runtime.discovery import Catalogue
@@ -18,6 +19,8 @@ from quatreg.solving.protocol.solver import Capability, Solver
 SOLVERS = Catalogue(
     "solver", Solver, reserved="auto ns hyperpower rsp hybrid cgne qsvd qgmres cholqr"
 )
+STOPPING_OPTIONS = ("tol", "max_iter")
+"""The options that every solver has. The driver applies them."""
 
 
 def solvers() -> dict[str, Solver]:
@@ -50,14 +53,27 @@ def require_capabilities(solver: Solver, needs: Capability, task: str) -> None:
 
 
 def _with_options(solver: Solver, options: Table) -> Solver:
-    valid = [option.name for option in fields(solver)]
+    own = [option.name for option in fields(solver)]
+    valid = {*own, *STOPPING_OPTIONS}
     for name in options:
         if name not in valid:
             refuse_if_known(name)
             raise ConfigError(unknown(f"option of solver {solver.name!r}:", name, valid))
     # A NumPy scalar would widen float32, and some array libraries refuse it.
     plain = {k: v.item() if getattr(v, "shape", None) == () else v for k, v in options.items()}
-    return replace(solver, **plain)
+    chosen = replace(solver, **{name: value for name, value in plain.items() if name in own})
+    # They are no fields, since a plugin may have fields of these names, in an order of its own.
+    if stopping := {**solver._stopping, **{k: v for k, v in plain.items() if k not in own}}:
+        check_stopping(**stopping)
+        object.__setattr__(chosen, "_stopping", stopping)
+    return chosen
+
+
+def check_stopping(tol: object = None, max_iter: object = None) -> None:
+    if tol is not None:
+        check_number("tol", tol)
+    if max_iter is not None:
+        check_integer("max_iter", max_iter, 0)
 
 
 @checks_config_files

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Flag, auto
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
 from quatreg.algebra.diagonal import Diagonal
 from quatreg.algebra.factored import Factored
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
+from quatreg.errors import MissingMethodError
 from quatreg.solving.protocol.problem import Problem, System
 
 
@@ -76,6 +78,9 @@ class Solver:
     A subclass does not inherit this, since it may have a method of its own.
     """
 
+    _stopping: ClassVar[Mapping[str, Any]] = MappingProxyType({})
+    """The `tol` and `max_iter` that came with this instance's options. A call's own win."""
+
     def __init_subclass__(cls) -> None:
         cls.takes_short_cut = vars(cls).get("takes_short_cut", False)
 
@@ -85,19 +90,25 @@ class Solver:
         Raise `ConvergenceError` with the reason to refuse the matrix, or `SingularMatrixError` or
         `NotPositiveDefiniteError` where that is the reason.
         """
-        raise NotImplementedError
+        raise self._lacks("iterate", "a pseudoinverse")
 
     def iterate_diagonal(self, t: Diagonal) -> Iterator[Step]:
-        """Likewise for a positive diagonal operator."""
-        raise NotImplementedError
+        """Likewise for a positive diagonal operator. `Capability.DIAGONAL` promises it."""
+        raise self._lacks("iterate_diagonal", "the capability DIAGONAL")
 
     def iterate_system(self, system: System) -> Iterator[Step]:
         """Likewise for the least-squares solution, using only products with ``system.a``."""
-        raise NotImplementedError
+        raise self._lacks("iterate_system", "the capability OPERATOR")
 
     def routes(self, problem: Problem | System | Diagonal) -> Sequence[Solver]:
         """The solvers to try in turn, each on the matrices that the one before left unsolved."""
         return (self,)
+
+    def _lacks(self, method: str, purpose: str) -> MissingMethodError:
+        return MissingMethodError(
+            f"Solver {self.name!r} has no method {method}, which {purpose} needs. Write it in "
+            f"{type(self).__name__}, or choose another solver."
+        )
 
 
 @dataclass(frozen=True)
