@@ -11,7 +11,7 @@ from skimage.data import coffee
 
 import peers
 import quatreg
-from harness import duration, machine, print_table, race
+from harness import check_agreement, duration, machine, print_table, race
 from quatreg import Array
 from quatreg.io import read_matrix
 from quatreg.testing import reference as ref
@@ -22,12 +22,41 @@ class Row(NamedTuple):
     work: str
     ours: Callable[[], Any]
     theirs: Callable[[peers.Library], Any]
+    compared: Callable[[Any], Array] = np.asarray
+    """What is unique in a result, whether that is quatreg's or a peer's."""
+    allowed: float = 1e-9
+    """The relative difference at which the run stops."""
 
 
 def row(name: str, work: str, *arguments: Any, **keywords: Any) -> Row:
     """The peers' function has the same name and arguments."""
     ours = partial(getattr(quatreg, name), *arguments, **keywords)
-    return Row(name, work, ours, lambda peer: getattr(peer, name)(*arguments, **keywords))
+    compared = partial(UNIQUE_PARTS[name], arguments[0]) if name in UNIQUE_PARTS else np.asarray
+    return Row(name, work, ours, lambda peer: getattr(peer, name)(*arguments, **keywords), compared)
+
+
+def adjoint_of(factor: Any) -> Array:
+    factor = peers.on_host(factor)
+    return factor if np.iscomplexobj(factor) else peers.embed(factor)
+
+
+def each_once(values: Any, count: int) -> Array:
+    values = peers.on_host(values)
+    return values[..., ::2] if values.shape[-1] == 2 * count else values
+
+
+def gram_of(factor: Array) -> Array:
+    return factor.conj().mT @ factor
+
+
+# Factors of the adjoint are not the adjoints of our factors, but these parts of them agree.
+UNIQUE_PARTS: dict[str, Callable[[Array, Any], Array]] = {
+    "svd": lambda a, found: each_once(found[1], min(a.shape[-3:-1])),
+    "eigh": lambda a, found: each_once(found[0], a.shape[-2]),
+    "qr": lambda a, found: gram_of(adjoint_of(found[1])),
+    "cholesky": lambda a, found: gram_of(adjoint_of(found).conj().mT),
+    "lu": lambda a, found: np.linalg.slogdet(adjoint_of(found[2]))[1],
+}
 
 
 def gaussian(*shape: int) -> tuple[str, Array]:
@@ -53,7 +82,10 @@ def rows(photos: dict[str, Array]) -> Iterator[Row]:
     yield row("pinv", "a flat picture", np.broadcast_to(photo[0, 0], photo.shape).copy())
     repeated = photo[:, np.r_[columns, columns[:6]]].copy()
     yield row("pinv", f"60 columns of {name}, some repeated", repeated)
-    yield row("pinv", "340 x 300, no gap", ref.conditioned(340, 300, 1e18)[0])
+    # The values just above the cutoff have two or three digits, and make up most of the answer.
+    yield row("pinv", "340 x 300, no gap", ref.conditioned(340, 300, 1e18)[0])._replace(
+        allowed=0.01
+    )
     for shape in ((800, 850), (200, 250), (80, 64), (8, 6), (10_000, 8, 6)):
         yield row("pinv", *gaussian(*shape))
     yield from (row("inv", *gaussian(n, n)) for n in (64, 256, 800))
@@ -68,7 +100,12 @@ def rows(photos: dict[str, Array]) -> Iterator[Row]:
         yield row(call, name, photo)
     yield row("svd", "a blocky picture", blocky)
     leading = partial(quatreg.svd, photo, rank=20)
-    yield row("svd", name, photo)._replace(call="svd(rank=20)", ours=leading)
+    yield row("svd", name, photo)._replace(
+        call="svd(rank=20)",
+        ours=leading,
+        compared=lambda found: each_once(found[1], min(photo.shape[:2]))[:20],
+        allowed=1e-4,
+    )
     yield row("shrink", *gaussian(300, 36, 70), 10.0)
     yield row("matrix_rank", name, photo)
     yield from (row("eigh", *positive(n, n)) for n in (64, 256, 800))
@@ -83,8 +120,10 @@ def measure(row: Row, libraries: list[peers.Library], rounds: int, seconds: floa
     entrants = {each.name: partial(row.theirs, each) for each in libraries}
     results = race({"ours": row.ours} | entrants, rounds, seconds)
     mine, *theirs = (time for time, _ in results.values())
+    answers = {name: row.compared(answer) for name, (_, answer) in results.items()}
+    difference = f"{check_agreement(answers, row.allowed):.0e}"
     ratio = f"**{min(theirs) / mine:.3g}**"
-    return [f"`{row.call}`", row.work, ratio, *map(duration, (mine, *theirs))]
+    return [f"`{row.call}`", row.work, ratio, *map(duration, (mine, *theirs)), difference]
 
 
 def main() -> None:
@@ -104,7 +143,7 @@ def main() -> None:
         for row in rows({path.stem: read_matrix(path) for path in given.photos})
         if any(part in f"{row.call} {row.work}" for part in given.only)
     )
-    header = ["call", "work", "times as fast", "time", *given.peers]
+    header = ["call", "work", "times as fast", "time", *given.peers, "difference"]
     print_table(header, (measure(row, libraries, given.rounds, given.seconds) for row in chosen))
 
 

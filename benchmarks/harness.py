@@ -44,6 +44,20 @@ def race(
     return {name: (median(samples[name]), results[name]) for name in entrants}
 
 
+def check_agreement(answers: Mapping[str, Any], allowed: float) -> float:
+    """The largest relative difference from the first answer. A timing of a wrong one is no use."""
+    (first, wanted), *others = ((name, np.asarray(each)) for name, each in answers.items())
+    worst = 0.0
+    for name, found in others:
+        difference = np.linalg.norm(found.ravel() - wanted.ravel()) / np.linalg.norm(wanted)
+        if not difference <= allowed:
+            raise SystemExit(
+                f"{name} differs from {first} by {difference:.1e}, over {allowed:.0e}."
+            )
+        worst = max(worst, float(difference))
+    return worst
+
+
 def machine() -> str:
     processor, cpuinfo = platform.processor(), Path("/proc/cpuinfo")
     if cpuinfo.exists() and "model name" in (text := cpuinfo.read_text()):

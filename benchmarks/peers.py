@@ -56,14 +56,14 @@ class Library:
 
     def pinv(self, a: Array, rtol: float | None = None) -> Array:
         rtol = rtol or max(a.shape[-3:-1]) * np.finfo(a.dtype).eps
-        return unembed(_host(self.linalg.pinv(self._of(a), rtol=rtol)))
+        return unembed(on_host(self.linalg.pinv(self._of(a), rtol=rtol)))
 
     def inv(self, a: Array) -> Array:
-        return unembed(_host(self.linalg.inv(self._of(a))))
+        return unembed(on_host(self.linalg.inv(self._of(a))))
 
     def solve(self, a: Array, b: Array) -> Array:
         column = self.take(as_column(b if b.ndim == 2 else b[..., 0, :])[..., None])
-        return from_column(_host(self.linalg.solve(self._of(a), column))[..., 0])
+        return from_column(on_host(self.linalg.solve(self._of(a), column))[..., 0])
 
     def matmul(self, a: Array, b: Array) -> Array:
         """Only the first block row of the product is needed, which halves the work."""
@@ -74,10 +74,10 @@ class Library:
         np.conjugate(pairs[..., ::-1], out=blocks[:, 1])
         blocks[:, 1, :, 0] *= -1
         product = self.take(top) @ self.take(blocks.reshape(2 * k, 2 * n))
-        return _host(product).view(np.float64).reshape(len(a), n, 4)
+        return on_host(product).view(np.float64).reshape(len(a), n, 4)
 
     def times_vector(self, adjoint: Array, x: Array) -> Array:
-        return from_column(_host(self.take(adjoint) @ self.take(as_column(x))))
+        return from_column(on_host(self.take(adjoint) @ self.take(as_column(x))))
 
     def svd(self, a: Array) -> Any:
         return self.linalg.svd(self._of(a), full_matrices=False)
@@ -101,12 +101,12 @@ class Library:
         return int(self.linalg.matrix_rank(self._of(a))) // 2
 
     def shrink(self, a: Array, threshold: float) -> Array:
-        u, s, vh = map(_host, self.svd(a))
+        u, s, vh = map(on_host, self.svd(a))
         top = u[..., : a.shape[-3], :] * np.maximum(s - threshold, 0)[..., None, :] @ vh
         return np.stack(np.split(top, 2, axis=-1), axis=-1).view(np.float64)
 
 
-def _host(array: Any) -> Array:
+def on_host(array: Any) -> Array:
     return array if isinstance(array, np.ndarray) else array.resolve_conj().numpy()
 
 

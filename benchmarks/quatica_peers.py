@@ -44,4 +44,5 @@ def qgmres(a: Array, b: Array, tol: float) -> Array:
 def schur(a: Array) -> Any:
     from quatica.decomp.schur import quaternion_schur
 
-    return quaternion_schur(quaternion.as_quat_array(a))
+    z, t = quaternion_schur(quaternion.as_quat_array(a))
+    return quaternion.as_float_array(t), quaternion.as_float_array(z)
