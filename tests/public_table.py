@@ -64,9 +64,9 @@ def values(a):
 
 
 def rank_and_kappa(a):
-    """The one deficient matrix has a gap from 1/4 down to rounding."""
+    """A deficient matrix has a gap down to rounding, and no other has one nearly as wide."""
     s = values(a).reshape(-1, min(a.shape[-3:-1]))
-    rank = 35 if s.shape[-1] > 35 and s[0, 35] < 1e-5 * s[0, 34] else s.shape[-1]
+    rank = 1 + int(np.argmax(np.append(s[0, 1:], 0) < 1e-5 * s[0]))
     return rank, float(np.max(s[:, 0] / s[:, rank - 1]))
 
 

@@ -106,8 +106,8 @@ class Door:
         return a.astype(self.kind.dtype).astype(float)
 
     def expect(self, value, wanted, kappa=1.0):
-        """The accuracy contract."""
-        assert ref.error(value, wanted) <= 100 * kappa * np.finfo(self.kind.dtype).eps
+        """The accuracy contract, and never an answer with no right digit."""
+        assert ref.error(value, wanted) <= min(100 * kappa * np.finfo(self.kind.dtype).eps, 0.2)
 
 
 def cases():

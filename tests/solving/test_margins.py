@@ -40,9 +40,10 @@ def test_an_ill_conditioned_circulant_is_solved_with_a_small_backward_error():
     assert ref.error(ref.mul(a, quatreg.solve(quatreg.circulant(column), b)), b) < 50 * EPS
 
 
-def test_small_singular_values_are_accurate_beside_the_largest():
-    s = quatreg.svdvals(real(np.diag([1e24, 1e-24])).astype("f4"))
-    assert np.abs(s - [1e24, 1e-24]).max() <= 1e24 * np.finfo("f4").eps
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+def test_a_small_singular_value_of_a_diagonal_matrix_keeps_its_digits(dtype):
+    s = quatreg.svdvals(real(np.diag([1e24, 1e19]), dtype))
+    assert s == pytest.approx([1e24, 1e19], rel=4 * float(np.finfo(dtype).eps))
 
 
 @pytest.mark.parametrize("n", [5, 40, 70])
