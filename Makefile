@@ -8,13 +8,16 @@ SOURCES := pyproject.toml backends/kernels/CMakeLists.txt $(KERNELS) .venv/.buil
 # The build folder is kept, so the kernels are compiled again only when they have changed.
 INSTALL := PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install -q --no-build-isolation -Cbuild-dir=.venv/kernels
 
-.PHONY: demo test check tidy docs bench
+.PHONY: demo test gallery check tidy docs bench
 
 demo: .venv/.demo
 	$(BIN)/quatreg demo
 
 test: .venv/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 -q -m "not packaging"
+
+gallery: .venv/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 -q -m gallery tests/test_gallery.py
 
 check: .venv/.check
 	$(BIN)/ruff check

@@ -49,6 +49,8 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
+    if "gallery" not in config.getoption("-m"):  # it takes minutes, so it must be asked for
+        items[:] = [item for item in items if not item.get_closest_marker("gallery")]
     if name := config.getoption("--on"):
         items[:] = [item for item in items if _runs_on(item, name.partition(":")[0])]
 
