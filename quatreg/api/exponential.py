@@ -39,9 +39,14 @@ def exponential(a: QMatrix) -> tuple[QMatrix, float]:
         return _on_the_host(blocks.undo, x), error
     start, halvings = _of_halved(a, moduli, is_triangular)
     found = _of_balanced(a) if halvings.max() > _FEW_HALVINGS else None
-    if found and found[1] < min(np.ldexp(a.eps, halvings.max()), a.eps**0.5):
+    if not found or not found[1] < a.eps**0.5:
+        return _squared(a, start, halvings, is_triangular)
+    if found[1] < np.ldexp(a.eps, halvings.max()):  # which the squarings could not better
         return found
-    return _squared(a, start, halvings, is_triangular)
+    # Where the two differ by far more than the measured error of one, the other is at fault.
+    x, error = _squared(a, start, halvings, is_triangular)
+    is_close = np.all(_ratios((x - found[0]).norm(), found[0].norm(), a) <= 4 * found[1])
+    return (x, error) if is_close else found
 
 
 def _of_balanced(a: QMatrix) -> tuple[QMatrix, float] | None:
@@ -227,11 +232,11 @@ def _halved(a: QMatrix, times: Any) -> QMatrix:
 
 def _moduli(a: QMatrix) -> Array:
     """On the host, in float64."""
-    kernels = a.backend.kernels
-    moduli = kernels.of_each("modulus", a.to_array()) if kernels else None
-    return a.backend.to_numpy(
-        entrywise.modulus(a.xp, a.to_array()) if moduli is None else moduli
-    ).astype(float)
+    parts = a.backend.to_numpy(a.to_array()).astype(float, copy=False)
+    squares = np.einsum("...c,...c->...", parts, parts)
+    # The plain formula is far quicker, and serves unless a square has overflowed or vanished.
+    is_safe = np.isfinite(squares).all() and not parts[squares < 1e-300].any()
+    return np.sqrt(squares) if is_safe else entrywise.modulus(np, parts)
 
 
 def _one_norm(moduli: Array) -> Array:

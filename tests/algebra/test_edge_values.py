@@ -58,7 +58,7 @@ def test_a_small_splitting_beside_large_entries_is_no_adjoint():
         with pytest.warns(quatreg.QuatregWarning, match="averaged"):
             quatreg.from_complex(np.diag([large, 1.1, large, 0.9]))
     for a in (ref.conditioned(60, 60, 1e6)[0], two_blocks()):
-        quatreg.from_complex(np.linalg.pinv(ref.to_complex(a)))
+        quatreg.from_complex(np.linalg.pinv(ref.to_complex(a), rtol=1e-12))
 
 
 def two_blocks():

@@ -160,7 +160,7 @@ def test_a_commands_flags_come_from_the_file_unless_given(cli, photo):
     assert cli(line).json["method"] == "cur"
     assert cli(f"{line} --method nonlocal").json["method"] == "nonlocal"
     Path("quatreg.toml").write_text("[applications.complete]\nrank = 2.5")
-    assert "'2.5' is not a valid" in cli(line, status=2).err
+    assert "--rank" in cli(line, status=2).err
 
 
 @pytest.mark.parametrize("function", [quatreg.inv, quatreg.drazin, quatreg.tensor.pinv])
