@@ -6,7 +6,7 @@ from unittest.mock import patch
 
 import quatreg
 from harness import duration, machine, print_table, race
-from quatreg.factor import checked
+from quatreg.factor import checked, residuals
 from quatreg.testing import reference as ref
 
 KINDS = {"svd": "svd", "svdvals": "values", "eigh": "eigh", "eigvalsh": "values"}
@@ -32,7 +32,7 @@ def measure(name: str, n: int) -> list[Any]:
     ((whole, _),) = race({"call": call}).values()
     with (
         patch.object(owner, attribute, lambda _: factors),
-        patch.object(checked, "_is_due", lambda *_: True),
+        patch.object(checked, "is_due", lambda *_: True),
     ):
         ((probe, _),) = race({"probe": partial(getattr(checked, inner), matrix)}).values()
     return [f"`{name}`", n, duration(whole), duration(probe), f"{probe / whole:.1%}"]
@@ -40,5 +40,5 @@ def measure(name: str, n: int) -> list[Any]:
 
 if __name__ == "__main__":
     print(machine())
-    rows = (measure(name, checked._CHEAP_FROM[kind]) for name, kind in KINDS.items())
+    rows = (measure(name, residuals._CHEAP_FROM[kind]) for name, kind in KINDS.items())
     print_table(["call", "order", "time", "its probe", "share"], rows)

@@ -8,8 +8,19 @@ from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sparse import from_sparse
 from quatreg.algebra.structured import toeplitz
+from quatreg.api import numpy_functions as _numpy_functions  # noqa: F401
 from quatreg.api.configuration import config
-from quatreg.api.conversions import diag, eye, from_complex, from_real, from_rgb, to_complex, to_rgb
+from quatreg.api.conversions import (
+    diag,
+    eye,
+    from_complex,
+    from_real,
+    from_rgb,
+    from_xyzw,
+    to_complex,
+    to_rgb,
+    to_xyzw,
+)
 from quatreg.api.determinants import det, slogdet
 from quatreg.api.eigenvalues import eig, eigvals, hessenberg, schur
 from quatreg.api.entries import conj, exp, log, modulus, multiply, power, unit
@@ -18,16 +29,15 @@ from quatreg.api.inverses import inv, iterates, lstsq, pinv, solve
 from quatreg.api.linalg import (
     adjoint,
     cond,
-    from_xyzw,
     matmul,
     matrix_rank,
     norm,
     penrose_residuals,
-    to_xyzw,
 )
 from quatreg.api.matrix_functions import expm, logm, polar, solve_sylvester, sqrtm
 from quatreg.api.partial_spectra import eigsh
-from quatreg.api.singular import null_space, shrink, svd, svdvals
+from quatreg.api.singular import null_space, svd, svdvals
+from quatreg.api.thresholding import shrink
 from quatreg.api.triangles import diagonal, tril, triu
 from quatreg.application import Application, Engine, applications
 from quatreg.backend import Array, Backend, backend_of, backends

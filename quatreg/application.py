@@ -10,13 +10,12 @@ from functools import wraps
 from pkgutil import resolve_name
 from typing import Any, TypeVar, cast
 
-from quatreg.api.dispatch import run_lstsq, run_pinv
+from quatreg.api.inverses import lstsq, pinv
 from quatreg.backend import Backend, backend_of, choose_backend, computing_for
 from quatreg.checks import warn
 from quatreg.errors import ConfigError
 from quatreg.runtime.discovery import Catalogue
 from quatreg.runtime.settings import EMPTY, Settings, Table, check_keys, checks_config_files
-from quatreg.solving.loop.run import Run
 from quatreg.solving.protocol.choice import choose_solver, require_capabilities
 from quatreg.solving.protocol.info import Info
 from quatreg.solving.protocol.solver import Capability, Solver
@@ -115,15 +114,17 @@ class Engine:
 
     def pinv(self, a: Any, **settings: Any) -> Any:
         """`quatreg.pinv`, with `rtol`, `ridge`, `tol` and `max_iter`."""
-        run = Run(self.solver, seed=self.seed, **settings)
-        x, self.last = run_pinv(run, a, self.backend, full_output=True)
+        x, self.last = pinv(a, full_output=True, **self._keywords, **settings)
         return x
 
     def lstsq(self, a: Any, b: Any, **settings: Any) -> Any:
         """`quatreg.lstsq`, likewise."""
-        run = Run(self.solver, seed=self.seed, **settings)
-        x, self.last = run_lstsq(run, a, b, self.backend, full_output=True, exact=False)
+        x, self.last = lstsq(a, b, full_output=True, **self._keywords, **settings)
         return x
+
+    @property
+    def _keywords(self) -> dict[str, Any]:
+        return {"solver": self.solver, "backend": self.backend, "seed": self.seed}
 
     @property
     def ran(self) -> dict[str, str]:

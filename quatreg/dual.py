@@ -13,6 +13,7 @@ from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import probes, ratio
 from quatreg.algebra.scaling import balance, check_representable, shift, shift_real
 from quatreg.api.keywords import Call
+from quatreg.api.public import public
 from quatreg.backend import Array, choose_backend, computing_on
 from quatreg.errors import InputError, NoSuchInverseError
 from quatreg.generalised.reductions import accuracy, confirm, confirm_stable, twin_of
@@ -30,7 +31,8 @@ _HARMLESS = 1e-5
 _TWINS_ROUNDING = 16
 
 
-def matmul(a: Pair, b: Pair) -> Pair:
+@public(a=None, b=None)
+def matmul(a: Pair, b: Pair) -> object:
     """``(A0 B0, A0 B1 + A1 B0)``. The parts of `b` may be vectors."""
     given, left = _admit(a, "a", lambda given: given.on(choose_backend(None)))
     other, right = _admit_beside(b, left)
@@ -38,14 +40,16 @@ def matmul(a: Pair, b: Pair) -> Pair:
         return (left @ right).restored(given, other.is_vector)
 
 
-def adjoint(a: Pair) -> Pair:
+@public(a=None)
+def adjoint(a: Pair) -> object:
     """``(A0^H, A1^H)``."""
-    given, matrix = _admit(a, "a", lambda given: given.matrix)
+    given, matrix = _admit(a, "a", lambda given: given.on(choose_backend(None)))
     with computing_on(matrix.standard.backend):
         return _Dual(matrix.standard.H, matrix.dual.H).restored(given)
 
 
-def pinv(a: Pair, *, nearest: bool = False, **keywords: Any) -> Any:
+@public(a=None, solves=True)
+def pinv(call: Call, a: Pair, *, nearest: bool = False, **keywords: Any) -> object:
     """The Moore-Penrose inverse, with the keywords of `quatreg.pinv`.
 
     Its dual part is the derivative of ``pinv(A0)`` in the direction A1. It exists just where
@@ -54,16 +58,15 @@ def pinv(a: Pair, *, nearest: bool = False, **keywords: Any) -> Any:
     :param nearest: where there is none, give that of ``A - e E``.
     :raises SingularMatrixError: where there is none, unless `nearest`.
     """
-    call = Call(**keywords)
     given, matrix = _admit(a, "a", call.place)
     with computing_on(backend := matrix.standard.backend):
         x, outcome = _guarded(call.run, matrix, _invert, nearest)
         return call.answer(x.restored(given), outcome, backend)
 
 
-def lstsq(a: Pair, b: Pair, *, nearest: bool = False, **keywords: Any) -> Any:
+@public(a=None, b=None, solves=True)
+def lstsq(call: Call, a: Pair, b: Pair, *, nearest: bool = False, **keywords: Any) -> object:
     """``matmul(pinv(a), b)``: the least-squares solution of A0 and b0, and its derivative."""
-    call = Call(**keywords)
     _, matrix = _admit(a, "a", call.place)
     given, right = _admit_beside(b, matrix)
     if right.standard.shape[-2] != (m := matrix.standard.shape[-2]):

@@ -5,20 +5,22 @@ plane of 1 and `mu`, and the left transform is the complex one of each. Likewise
 the right transform. Axes count the entries alone: -1 is the last before the components.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from quatreg.algebra import entrywise
-from quatreg.algebra.arrays import as_real_array, is_dask, unchanged
-from quatreg.api.admission import admit_entries, finite, traced_entries
-from quatreg.api.array_types import Host, Kind
-from quatreg.api.gradients.traced import tracing
+from quatreg.algebra.arrays import as_real_array
+from quatreg.algebra.checked_entries import change_basis
+from quatreg.api.admission import (
+    Placed,
+    entries,
+)
+from quatreg.api.gradients.traced import followed
 from quatreg.api.public import public
-from quatreg.backend import Array, Backend, computing_on, move
+from quatreg.backend import Array
 from quatreg.checks import check_choice, check_integer
 from quatreg.errors import InputError
 
@@ -27,36 +29,31 @@ __all__ = ["fft", "fft2", "ifft", "ifft2"]
 _GREY = (1, 1, 1)
 
 
-@overload
+def _of_dask(function: Callable[..., Any], a: Any, mu: Any, side: str, **keywords: Any) -> Any:
+    """Each block holds the whole of the axes that are transformed."""
+    work = partial(function, mu=mu, side=side, **keywords)
+    sizes, axes = keywords.get("s"), keywords.get("axes") or [keywords["axis"]]
+    sizes, axes = _sizes_and_axes(a.shape, [keywords["n"]] if keywords.get("n") else sizes, axes)
+    # One entry shows any mistake in the other arguments now, and the dtype of the result.
+    dtype = work(np.zeros((*[1] * (a.ndim - 1), a.shape[-1]), a.dtype)).dtype
+    a = a.rechunk(dict.fromkeys((*axes, a.ndim - 1), -1))
+    chunks = [(sizes[axes.index(i)],) if i in axes else each for i, each in enumerate(a.chunks)]
+    return a.map_blocks(work, chunks=chunks, meta=a._meta.astype(dtype))
+
+
+_transforming = public(a=entries, dask=_of_dask, gradient=followed)
+
+
+@_transforming
 def fft(
-    a: Host,
-    mu: Any = ...,
-    side: str = ...,
-    *,
-    n: int | None = ...,
-    axis: int = ...,
-    norm: str | None = ...,
-) -> NDArray[Any]: ...
-@overload
-def fft(
-    a: Kind,
-    mu: Any = ...,
-    side: str = ...,
-    *,
-    n: int | None = ...,
-    axis: int = ...,
-    norm: str | None = ...,
-) -> Kind: ...
-@public
-def fft(
-    a: Any,
+    a: Placed,
     mu: Any = _GREY,
     side: str = "left",
     *,
     n: int | None = None,
     axis: int = -1,
     norm: str | None = None,
-) -> Any:
+) -> Placed:
     """``sum(exp(-2 pi mu k t / n) a[t])`` along one axis of entries.
 
     :param mu: three numbers, or a pure quaternion, of any length. The default is the grey axis.
@@ -70,104 +67,44 @@ def fft(
     return _transform(a, _basis(mu, side), None if n is None else [n], [axis], norm, inverse=False)
 
 
-@overload
+@_transforming
 def ifft(
-    a: Host,
-    mu: Any = ...,
-    side: str = ...,
-    *,
-    n: int | None = ...,
-    axis: int = ...,
-    norm: str | None = ...,
-) -> NDArray[Any]: ...
-@overload
-def ifft(
-    a: Kind,
-    mu: Any = ...,
-    side: str = ...,
-    *,
-    n: int | None = ...,
-    axis: int = ...,
-    norm: str | None = ...,
-) -> Kind: ...
-@public
-def ifft(
-    a: Any,
+    a: Placed,
     mu: Any = _GREY,
     side: str = "left",
     *,
     n: int | None = None,
     axis: int = -1,
     norm: str | None = None,
-) -> Any:
+) -> Placed:
     """The inverse of `fft`."""
     return _transform(a, _basis(mu, side), None if n is None else [n], [axis], norm, inverse=True)
 
 
-@overload
+@_transforming
 def fft2(
-    a: Host,
-    mu: Any = ...,
-    side: str = ...,
-    *,
-    s: Sequence[int] | None = ...,
-    axes: Sequence[int] = ...,
-    norm: str | None = ...,
-) -> NDArray[Any]: ...
-@overload
-def fft2(
-    a: Kind,
-    mu: Any = ...,
-    side: str = ...,
-    *,
-    s: Sequence[int] | None = ...,
-    axes: Sequence[int] = ...,
-    norm: str | None = ...,
-) -> Kind: ...
-@public
-def fft2(
-    a: Any,
+    a: Placed,
     mu: Any = _GREY,
     side: str = "left",
     *,
     s: Sequence[int] | None = None,
     axes: Sequence[int] = (-2, -1),
     norm: str | None = None,
-) -> Any:
+) -> Placed:
     """`fft` along two axes: by default the rows and columns of a picture ``(..., H, W, 4)``."""
     return _transform(a, _basis(mu, side), s, axes, norm, inverse=False)
 
 
-@overload
+@_transforming
 def ifft2(
-    a: Host,
-    mu: Any = ...,
-    side: str = ...,
-    *,
-    s: Sequence[int] | None = ...,
-    axes: Sequence[int] = ...,
-    norm: str | None = ...,
-) -> NDArray[Any]: ...
-@overload
-def ifft2(
-    a: Kind,
-    mu: Any = ...,
-    side: str = ...,
-    *,
-    s: Sequence[int] | None = ...,
-    axes: Sequence[int] = ...,
-    norm: str | None = ...,
-) -> Kind: ...
-@public
-def ifft2(
-    a: Any,
+    a: Placed,
     mu: Any = _GREY,
     side: str = "left",
     *,
     s: Sequence[int] | None = None,
     axes: Sequence[int] = (-2, -1),
     norm: str | None = None,
-) -> Any:
+) -> Placed:
     """The inverse of `fft2`."""
     return _transform(a, _basis(mu, side), s, axes, norm, inverse=True)
 
@@ -176,7 +113,7 @@ def _basis(mu: Any, side: str) -> Array:
     """Its rows are 1, mu, nu, and the product of those two in the order that `side` needs."""
     check_choice("side", side, ("left", "right"))
     if getattr(getattr(mu, "dtype", None), "name", "") == "quaternion" or hasattr(mu, "components"):
-        mu = admit_entries(mu, "mu")[0]
+        mu = entries(mu, "mu").data
     values, home = as_real_array(mu, "mu")
     axis = home.to_numpy(values).astype(float)
     if axis.shape == (4,) and axis[0] == 0:
@@ -191,32 +128,16 @@ def _basis(mu: Any, side: str) -> Array:
 
 
 def _transform(
-    a: Any, basis: Array, sizes: Any, axes: Sequence[int], norm: str | None, inverse: bool
-) -> Any:
+    a: Placed, basis: Array, sizes: Any, axes: Sequence[int], norm: str | None, inverse: bool
+) -> Placed:
     check_choice("norm", norm, (None, "backward", "ortho", "forward"))
-    if is_dask(a):
-        return _on_blocks(a, basis, sizes, axes, norm, inverse)
-    if home := tracing(a):
-        q, restore = traced_entries(a, "a"), unchanged
-    else:
-        q, home, restore = admit_entries(a, "a")
+    backend, q, reshape = a.backend, a.data, a.backend.xp.reshape
     sizes, axes = _sizes_and_axes(q.shape, sizes, axes)
-    where = home if tracing(a) else home.stand_in or home
-    with computing_on(where):
-        q = q if where is home else move(q, home, where)
-        pairs = _in_basis(where, q, basis.T, "a")
-        values = where.to_complex(where.xp.reshape(pairs, (*q.shape[:-1], 2, 2)))
-        pairs = where.to_pairs(where.fft(values, sizes, axes, norm or "backward", inverse))
-        result = _in_basis(where, where.xp.reshape(pairs, (*pairs.shape[:-2], 4)), basis, None)
-    return restore(result if where is home else move(result, where, home))
-
-
-def _in_basis(where: Backend, q: Array, matrix: Array, name: str | None) -> Array:
-    placed, kernels = where.asarray(matrix, q.dtype), None if tracing(q) else where.kernels
-    if kernels and (result := kernels.change_basis(q, placed)) is not None:
-        return result
-    flat = where.xp.reshape(finite(q, name), (-1, 4))
-    return finite(where.xp.reshape(flat @ placed, q.shape))
+    there, back = (backend.asarray(each, q.dtype) for each in (basis.T, basis))
+    pairs = change_basis(backend, q, there, "a")
+    values = backend.to_complex(reshape(pairs, (*q.shape[:-1], 2, 2)))
+    pairs = backend.to_pairs(backend.fft(values, sizes, axes, norm or "backward", inverse))
+    return a.like(change_basis(backend, reshape(pairs, (*pairs.shape[:-2], 4)), back, None))
 
 
 def _sizes_and_axes(shape: tuple[int, ...], sizes: Any, axes: Any) -> tuple[Any, tuple[int, ...]]:
@@ -237,12 +158,3 @@ def _sizes_and_axes(shape: tuple[int, ...], sizes: Any, axes: Any) -> tuple[Any,
     for size in sizes:
         check_integer("The length of a transform", size, 1)
     return sizes, axes
-
-
-def _on_blocks(a: Any, basis: Array, sizes: Any, axes: Any, norm: Any, inverse: bool) -> Any:
-    sizes, axes = _sizes_and_axes(a.shape, sizes, axes)
-    dtype = admit_entries(np.zeros(a.shape[-1], a.dtype), "a")[0].dtype
-    a = a.rechunk(dict.fromkeys((*axes, a.ndim - 1), -1))
-    chunks = [(sizes[axes.index(i)],) if i in axes else each for i, each in enumerate(a.chunks)]
-    work = partial(_transform, basis=basis, sizes=sizes, axes=axes, norm=norm, inverse=inverse)
-    return a.map_blocks(work, chunks=chunks, meta=a._meta.astype(dtype))

@@ -1,6 +1,7 @@
 """The functions of `quatreg` that NumPy and SciPy keep under this name."""
 
 from quatreg._moved import names_moved_to
+from quatreg.api.conversions import from_xyzw, to_xyzw
 from quatreg.api.determinants import det, slogdet
 from quatreg.api.eigenvalues import eig, eigvals, hessenberg, schur
 from quatreg.api.factors import cholesky, eigh, eigvalsh, lu, qr
@@ -8,16 +9,15 @@ from quatreg.api.inverses import inv, lstsq, pinv, solve
 from quatreg.api.linalg import (
     adjoint,
     cond,
-    from_xyzw,
     matmul,
     matrix_rank,
     norm,
     penrose_residuals,
-    to_xyzw,
 )
 from quatreg.api.matrix_functions import expm, logm, polar, solve_sylvester, sqrtm
 from quatreg.api.partial_spectra import eigsh
-from quatreg.api.singular import null_space, shrink, svd, svdvals
+from quatreg.api.singular import null_space, svd, svdvals
+from quatreg.api.thresholding import shrink
 from quatreg.api.triangles import diagonal
 
 __all__ = [

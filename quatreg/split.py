@@ -7,11 +7,12 @@ equations.
 
 from typing import Any
 
-from quatreg.algebra.conversion import admit, check_finite, together
+from quatreg.algebra.conversion import check_finite
 from quatreg.algebra.qmatrix import QMatrix, hstack, vstack
 from quatreg.algebra.scaling import check_representable
+from quatreg.api.admission import matrix, matrix_or_vector
 from quatreg.api.keywords import Call
-from quatreg.backend import choose_backend, computing_on
+from quatreg.api.public import public
 from quatreg.errors import InputError
 from quatreg.solving.driver import checked_lstsq, checked_pinv
 from quatreg.solving.kinds.least_squares import check_system
@@ -19,47 +20,35 @@ from quatreg.solving.kinds.least_squares import check_system
 __all__ = ["adjoint", "lstsq", "matmul", "pinv"]
 
 
-def matmul(a: Any, b: Any) -> Any:
+@public(a=matrix, b=matrix_or_vector)
+def matmul(a: QMatrix, b: QMatrix) -> object:
     """The product. `b` may be one vector ``(n, 4)``."""
-    given, other = admit(a, "a"), admit(b, "b", vector=True)
-    left, right = together(given.on(choose_backend(None)), other)
-    if left.shape[-1] != right.shape[-2]:
-        raise InputError(f"Cannot multiply shapes {left.shape} and {right.shape}.")
-    with computing_on(left.backend):
-        product = check_representable(_real(left, "a") @ _real(right, "b"))
-        return given.restore(_split(product), other.is_vector)
+    if a.shape[-1] != b.shape[-2]:
+        raise InputError(f"Cannot multiply shapes {a.shape} and {b.shape}.")
+    return _split(check_representable(_real(a, "a") @ _real(b, "b")))
 
 
-def adjoint(a: Any) -> Any:
+@public(a=matrix)
+def adjoint(a: QMatrix) -> QMatrix:
     """``w^T - x^T i + y^T j + z^T k``. Under the usual one, ``1 + j`` has no pseudoinverse."""
-    given = admit(a, "a")
-    xp, data = given.matrix.xp, given.matrix.to_array()
-    with computing_on(given.matrix.backend):
-        check_finite(given.matrix, "a")
-        w, x, y, z = (data[..., c].mT for c in range(4))
-        return given.restore(given.matrix.like(xp.stack([w, -x, y, z], axis=-1)))
+    check_finite(a, "a")
+    w, x, y, z = (a.to_array()[..., c].mT for c in range(4))
+    return a.like(a.xp.stack([w, -x, y, z], axis=-1))
 
 
-def pinv(a: Any, **keywords: Any) -> Any:
+@public(a=matrix, solves=True)
+def pinv(call: Call, a: QMatrix, **keywords: Any) -> object:
     """The pseudoinverse, with the keywords of `quatreg.pinv`. ``info.rank`` is the real rank."""
-    call, given = Call(**keywords), admit(a, "a")
-    matrix = call.place(given)
-    with computing_on(matrix.backend):
-        outcome = checked_pinv(call.run, _real(matrix, "a"), matrix.backend)
-        return call.answer(given.restore(_split(outcome.x)), outcome, matrix.backend)
+    outcome = checked_pinv(call.run, _real(a, "a"), a.backend)
+    return _split(outcome.x), outcome
 
 
-def lstsq(a: Any, b: Any, **keywords: Any) -> Any:
+@public(a=matrix, b=matrix_or_vector, answers_like=1, solves=True)
+def lstsq(call: Call, a: QMatrix, b: QMatrix, **keywords: Any) -> object:
     """The minimum-norm least-squares solution, in the Euclidean norm of all components."""
-    call, given = Call(**keywords), admit(b, "b", vector=True)
-    left = call.place(admit(a, "a"))
-    call.run.coarsest_eps = left.eps
-    matrix, right = together(left, given)
-    check_system(matrix.shape, right.shape[-2], exact=False)
-    with computing_on(matrix.backend):
-        outcome = checked_lstsq(call.run, _real(matrix, "a"), _real(right, "b"), exact=False)
-        x = given.restore(_split(outcome.x), given.is_vector)
-        return call.answer(x, outcome, matrix.backend)
+    check_system(a.shape, b.shape[-2], exact=False)
+    outcome = checked_lstsq(call.run, _real(a, "a"), _real(b, "b"), exact=False)
+    return _split(outcome.x), outcome
 
 
 def _real(a: QMatrix, name: str) -> QMatrix:

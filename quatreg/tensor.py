@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from quatreg.algebra.conversion import Given, admit, check_finite, together
+from quatreg.algebra.conversion import Given, check_finite
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.reshaping import broadcast
 from quatreg.algebra.sampling import probes
 from quatreg.algebra.scaling import check_representable, shift
+from quatreg.api.admission import matrix
 from quatreg.api.keywords import Call
-from quatreg.backend import Array, choose_backend, computing_on
+from quatreg.api.public import public
+from quatreg.backend import Array
 from quatreg.checks import check_choice
 from quatreg.errors import InputError
 from quatreg.factor.rank_rule import default_rtol
@@ -28,65 +30,59 @@ from quatreg.solving.loop.run import Run
 __all__ = ["adjoint", "lstsq", "matmul", "pinv"]
 
 
-def matmul(a: Any, b: Any, transform: str = "fft") -> Any:
+def _tensor(value: Any, name: str) -> Given:
+    given = matrix(value, name)
+    if len(given.matrix.shape) < 3:
+        raise InputError(f"{name} has shape {(*given.matrix.shape, 4)}; expected (p, m, n, 4).")
+    return given
+
+
+@public(a=_tensor, b=_tensor)
+def matmul(a: QMatrix, b: QMatrix, transform: str = "fft") -> object:
     """The t-product of ``(..., p, m, n, 4)`` and ``(..., p, n, k, 4)``."""
-    given = _admit(a, "a", transform)
-    left, right = _both(given.on(choose_backend(None)), _admit(b, "b", transform))
-    with computing_on(left.backend):
-        if left.shape[-1] != right.shape[-2]:
-            raise InputError(f"Cannot multiply shapes {left.shape} and {right.shape}.")
-        return given.restore(check_representable(_product(left, right, transform)))
+    _check(transform, a=a, b=b)
+    if a.shape[-1] != b.shape[-2]:
+        raise InputError(f"Cannot multiply shapes {a.shape} and {b.shape}.")
+    return check_representable(_product(a, b, transform))
 
 
-def adjoint(a: Any, transform: str = "fft") -> Any:
+@public(a=_tensor)
+def adjoint(a: QMatrix, transform: str = "fft") -> QMatrix:
     """The adjoint of each slice. Under the FFT, slices 1 to p - 1 are reversed too."""
-    given = _admit(a, "a", transform)
-    xp, p = given.matrix.xp, given.matrix.shape[-3]
-    with computing_on(backend := given.matrix.backend):
-        slices = given.matrix.H.to_array()
-        if transform == "fft":
-            slices = xp.take(slices, backend.asarray(-np.arange(p) % p), axis=slices.ndim - 4)
-        return given.restore(given.matrix.like(slices))
+    _check(transform, a=a)
+    slices, p = a.H.copy().to_array(), a.shape[-3]
+    if transform == "fft":
+        slices = a.xp.take(slices, a.backend.asarray(-np.arange(p) % p), axis=slices.ndim - 4)
+    return a.like(slices)
 
 
-def pinv(a: Any, transform: str = "fft", **keywords: Any) -> Any:
+@public(a=_tensor, solves=True)
+def pinv(call: Call, a: QMatrix, transform: str = "fft", **keywords: Any) -> object:
     """The pseudoinverse ``(..., p, n, m, 4)``, with the keywords of `quatreg.pinv`.
 
     One cutoff serves all slices, and ``info.rank`` is that of the whole ``pm x pn`` matrix.
     """
-    call, given = Call(**keywords), _admit(a, "a", transform)
-    tensor = call.place(given)
-    with computing_on(tensor.backend):
-        outcome = _solve(call.run, tensor, None, transform)
-        return call.answer(given.restore(outcome.x), outcome, tensor.backend)
+    _check(transform, a=a)
+    outcome = _solve(call.run, a, None, transform)
+    return outcome.x, outcome
 
 
-def lstsq(a: Any, b: Any, transform: str = "fft", **keywords: Any) -> Any:
+@public(a=_tensor, b=_tensor, answers_like=1, solves=True)
+def lstsq(call: Call, a: QMatrix, b: QMatrix, transform: str = "fft", **keywords: Any) -> object:
     """The minimum-norm least-squares solution of ``matmul(a, x) = b``."""
-    call, given = Call(**keywords), _admit(b, "b", transform)
-    left = call.place(_admit(a, "a", transform))
-    call.run.coarsest_eps = left.eps
-    tensor, right = _both(left, given)
-    if tensor.shape[-2] != right.shape[-2]:
-        raise InputError(f"a has {tensor.shape[-2]} rows and b has {right.shape[-2]}.")
-    with computing_on(tensor.backend):
-        outcome = _solve(call.run, broadcast(tensor, right), broadcast(right, tensor), transform)
-        return call.answer(given.restore(outcome.x), outcome, tensor.backend)
+    _check(transform, a=a, b=b)
+    if a.shape[-2] != b.shape[-2]:
+        raise InputError(f"a has {a.shape[-2]} rows and b has {b.shape[-2]}.")
+    outcome = _solve(call.run, broadcast(a, b), broadcast(b, a), transform)
+    return outcome.x, outcome
 
 
-def _admit(value: Any, name: str, transform: str) -> Given:
+def _check(transform: str, **tensors: QMatrix) -> None:
     check_choice("transform", transform, ("fft", "dct"))
-    given = admit(value, name)
-    if len(given.matrix.shape) < 3:
-        raise InputError(f"{name} has shape {(*given.matrix.shape, 4)}; expected (p, m, n, 4).")
-    check_finite(given.matrix, name)
-    return given
-
-
-def _both(a: QMatrix, b: Given) -> tuple[QMatrix, QMatrix]:
-    if a.shape[-3] != b.matrix.shape[-3]:
-        raise InputError(f"a has {a.shape[-3]} slices and b has {b.matrix.shape[-3]}.")
-    return together(a, b)
+    for name, each in tensors.items():
+        check_finite(each, name)
+    if len(set(counts := [each.shape[-3] for each in tensors.values()])) > 1:
+        raise InputError(f"a has {counts[0]} slices and b has {counts[1]}.")
 
 
 def _product(a: QMatrix, b: QMatrix, transform: str) -> QMatrix:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import quatreg
-from quatreg.factor import compiled
+from quatreg.backend import tuning
 from quatreg_backends import _kernels
 from quatreg_backends.torch import TorchBackend
 
@@ -135,7 +135,7 @@ def as_on_a_gpu(monkeypatch):
 
 def as_a_large_matrix_on_a_gpu(monkeypatch):
     as_on_a_gpu(monkeypatch)
-    monkeypatch.setattr(compiled, "_MOST_ENTRIES_FOR_THE_HOST", 0)
+    monkeypatch.setattr(tuning, "GPU", tuning.GPU._replace(most_entries_for_the_host=0))
 
 
 def tensor(name, **others):

@@ -146,6 +146,17 @@ def photo():
 
 
 @pytest.fixture
+def column_loops(monkeypatch):
+    """A call after which the portable QR and SVD take their route for repeated values."""
+
+    def use():
+        monkeypatch.setattr("quatreg.factor.thin_qr.qr_from_complex", lambda _: None)
+        monkeypatch.setattr("quatreg.factor.thin_svd.svd_from_complex", lambda _: None)
+
+    return use
+
+
+@pytest.fixture
 def no_kernels():
     """A block in which the array-API code computes."""
 

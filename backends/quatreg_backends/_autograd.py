@@ -56,7 +56,7 @@ def by_rule(rule: Any, *inputs: Any) -> Any:
 
 
 class _ByRule(torch.autograd.Function):  # type: ignore[misc]
-    """quatreg/api/gradients/traced.py says what a rule is."""
+    """quatreg/backend/derivatives.py says what a rule is."""
 
     @staticmethod
     def forward(rule: Any, *inputs: Any) -> Any:

@@ -1,11 +1,12 @@
 """The compiled kernels of the NumPy backend: which build to load, and the arrays that it fills.
 
-The methods are described in quatreg/backend/kernels.py, and the C++ is in backends/kernels.
+The C++ is in backends/kernels.
 """
 
 import math
 import os
 import sys
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -13,8 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from quatreg import Array, BackendUnavailableError, ConfigError
+from quatreg import Array, BackendUnavailableError, ConfigError, QMatrix
+from quatreg.algebra import Factored
+from quatreg.checks import warn
 from quatreg_backends import _threads
+from quatreg_backends._implicit_factors import Reflections, Substitution
 
 # For each build, those that its processor runs too.
 _RUNNABLE = {
@@ -29,12 +33,17 @@ INSTRUCTION_SETS = tuple(_RUNNABLE)
 _ACCELERATE_PRODUCT = 128
 # With 16 narrow registers and no fused multiply-add, BLAS is ahead in products from here on.
 _BASELINE_PRODUCT = 48
-# A problem is small up to this m n^2. Beyond, the time of the driver no longer shows. That comes
-# later for LU, which is the cheapest.
-_MOST_SMALL_WORK, _MOST_SMALL_WORK_LU = 2**19, 2**25
-# A stack goes across the vector lanes from this many matrices on, if they have at most this many
-# columns. Longer rows of quaternions fill the vectors by themselves.
-_FEWEST_IN_LANES, _MOST_COLUMNS_IN_LANES = 4, 16
+# For a longer inner product BLAS wakes its threads, which then spin on the cores of the kernels.
+_LONGEST_SERIAL_DOT = 8192
+_FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+# A problem is small up to this m n**2. Beyond that, the driver's own time no longer shows.
+_MOST_SMALL_WORK = 2**19
+# The same for LU, which is the cheapest factorisation.
+_MOST_SMALL_WORK_LU = 2**25
+# From this many matrices on, a stack is solved with one matrix in each SIMD lane.
+_FEWEST_IN_LANES = 4
+# Rows of more quaternions than this fill the SIMD registers by themselves.
+_MOST_COLUMNS_IN_LANES = 16
 # A group of matrices in lanes takes 8 or 16 times the memory of one, and must stay in cache.
 _MOST_NUMBERS_IN_LANES = 2**14
 
@@ -65,6 +74,8 @@ def available() -> tuple[str, ...]:
 
 
 class CompiledKernels:
+    """Each method replaces the core's routine of the same name, or declines with None."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.module: Any = import_module(f"quatreg_backends._{name}")
@@ -75,8 +86,10 @@ class CompiledKernels:
         elif name == "neon" and sys.platform == "darwin":
             self.largest_product = _ACCELERATE_PRODUCT
 
-    def product(self, a: Any, b: Any, is_hermitian: bool) -> Array:
+    def product(self, a: Any, b: Any, is_hermitian: bool) -> Array | None:
         left, right, sides = a.data, b.data, (a.shape[-2], b.shape[-1], 4)
+        if sides[1] > self.largest_product and min(a.shape[-2:]) > self.largest_product:
+            return None
         if left.ndim == right.ndim == 3:
             c = flat = np.empty(sides, left.dtype)
         else:
@@ -86,147 +99,183 @@ class CompiledKernels:
         self.module.product(flat, left, a.adjoint, right, b.adjoint, is_hermitian)
         return c
 
-    def copy(self, a: Any) -> Array:
-        copied = _empty(a, *a.shape[-2:])
+    def transposed(self, a: Any) -> Array:
+        copied = np.empty((*a.shape, 4), a.data.dtype)
         self.module.copy(_flat(copied), _flat(a.data), a.adjoint)
         return copied
 
-    def dots(self, a: Array, b: Array) -> Array:
+    def dots(self, a: Array, b: Array) -> Array | None:
+        if a.size <= _LONGEST_SERIAL_DOT or a.shape != b.shape or a.dtype != b.dtype:
+            return None
         sums = np.empty(a.shape[:-1], a.dtype)
         self.module.dots(sums, np.ascontiguousarray(a), np.ascontiguousarray(b))
         return sums[()]
 
-    def affine(self, a: Array, factor: float, shift: float) -> Array:
+    def affine(self, a: Array, factor: Any, shift: Any) -> Array | None:
+        if not (type(factor) is type(shift) is float and a.shape == (len(a), len(a), 4)):
+            return None
         result = np.empty(a.shape, a.dtype)
         self.module.affine(result, a, factor, shift)
         return result
 
-    def add_scaled(self, a: Array, b: Array, factor: float) -> Array:
+    def add_scaled(self, a: Array, b: Array, factor: float) -> Array | None:
+        if a.shape[-1] != 4:
+            return None
         result = np.empty(a.shape, a.dtype)
         self.module.add_scaled(result, np.ascontiguousarray(a), np.ascontiguousarray(b), factor)
         return result
 
-    def scale_columns(self, a: Array | None, b: Array, factors: Array) -> Array:
+    def scale_columns(self, a: Array | None, b: Array, factors: Array) -> Array | None:
+        is_one_matrix = b.ndim == 3 and b.size and b.shape[1:] == (*factors.shape, 4)
+        if not is_one_matrix or b.dtype != factors.dtype:
+            return None
         result, base = np.empty(b.shape, b.dtype), a if a is None else np.ascontiguousarray(a)
         self.module.scale_columns(
             result, base, np.ascontiguousarray(b), np.ascontiguousarray(factors)
         )
         return result
 
-    def sparse_product(self, starts: Array, places: Array, entries: Array, x: Array) -> Array:
-        result = np.empty((len(starts) - 1, *x.shape[1:]), x.dtype)
+    def sparse_product(self, rows: Any, v: Array) -> Array | None:
+        if v.dtype not in _FLOATS:
+            return None
+        entries = rows.entries if rows.entries.dtype == v.dtype else rows.kept(_entries_as, v.dtype)
+        result = np.empty((rows.shape[0], *v.shape[1:]), v.dtype)
         self.module.sparse_product(
-            result, starts, places, entries, np.ascontiguousarray(x), x.shape[1]
+            result, rows.starts, rows.places, entries, np.ascontiguousarray(v), v.shape[1]
         )
         return result
 
-    def of_each(self, name: str, a: Array) -> Array | None:
-        result = np.empty(a.shape[:-1] if name == "modulus" else a.shape, a.dtype)
-        return result[()] if self.module.of_each(result, np.ascontiguousarray(a), name) else None
+    def of_each(self, name: str, q: Array) -> Array | None:
+        result = np.empty(q.shape[:-1] if name == "modulus" else q.shape, q.dtype)
+        return result[()] if self.module.of_each(result, np.ascontiguousarray(q), name) else None
 
-    def change_basis(self, a: Array, matrix: Array) -> Array | None:
-        result = np.empty(a.shape, a.dtype)
-        return result if self.module.change_basis(result, np.ascontiguousarray(a), matrix) else None
+    def change_basis(self, q: Array, matrix: Array, _: Any) -> Array | None:
+        result = np.empty(q.shape, q.dtype)
+        return result if self.module.change_basis(result, np.ascontiguousarray(q), matrix) else None
 
-    def multiply(self, a: Array, b: Array) -> Array | None:
-        return self.module.multiply(a, b, np.empty_like)
+    def multiply(self, p: Array, q: Array) -> Array | None:
+        """The C++ itself declines all but contiguous factors of one shape, or with one entry."""
+        if (product := self.module.multiply(p, q, np.empty_like)) is not None:
+            return product
+        try:
+            spread = (p, q) if {p.ndim, q.ndim} & {0, 1} else np.broadcast_arrays(p, q)
+        except ValueError:
+            return None
+        if not p.shape[-1:] == q.shape[-1:] == (4,):
+            return None
+        return self.module.multiply(*map(np.ascontiguousarray, spread), np.empty_like)
 
     def as_pure(self, colours: Array) -> Array | None:
         result = np.empty((*colours.shape[:-1], 4), colours.dtype)
         return result if self.module.as_pure(result, np.ascontiguousarray(colours)) else None
 
-    def inverse_triangle(self, r: Any) -> Array:
+    def inverse_triangle(self, r: QMatrix) -> QMatrix:
         inverse = _empty(r, *r.shape[-2:])
-        self.module.invert_triangles(_flat(inverse), _flat(r.data), r.adjoint, False)
-        return inverse
+        self.module.invert_triangles(_flat(inverse), *_stored(r), False)
+        return r.like(inverse)
 
-    def inverse_cholesky(self, g: Any) -> Array:
+    def inverse_cholesky(self, g: QMatrix) -> QMatrix:
         inverse = _empty(g, *g.shape[-2:])
-        if not self.module.invert_triangles(_flat(inverse), _flat(g.data), g.adjoint, True):
+        if not self.module.invert_triangles(_flat(inverse), *_stored(g), True):
             raise np.linalg.LinAlgError("Matrix is not positive definite")
-        return inverse
+        return g.like(inverse)
 
-    def lu(self, a: Any) -> tuple[Array, Array]:
-        factors = self._working_copy(a)
-        rows = np.empty(factors.shape[:-2], np.int64)
+    def cholesky(self, g: QMatrix) -> QMatrix:
+        lower = _empty(g, *g.shape[-2:])
+        if not self.module.cholesky(_flat(lower), _flat(g.to_array())):
+            raise np.linalg.LinAlgError("Matrix is not positive definite")
+        return g.like(lower).H
+
+    def packed_lu(self, a: QMatrix) -> tuple[Array, QMatrix]:
+        factors, rows = self._working_copy(a), np.empty(a.shape[:-1], np.int64)
         self.module.lu(_flat(factors), rows)
-        return factors, rows
+        return rows, a.like(factors)
 
-    def separate_lu(self, a: Any) -> tuple[Array, Array, Array]:
+    def separate_lu(self, a: QMatrix) -> tuple[Array, QMatrix, QMatrix]:
         (m, n), k = a.shape[-2:], min(a.shape[-2:])
         rows, lower, upper = np.empty(a.shape[:-1], np.int64), _empty(a, m, k), _empty(a, k, n)
-        self.module.separate_lu(_flat(lower), _flat(upper), rows, _flat(a.data), a.adjoint)
-        return rows, lower, upper
+        self.module.separate_lu(_flat(lower), _flat(upper), rows, *_stored(a))
+        return rows, a.like(lower), a.like(upper)
 
-    def solve_lu(self, factors: Array, rows: Array, b: Array | None, adjoint: bool) -> Array:
-        x = np.empty((factors if b is None else b).shape, factors.dtype)
-        self.module.solve_lu(x, factors, rows, b, adjoint)
-        return x
+    def lu_inverse(self, packed: QMatrix, rows: Array) -> Factored:
+        return Substitution(self.module, packed, rows)
 
-    def qr(self, a: Any, with_q: bool) -> tuple[Array, Array]:
-        (m, n), k = a.shape[-2:], min(a.shape[-2:])
-        q, r = _empty(a, m, k if with_q else 0), _empty(a, k, n)
-        self.module.qr(_flat(q), _flat(r), _flat(a.data), a.adjoint)
-        return q, r
+    def qr(self, a: QMatrix) -> tuple[QMatrix, QMatrix]:
+        return self._qr(a, min(a.shape[-2:]))
 
-    def pivoted_qr(self, a: Any) -> tuple[Array, Array, Array, Array]:
-        k, n, reflectors = min(a.shape[-2:]), a.shape[-1], self._working_copy(a)
-        r, factors, order = _empty(a, k, n), np.empty((k, 4), a.data.dtype), np.empty(n, np.int64)
+    def qr_triangle(self, a: QMatrix) -> QMatrix:
+        return self._qr(a, 0)[1]
+
+    def _qr(self, a: QMatrix, columns_of_q: int) -> tuple[QMatrix, QMatrix]:
+        m, n = a.shape[-2:]
+        q, r = _empty(a, m, columns_of_q), _empty(a, min(m, n), n)
+        self.module.qr(_flat(q), _flat(r), *_stored(a))
+        return a.like(q), a.like(r)
+
+    def pivoted_factors(self, a: QMatrix) -> tuple[Callable[[int], Factored], QMatrix, Array]:
+        k, n, reflectors = min(a.shape), a.shape[-1], self._working_copy(a)
+        r, factors, order = _empty(a, k, n), np.empty((k, 4), a.dtype), np.empty(n, np.int64)
         self.module.pivoted_qr(reflectors, r, factors, order)
-        return reflectors, factors, r, order
 
-    def reflect(self, reflectors: Array, factors: Array, x: Any, adjoint: bool) -> Array:
-        (m, k, _), (rows, columns) = reflectors.shape, x.shape[-2:]
-        result = np.empty((m, columns, 4), reflectors.dtype)
-        self.module.copy(result[:rows], x.data, x.adjoint)
-        result[rows:] = 0
-        self.module.reflect(result, reflectors, factors, adjoint)
-        return result[:k] if adjoint else result
+        def q(count: int) -> Factored:
+            return Reflections(self.module, a.like(reflectors[:, :count]), factors[:count])
 
-    def svd(self, a: Any, vectors: bool, rtol: float | None) -> tuple[Array, Array, Array]:
+        return q, a.like(r), order
+
+    def tall_svd(self, a: QMatrix, rtol: float | None) -> tuple[QMatrix, Array, QMatrix]:
+        n = a.shape[-1]
+        u, s, v, kept = self._svd(a, n, n, rtol=-1.0 if rtol is None else rtol)
+        if kept < n:
+            u, s, v = u[..., :kept, :], s[..., :kept], v[..., :kept, :]
+        return a.like(u), s, a.like(v).H
+
+    def singular_values(self, a: QMatrix) -> Array:
+        return self._svd(a.H if a.shape[-2] < a.shape[-1] else a, 0, 0)[1]
+
+    def right_vectors(self, a: QMatrix, above: float) -> tuple[Array, QMatrix]:
+        _, s, v, kept = self._svd(a, 0, a.shape[-1], atol=above)
+        return s, a.like(v[..., :kept, :])
+
+    def _svd(
+        self, a: QMatrix, columns_of_u: int, columns_of_v: int, rtol: float = -1, atol: float = -1
+    ) -> tuple[Array, Array, Array, int]:
+        """Also how many values exceed both cutoffs. Only those get vectors."""
         m, n = a.shape[-2:]
-        u, v = _empty(a, m, n if vectors else 0), _empty(a, n, n if vectors else 0)
-        s = np.empty((*u.shape[:-3], n), u.dtype)
-        cutoff = -1.0 if rtol is None else rtol
-        kept = self.module.svd(_flat(u), s, _flat(v), _flat(a.data), a.adjoint, cutoff, -1.0)
-        if kept < 0:
+        u, v = _empty(a, m, columns_of_u), _empty(a, n, columns_of_v)
+        s = np.empty((*a.shape[:-2], n), u.dtype)
+        if (kept := self.module.svd(_flat(u), s, _flat(v), *_stored(a), rtol, atol)) < 0:
             raise np.linalg.LinAlgError("SVD did not converge")
-        return (u, s, v) if kept == n else (u[..., :kept, :], s[..., :kept], v[..., :kept, :])
+        return u, s, v, kept
 
-    def right_vectors(self, a: Any, above: float) -> tuple[Array, Array]:
-        m, n = a.shape[-2:]
-        u, v, s = _empty(a, m, 0), _empty(a, n, n), np.empty((*a.shape[:-2], n), a.data.dtype)
-        kept = self.module.svd(_flat(u), s, _flat(v), _flat(a.data), a.adjoint, -1.0, above)
-        if kept < 0:
-            raise np.linalg.LinAlgError("SVD did not converge")
-        return s, v[..., :kept, :]
+    def eigh(self, a: QMatrix, above: float = -math.inf) -> tuple[Array, QMatrix]:
+        return self._eigh(a, a.shape[-1], above)
 
-    def eigh(self, a: Array, vectors: bool, above: float = -math.inf) -> tuple[Array, Array]:
-        w = np.empty(a.shape[:-2], a.dtype)
-        v = np.empty((*w.shape, w.shape[-1] if vectors else 0, 4), a.dtype)
-        if not self.module.eigh(w, _flat(v), _flat(a), above):
+    def eigenvalues(self, a: QMatrix) -> Array:
+        return self._eigh(a, 0, -math.inf)[0]
+
+    def _eigh(self, a: QMatrix, columns: int, above: float) -> tuple[Array, QMatrix]:
+        w, v = np.empty(a.shape[:-1], a.dtype), _empty(a, a.shape[-1], columns)
+        if not self.module.eigh(w, _flat(v), _flat(a.to_array()), above):
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
-        return w, v
+        return w, a.like(v)
 
-    def schur(self, a: Any, vectors: bool, is_triangular: bool) -> tuple[Array, Array] | None:
+    def reduced_form(
+        self, a: QMatrix, vectors: bool, is_triangular: bool
+    ) -> tuple[QMatrix, QMatrix] | None:
         n = a.shape[-1]
         t, z = _empty(a, n, n), _empty(a, n if vectors else 0, n)
-        has_converged = self.module.schur(
-            _flat(t), _flat(z), _flat(a.data), a.adjoint, is_triangular
-        )
-        return (t, z) if has_converged else None
+        if self.module.schur(_flat(t), _flat(z), *_stored(a), is_triangular):
+            return a.like(t), a.like(z)
+        warn("The compiled Schur iteration did not converge. A far slower Python loop takes over.")
+        return None
 
-    def hermitian_part(self, a: Array) -> tuple[Array, float]:
-        part = np.empty(a.shape, a.dtype)
-        return part, self.module.hermitian_part(_flat(part), _flat(a))
-
-    def cholesky(self, g: Array) -> Array:
-        lower = np.empty(g.shape, g.dtype)
-        if not self.module.cholesky(_flat(lower), _flat(g)):
-            raise np.linalg.LinAlgError("Matrix is not positive definite")
-        return lower
+    def split_hermitian(self, a: QMatrix) -> tuple[QMatrix, float]:
+        part = _empty(a, *a.shape[-2:])
+        left_out = self.module.hermitian_part(_flat(part), _flat(a.to_array()))
+        return a.like(part), left_out
 
     def method_for_small(self, count: int, m: int, n: int, components: int) -> str | None:
+        """What `solve_small` would factor `count` tall matrices by; None if they are too large."""
         fits_lanes = count >= _FEWEST_IN_LANES and m * n * components <= _MOST_NUMBERS_IN_LANES
         if fits_lanes and (components == 1 or n <= _MOST_COLUMNS_IN_LANES):
             return "lu in lanes" if m == n and components == 4 else "qr in lanes"
@@ -244,6 +293,10 @@ class CompiledKernels:
         probes: tuple[Array, Array],
         products: int,
     ) -> tuple[Array, Array]:
+        """``pinv(a) @ b`` for matrices of full rank, which may be real. None is ``b = I``.
+
+        It also returns ``(..., 2)``: the error and the kappa that the driver's check measures.
+        """
         data, (*stack, m, n) = a.data, a.shape
         x = np.empty((*stack, n, m if b is None else b.shape[-2], data.shape[-1]), data.dtype)
         figures = np.empty((*stack, 2))
@@ -252,16 +305,25 @@ class CompiledKernels:
         )
         return x, figures
 
-    def _working_copy(self, a: Any) -> Array:
+    def _working_copy(self, a: QMatrix) -> Array:
         """Rows that are a large power of two apart would share the same sets of the cache."""
         m, n = a.shape[-2:]
         copied = _empty(a, m, n if n % 32 else n + 2)[..., :n, :]
-        self.module.copy(_flat(copied), _flat(a.data), a.adjoint)
+        self.module.copy(_flat(copied), *_stored(a))
         return copied
 
 
-def _empty(like: Any, rows: int, columns: int) -> Array:
-    return np.empty((*like.data.shape[:-3], rows, columns, 4), like.data.dtype)
+def _stored(a: QMatrix) -> tuple[Array, bool]:
+    """Its array as it lies in memory, and whether that stands for its adjoint."""
+    return _flat(a._operand.data), a._operand.adjoint
+
+
+def _empty(like: QMatrix, rows: int, columns: int) -> Array:
+    return np.empty((*like.shape[:-2], rows, columns, 4), like._operand.data.dtype)
+
+
+def _entries_as(rows: Any, dtype: Any) -> Array:
+    return rows.entries.astype(dtype)
 
 
 def _flat(array: Array) -> Array:

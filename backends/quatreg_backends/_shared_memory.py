@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
-from quatreg import Backend
+from quatreg import Backend, QMatrix
+from quatreg.algebra import Factored
 from quatreg_backends._kernels import CompiledKernels
 from quatreg_backends.numpy import NumpyBackend
 
@@ -17,37 +18,85 @@ class TensorsAsArrays(NumpyBackend):
     """Serves a whole call. PyTorch's own operations between the kernels would wake its threads."""
 
     name = "torch"
+    _is_trusted = True
+
+
+AS_ARRAYS = TensorsAsArrays()
 
 
 class KernelsOnTensors:
-    """Serves single operations, for the code that must go on seeing tensors: that of plugins."""
+    """Serves single operations, for the code that must go on seeing tensors: that of plugins.
+
+    It declines tensors that need gradients, since autograd can follow the portable forms.
+    """
 
     def __init__(self, kernels: CompiledKernels, backend: Backend) -> None:
-        self.kernels, self.backend = kernels, backend
-
-    def method_for_small(self, *_: int) -> None:
-        return None
+        self._kernels, self._backend = kernels, backend
 
     def __getattr__(self, name: str) -> Any:
-        found = getattr(self.kernels, name)
-        return self._on_tensors(found) if callable(found) else found
+        if name == "solve_small":  # the driver takes that short cut on whole calls alone
+            raise AttributeError(name)
+        found = getattr(self._kernels, name)
+        return partial(self._call, found) if callable(found) else found
 
-    def _on_tensors(self, kernel: Callable[..., Any]) -> Callable[..., Any]:
-        return lambda *arguments: self._as_tensor(kernel(*map(self._as_array, arguments)))
+    def _call(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        if any(map(self._needs_gradients, arguments)):
+            return None
+        return self._as_tensor(kernel(*map(self._as_array, arguments)))
+
+    def _needs_gradients(self, value: Any) -> bool:
+        value = getattr(value, "_operand", value)
+        data = value.data if _is_operand(value) else value
+        return self._backend.owns(data) and self._backend.is_differentiated(data)
 
     def _as_array(self, value: Any) -> Any:
-        if self.backend.owns(value):
-            return self.backend.to_numpy(value)
-        if hasattr(value, "adjoint"):
-            data = self.backend.to_numpy(value.data)
-            return SimpleNamespace(data=data, adjoint=value.adjoint, shape=tuple(value.shape))
-        return value
+        return _converted(value, self._backend.owns, self._backend.to_numpy, AS_ARRAYS)
 
     def _as_tensor(self, value: Any) -> Any:
         import torch
 
         if isinstance(value, tuple):
             return tuple(map(self._as_tensor, value))
-        if value is None or type(value) is float:
-            return value
-        return torch.from_numpy(np.asarray(value))
+        if isinstance(value, Factored):
+            return _FactorOnTensors(value, self)
+        if callable(value):
+            return partial(self._call, value)
+        return _converted(
+            value, AS_ARRAYS.owns, lambda x: torch.from_numpy(np.asarray(x)), self._backend
+        )
+
+
+def _converted(
+    value: Any, is_array: Callable[[Any], bool], convert: Callable[[Any], Any], target: Backend
+) -> Any:
+    """An array, a `QMatrix` or a product's operand, in the other library. All else stays."""
+    if isinstance(value, QMatrix):
+        matrix = QMatrix.wrap(convert(value._operand.data), target)
+        return matrix.H if value._operand.adjoint else matrix
+    if is_array(value):
+        return convert(value)
+    return type(value)(convert(value.data), value.adjoint) if _is_operand(value) else value
+
+
+def _is_operand(value: Any) -> bool:
+    return isinstance(getattr(value, "adjoint", None), bool)
+
+
+@dataclass(frozen=True)
+class _FactorOnTensors(Factored):
+    factor: Factored
+    kernels: KernelsOnTensors
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.factor.shape
+
+    @property
+    def H(self) -> Factored:
+        return _FactorOnTensors(self.factor.H, self.kernels)
+
+    def __matmul__(self, x: QMatrix) -> QMatrix:
+        return cast(QMatrix, self.kernels._call(self.factor.__matmul__, x))
+
+    def dense(self) -> QMatrix:
+        return cast(QMatrix, self.kernels._call(self.factor.dense))

@@ -3,14 +3,13 @@
 import math
 import threading
 from dataclasses import dataclass
-from functools import partial
-from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
 
 from quatreg import Array, Backend, BackendUnavailableError, ConvergenceError, backend_of
 from quatreg_backends import _kernels, _threads
+from quatreg_backends._blas import BlasRoutines
 
 # Fresh pages cost as much as the product itself near n = 200, so each thread keeps its buffers.
 _buffers = threading.local()
@@ -21,32 +20,13 @@ _MANY = 12
 _THREADED_FFT_FROM = 2**15
 
 
-def _where(test: Array, a: Array, b: Array) -> Array:
-    chosen: Array = np.where(test, a, b)
-    return chosen[()]  # a scalar computes quicker than a 0-d array
-
-
-# NumPy, less the Python wrappers that take most of the time on small matrices.
-_lean_numpy = ModuleType("numpy")
-vars(_lean_numpy).update(
-    vars(np),
-    where=_where,
-    reshape=np.ndarray.reshape,
-    permute_dims=np.ndarray.transpose,
-    all=partial(np.logical_and.reduce, axis=None),
-    any=partial(np.logical_or.reduce, axis=None),
-    max=partial(np.maximum.reduce, axis=None),
-    min=partial(np.minimum.reduce, axis=None),
-    sum=partial(np.add.reduce, axis=None),
-)
-
-
 @dataclass(frozen=True)
 class NumpyBackend(Backend):
     """NumPy on the CPU."""
 
     name = "numpy"
-    xp = _lean_numpy
+    xp = np
+    _is_trusted = True
     device: Any = "cpu"
 
     def owns(self, array: object) -> bool:
@@ -62,6 +42,10 @@ class NumpyBackend(Backend):
         if _threads.unseen_limits:
             _threads.lift_ended_limits()
         return _kernels.chosen()
+
+    @property
+    def _kernel_sets(self) -> tuple[Any, ...]:
+        return self.kernels, _BLAS
 
     def asarray(self, values: Any, dtype: Any = None) -> Array:
         return np.asarray(values, dtype=dtype, order="C")
@@ -118,6 +102,9 @@ class NumpyBackend(Backend):
 
     def sparse(self, matrix: Any, dtype: Any) -> Any:
         return matrix.astype(dtype, copy=False)
+
+
+_BLAS = BlasRoutines(NumpyBackend())
 
 
 # NumPy has no triangular inverse, and SciPy's would wake a second pool of BLAS threads.

@@ -19,9 +19,7 @@ from quatreg import (
     OutOfMemoryError,
 )
 from quatreg_backends import _kernels
-from quatreg_backends._shared_memory import KernelsOnTensors, TensorsAsArrays
-
-_AS_ARRAYS = TensorsAsArrays()
+from quatreg_backends._shared_memory import AS_ARRAYS, KernelsOnTensors
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ class TorchBackend(Backend):
 
     @property
     def stand_in(self) -> Backend | None:
-        return None if self.is_gpu or _kernels.chosen() is None else _AS_ARRAYS
+        return None if self.is_gpu or _kernels.chosen() is None else AS_ARRAYS
 
     @property
     def kernels(self) -> Any:

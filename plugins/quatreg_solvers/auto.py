@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from quatreg import Capability, Problem, QMatrix, Solver, System
 from quatreg.algebra import Diagonal
-from quatreg.factor import factors_quickly, loops_quickly
+from quatreg.factor import factors_quickly
 from quatreg_solvers._deflation import Deflation
 from quatreg_solvers._krylov import Preconditioner, check_preconditioner
 from quatreg_solvers._system_routes import routes_for
@@ -18,10 +18,13 @@ from quatreg_solvers.qsvd import QSVD
 # Below this order the SVD costs less than looking for a gap.
 _DEFLATE_FROM = 48
 # From this many rows a column on, one Cholesky pass is so much cheaper than QR that it goes first.
-_TALL, _TALL_ON_A_GPU = 2, 8
-# Nearer to square it goes first only if one pass may do. A sample of the columns tells, at 1/64 of
-# the cost: its eigenvalues have a mean square of 1.1 times their squared mean if Gaussian.
-_ONE_COLUMN_IN, _MOST_SPREAD = 8, 1.5
+_TALL = 2
+# The same where calls are costly, since Cholesky QR takes more of them.
+_TALL_FOR_FEW_CALLS = 8
+# Nearer to square, the Gram matrix of every eighth column shows whether one pass may do.
+_ONE_COLUMN_IN = 8
+# Its eigenvalues' mean square may be this many times their squared mean. Gaussian columns give 1.1.
+_MOST_SPREAD = 1.5
 
 
 @dataclass(frozen=True)
@@ -46,12 +49,12 @@ class Auto(Solver):
         a, (m, n) = problem.a, problem.a.shape[-2:]
         if len(a.shape) > 2:
             return CholQR(), QSVD()
-        if a.backend.is_gpu and a.components == 4:
+        if a.backend._tuning.prefers_few_calls and a.components == 4:
             # The library's own LU and QR take a few large calls, where Cholesky QR takes many.
-            first = LU() if m == n else CholQR() if m >= _TALL_ON_A_GPU * n else QR()
+            first = LU() if m == n else CholQR() if m >= _TALL_FOR_FEW_CALLS * n else QR()
             return (first, Deflation(), QSVD()) if n >= _DEFLATE_FROM else (first, QSVD())
         if not factors_quickly(a):
-            first = LU() if m == n and not loops_quickly(a) else CholQR()
+            first = LU() if m == n else CholQR()
             return (first, Deflation(), QSVD()) if n >= _DEFLATE_FROM else (first, QSVD())
         if m == n:
             return LU(), QR(), COD(), QSVD()

@@ -15,7 +15,8 @@ class QR(Solver):
     name = "qr"
 
     def iterate(self, problem: Problem) -> Iterator[Step]:
-        if (a := problem.a).backend.is_gpu:  # the answer is unique, so complex factors will do
+        if (a := problem.a).backend._tuning.prefers_few_calls:
+            # The answer is unique, so complex factors will do.
             complex_q, complex_r = a.backend.qr(embed(a))
             yield Step(unembed(a.backend.inverse_triangle(complex_r) @ a.xp.conj(complex_q).mT, a))
             return

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from quatreg import Array, Capability, Problem, QMatrix, Solver, Step
 from quatreg.algebra import Diagonal, Factored, embed, ratio, unembed, widened
-from quatreg.factor import factors_quickly, is_in_doubt, is_kept, loops_quickly, svd
+from quatreg.factor import factors_quickly, is_in_doubt, is_kept, svd
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class QSVD(Solver):
 def _by_svd(a: QMatrix, problem: Problem) -> tuple[QMatrix | Factored, Array, Array]:
     """The pseudoinverse, the singular values and the rank."""
     xp = a.xp
-    if a.components == 1 or factors_quickly(a) or loops_quickly(a):
+    if a.components == 1 or factors_quickly(a):
         u, s, vh = svd(a, problem.rtol)
         inverses, rank = _invert(problem, s)
         return Factored(vh.H.scale_columns(inverses), u.H), s, rank

@@ -51,7 +51,7 @@ def as_float_array(
     if home.name == "numpy":
         value, convert = _from_host(value, name)
     check_form(value.shape, value.dtype, home.xp, name, vector)
-    if not home.is_gpu:
+    if home._tuning.uses_host_memory:
         number_bytes = 4 if _is_single(value, home.xp) else 8
         check_memory(math.prod(value.shape) * number_bytes, f"A working copy of {name}")
     with computing_on(home):

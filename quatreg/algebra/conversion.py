@@ -26,17 +26,12 @@ class Given:
     def on(self, backend: Backend | None, exactly: bool = False) -> QMatrix:
         """The matrix on `backend`. One that names no device leaves its own arrays in place.
 
-        :param exactly: not on that backend's stand-in, because a user's code will see the arrays.
+        :param exactly: keep tensors as tensors, because a user's code will see them. By default
+            those on the CPU are viewed as NumPy arrays.
         """
         if backend is None and not exactly:
             return self.matrix
-        home = self.home
-        if backend is None or not backend.is_mutable:
-            backend = computing_for(home)
-        elif backend is not home:
-            is_home = backend == home or (type(backend) is type(home) and backend.device is None)
-            backend = home if is_home else backend.start()
-        return moved(self.matrix, backend if exactly else backend.stand_in or backend)
+        return moved(self.matrix, computing_backend(self.home, backend, exactly))
 
     def restore(self, result: QMatrix, vector: bool = False) -> Any:
         if self.convert is None:
@@ -47,8 +42,23 @@ class Given:
         return self.convert(move(array, result.backend, self.home))
 
     def restore_real(self, values: Array, backend: Backend) -> Array:
-        values = move(values, backend, self.home)
-        return values[()] if isinstance(values, np.ndarray) else values
+        return brought_home(values, backend, self.home)
+
+
+def brought_home(values: Array, backend: Backend, home: Backend) -> Array:
+    """A plain array in the caller's library. As in NumPy, a single number becomes a scalar."""
+    values = move(values, backend, home)
+    return values[()] if isinstance(values, np.ndarray) else values
+
+
+def computing_backend(home: Backend, named: Backend | None, exactly: bool = False) -> Backend:
+    """The backend that computes on an array of `home`. The arguments are those of `Given.on`."""
+    if named is None or not named.is_mutable:
+        named = computing_for(home)
+    elif named is not home:
+        is_home = named == home or (type(named) is type(home) and named.device is None)
+        named = home if is_home else named.start()
+    return named if exactly else named.stand_in or named
 
 
 def admit(value: Any, name: str, vector: bool = False) -> Given:

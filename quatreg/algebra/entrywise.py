@@ -1,7 +1,7 @@
 """Arithmetic on the entries of real arrays ``(..., 4)``, unchecked.
 
-These are the twins of the kernels. An array library can differentiate them to any order: no
-branch that `where` leaves out divides by zero, and a series stands in near the real axis.
+An array library can differentiate these to any order: no branch that `where` leaves out divides by
+zero, and near the real axis they are series.
 """
 
 import math
@@ -9,8 +9,10 @@ from typing import Any
 
 from quatreg.backend import Array
 
-# Below this angle the series are used. Their first term that is left out is below 1e-17.
-_SMALL_ANGLE, _TERMS = 0.05, 7
+# Below this angle the series are used.
+_SMALL_ANGLE = 0.05
+# With this many terms, the first that is left out is below 1e-17.
+_TERMS = 7
 _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(_TERMS)]
 _SINE_OVER_ANGLE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(_TERMS)]
 _ARCTANGENT_OVER_SLOPE = [(-1) ** k / (2 * k + 1) for k in range(_TERMS)]

@@ -39,6 +39,11 @@ def moderated(a: QMatrix, name: str = "a") -> tuple[QMatrix, Array | None]:
     return scaled, None if exponent is None else -exponent
 
 
+def unscaled(x: QMatrix, exponent: Array | None) -> QMatrix:
+    """``x * 2**exponent``, which must not overflow."""
+    return x if exponent is None else check_representable(shift(x, exponent))
+
+
 def balance_columns(b: QMatrix, name: str) -> tuple[QMatrix, Array]:
     """Each column with its largest component near 1, and the exponents that did it."""
     check_finite(b, name)

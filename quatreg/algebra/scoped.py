@@ -1,5 +1,6 @@
 """Making a matrix's methods run in its backend's scope: on its device, at full precision."""
 
+from collections import ChainMap
 from collections.abc import Callable
 from functools import wraps
 from inspect import isfunction
@@ -14,7 +15,8 @@ _COMPUTE_NOTHING = ("__init__", "__repr__", "__reduce__", "__len__", "__bool__",
 
 def with_scoped_methods(subclass: _Class) -> _Class:
     """Override the base's operators and public methods with ones that enter `self.backend`."""
-    for name, method in vars(subclass.__base__).items():
+    inherited = ChainMap(*(dict(vars(base)) for base in subclass.__mro__[1:]))
+    for name, method in inherited.items():
         is_operator = name.endswith("__") and name not in _COMPUTE_NOTHING
         if isfunction(method) and (is_operator or not name.startswith("_")):
             setattr(subclass, name, _scoped(method))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,9 +12,9 @@ import numpy as np
 from quatreg.algebra import tables
 from quatreg.algebra.operators import Operator, PortableOperator
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.algebra.structured import PlacedProduct
 from quatreg.algebra.tables import table
-from quatreg.backend import BACKENDS, Array, Backend
+from quatreg.backend import Array, Backend, backend_of, computing_on
+from quatreg.backend.routines import replaceable
 from quatreg.errors import InputError
 
 
@@ -37,7 +37,10 @@ def from_sparse(w: Any, x: Any, y: Any, z: Any) -> Operator:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Row i has ``entries[starts[i]:starts[i + 1]]`` in those `places`, ascending. None is zero."""
+    """CSR storage of the nonzero entries, with each row's column indices ascending.
+
+    `starts` and `places` are SciPy's ``indptr`` and ``indices``. Pickles hold these names.
+    """
 
     shape: tuple[int, int]
     starts: Array
@@ -98,6 +101,16 @@ class Rows:
             self.shape, self.starts, self.places, np.ldexp(self.entries.astype(float), exponent)
         )
 
+    def kept(self, build: Callable[..., Any], *variant: Any) -> Any:
+        """``build(self, *variant)``, computed once, as for a copy on a device."""
+        cache = vars(self).setdefault("_kept", {})
+        if (key := (build, *variant)) not in cache:
+            cache[key] = build(self, *variant)
+        return cache[key]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_kept"}
+
     @cached_property
     def diagonal(self) -> Array:
         numbers = self.numbered().diagonal()
@@ -115,47 +128,38 @@ def rows_of(a: Operator | QMatrix) -> Rows | None:
     )
 
 
-class _SparseProduct(PlacedProduct):
+class _SparseProduct:
     def __init__(self, rows: Rows) -> None:
-        super().__init__()
         self.rows = rows
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of format 1 holds four SciPy matrices."""
-        self._placed = {}
         self.rows = state["rows"] if "rows" in state else Rows.of_parts(state["parts"])
 
     def __call__(self, v: Array) -> Array:
-        if type(v) is np.ndarray and (kernels := BACKENDS.offered["numpy"].kernels):
-            rows = self.rows
-            if v.dtype == rows.entries.dtype and v.shape[::2] == (rows.shape[1], 4):
-                return kernels.sparse_product(rows.starts, rows.places, rows.entries, v)
-        return super().__call__(v)
+        if v.ndim != 3 or tuple(v.shape)[::2] != (self.rows.shape[1], 4):
+            raise InputError(f"Cannot multiply shapes {self.rows.shape} and {tuple(v.shape)}.")
+        return sparse_product(backend_of(v), self.rows, v)
 
-    def place(self, backend: Backend, dtype: Any) -> Any:
-        from scipy.sparse import csr_matrix
 
-        rows = self.rows
-        if backend.kernels:
-            return *map(backend.asarray, (rows.starts, rows.places)), backend.asarray(
-                rows.entries, dtype
-            )
-        parts = [
-            csr_matrix((rows.entries[:, c], rows.places, rows.starts), rows.shape, copy=True)
-            for c in range(4)
-        ]
-        for part in parts:
-            part.eliminate_zeros()
-        return [backend.sparse(part, dtype) for part in parts]
-
-    def apply(self, backend: Backend, constants: Any, v: Array) -> Array:
-        xp, (m, n), k = backend.xp, self.rows.shape, v.shape[1]
-        if tuple(v.shape) != (n, k, 4):
-            raise InputError(f"Cannot multiply shapes {(m, n)} and {tuple(v.shape)}.")
-        if (kernels := backend.kernels) and isinstance(constants, tuple):
-            return kernels.sparse_product(constants[0], constants[1], constants[2], v)
-        units = table(tables.units, backend, v.dtype)
+@replaceable
+def sparse_product(backend: Backend, rows: Rows, v: Array) -> Array:
+    """The product with one matrix ``(n, k, 4)``, in its dtype."""
+    xp, (m, n), k = backend.xp, rows.shape, v.shape[1]
+    with computing_on(backend):
+        parts, units = rows.kept(_parts, backend, v.dtype), table(tables.units, backend, v.dtype)
         turned = (xp.reshape(xp.reshape(v, (-1, 4)) @ units[c, ...], (n, 4 * k)) for c in range(4))
-        return xp.reshape(
-            sum(part @ t for part, t in zip(constants, turned, strict=True)), (m, k, 4)
-        )
+        return xp.reshape(sum(part @ t for part, t in zip(parts, turned, strict=True)), (m, k, 4))
+
+
+def _parts(rows: Rows, backend: Backend, dtype: Any) -> list[Any]:
+    """The four components as the library's own sparse matrices."""
+    from scipy.sparse import csr_matrix
+
+    parts = [
+        csr_matrix((rows.entries[:, c], rows.places, rows.starts), rows.shape, copy=True)
+        for c in range(4)
+    ]
+    for part in parts:
+        part.eliminate_zeros()
+    return [backend.sparse(part, dtype) for part in parts]

@@ -21,13 +21,13 @@ class PlacedProduct:
     """An operator's function, with constants that go to each device once. Pickles omit them."""
 
     def __init__(self) -> None:
-        self._placed: dict[tuple[Backend, Any, bool], Any] = {}
+        self._placed: dict[tuple[Backend, Any], Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_placed": {}}
 
     def __call__(self, v: Array) -> Array:
-        key = (home := backend_of(v), v.dtype, home.kernels is None)
+        key = (home := backend_of(v), v.dtype)
         with computing_on(home):
             if key not in self._placed:
                 self._placed[key] = self.place(home, v.dtype)

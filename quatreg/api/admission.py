@@ -1,67 +1,95 @@
-"""The way in for functions of entries: any arrangement ``(..., 4)``, and Dask arrays lazily."""
+"""What a parameter of a public function accepts. Each function here checks a caller's value."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from quatreg.algebra.arrays import as_float_entries, is_dask
+from quatreg.algebra.arrays import as_float_entries, as_real_array, host_array, unchanged
+from quatreg.algebra.checked_entries import finite
+from quatreg.algebra.conversion import Given, admit, brought_home
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion
-from quatreg.api.gradients.traced import refuse
-from quatreg.backend import Array, Backend, backend_of, computing_on
+from quatreg.backend import Array, Backend, backend_of, move
 from quatreg.errors import InputError
 
-_NOT_FINITE = "{} holds NaN or infinity. Remove or fill those entries first."
-_OVERFLOWS = "The result overflows {}. Rescale the input, or use float64."
+
+@dataclass(slots=True)
+class Placed:
+    """An array on the backend that computes. As a result, it takes the type of the caller's."""
+
+    data: Array
+    backend: Backend
+    is_untyped: bool = False
+    """Whether the caller gave a list or a number, which has no precision of its own."""
+
+    def like(self, data: Array) -> "Placed":
+        return Placed(data, self.backend)
 
 
-def admit_entries(value: Any, name: str) -> tuple[Array, Backend, Callable[[Array], Any]]:
-    """The float array, its backend, and the way back to the caller's kind. It may hold NaN."""
+@dataclass(slots=True)
+class GivenArray:
+    """A caller's array that need not be a matrix, and what is needed to answer in its type."""
+
+    data: Array
+    home: Backend
+    convert: Callable[[Array], Any] = unchanged
+    is_untyped: bool = False
+
+    def on(self, backend: Backend) -> Placed:
+        data = self.data if backend is self.home else move(self.data, self.home, backend)
+        return Placed(data, backend, self.is_untyped)
+
+    def restore(self, result: Placed, _: bool = False) -> Any:
+        data, backend = result.data, result.backend
+        return self.convert(data if backend is self.home else move(data, backend, self.home))
+
+    def restore_real(self, values: Array, backend: Backend) -> Array:
+        return values if backend is self.home else brought_home(values, backend, self.home)
+
+
+matrix = admit
+
+
+def matrix_or_vector(value: Any, name: str) -> Given:
+    return admit(value, name, True)
+
+
+def entries(value: Any, name: str) -> GivenArray:
+    """Quaternions in any arrangement ``(..., 4)``, as floats. They may still be NaN."""
     if isinstance(value, QMatrix):
         home = value.backend
-        return as_quaternion(value).to_array(), home, partial(QMatrix.wrap, backend=home)
-    return as_float_entries(value, name)
+        return GivenArray(
+            as_quaternion(value).to_array(), home, partial(QMatrix.wrap, backend=home)
+        )
+    return GivenArray(*as_float_entries(value, name), isinstance(value, list | tuple))
 
 
-def traced_entries(value: Array, name: str) -> Array:
-    """Likewise for an array that needs gradients."""
+def reals(value: Any, name: str) -> GivenArray:
+    """Finite real numbers of any shape, as floats."""
+    return GivenArray(*as_real_array(value, name))
+
+
+def any_array(value: Any, name: str) -> GivenArray:
+    """An array of any shape and dtype."""
+    value = value.to_array() if isinstance(value, QMatrix) else value
+    home = backend_of(value)
+    return GivenArray(host_array(value, name) if home.name == "numpy" else value, home)
+
+
+def traced_entries(value: Array, name: str) -> Placed:
+    """`entries` for an array that needs gradients. It stays where it is."""
     if tuple(value.shape[-1:]) != (4,):
         raise InputError(f"{name} has shape {tuple(value.shape)}; expected (..., 4).")
-    xp = backend_of(value).xp
-    refuse(~xp.isfinite(value), _NOT_FINITE.format(name))
-    return xp.astype(value, xp.result_type(value.dtype, xp.float32))
+    xp = (home := backend_of(value)).xp
+    return Placed(xp.astype(finite(value, name), xp.result_type(value.dtype, xp.float32)), home)
 
 
-def finite(array: Array, name: str | None = None) -> Array:
-    """An argument of this `name`, or with none a result, which must be finite."""
-    home = backend_of(array)
-    message = _NOT_FINITE.format(name) if name else _OVERFLOWS.format(array.dtype)
-    if home.is_differentiated(array):
-        refuse(~home.xp.isfinite(array), message)
-        return array
-    with computing_on(home):
-        if not home.xp.all(home.xp.isfinite(array)):
-            raise InputError(message)
-    return array
+def check_square(a: QMatrix, function: str) -> None:
+    if a.shape[-2] != a.shape[-1]:
+        raise InputError(f"{function} needs a square matrix, not {a.shape[-2]} x {a.shape[-1]}.")
 
 
-def lazily(function: Callable[..., Array], signature: str, *arrays: Any, **sizes: Any) -> Any:
-    """`function` of each block of Dask arrays, whose axes in the `signature` are gathered."""
-    from dask.array import apply_gufunc
-
-    # One entry of ones shows any mistake of shape or type now, and the type of the result.
-    samples = (np.ones((1, 1, *each.shape[-1:])[-each.ndim :], each.dtype) for each in arrays)
-    dtype = sizes.pop("dtype", None) or function(*samples).dtype
-    lazy = next(filter(is_dask, arrays))
-    try:
-        return apply_gufunc(
-            function,
-            signature,
-            *arrays,
-            meta=backend_of(lazy._meta).asarray(np.zeros((), dtype)),
-            output_sizes=sizes,
-            allow_rechunk=True,
-        )
-    except ValueError as error:
-        raise InputError(f"The Dask arrays do not fit together: {error}") from error
+def matrix_sides(a: Array) -> tuple[int, int]:
+    if a.ndim < 3 or a.shape[-1] != 4:
+        raise InputError(f"a has shape {tuple(a.shape)}; expected (..., m, n, 4).")
+    return a.shape[-3], a.shape[-2]

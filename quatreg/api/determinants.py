@@ -6,13 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quatreg.algebra import entrywise
-from quatreg.algebra.conversion import Given, check_finite
+from quatreg.algebra.conversion import check_finite
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.api.array_types import Host, Kind
-from quatreg.api.eigenvalues import check_square, on_the_host
-from quatreg.api.public import public
+from quatreg.api.admission import (
+    check_square,
+    matrix,
+)
+from quatreg.api.array_types import Host, Kind, Values
+from quatreg.api.public import RunsOn, public
 from quatreg.api.results import SlogdetResult
-from quatreg.backend import BACKENDS, Array, computing_on
+from quatreg.backend import Array
 from quatreg.errors import InputError
 from quatreg.factor import checked, pivoted_lu
 from quatreg.factor.balancing import ZERO_EXPONENT, entry_sizes, exponents_of
@@ -23,12 +26,8 @@ _GROWTH = 16
 _FACTORS_AT_ONCE = 512
 
 
-@overload
-def det(a: Host) -> NDArray[Any]: ...
-@overload
-def det(a: Kind) -> Array: ...
-@public
-def det(a: Any) -> Any:
+@public(a=matrix, runs_on=RunsOn.HOST)
+def det(a: QMatrix) -> Values:
     """The product of the singular values. It is real, never negative, and zero only if singular.
 
     A quaternion determinant has no sign: a real matrix gets the modulus of its usual one.
@@ -38,52 +37,47 @@ def det(a: Any) -> Any:
     >>> print(quatreg.det(quatreg.from_real([[0, 2], [3, 0]])))
     6.0
     """
-    given, fraction, exponent = _in_parts(a, "det")
-    with np.errstate(over="ignore"):
-        value = np.ldexp(fraction, exponent).astype(_host_type(given))
+    check_square(a, "det")
+    value = np.ldexp(*_in_parts(a)).astype(a.dtype)
     if not np.all(np.isfinite(value)):
         raise InputError(f"The determinant overflows {value.dtype}. Use slogdet.")
-    return given.restore_real(np.asarray(value), BACKENDS.find("numpy"))
+    return np.asarray(value)
 
 
 @overload
 def slogdet(a: Host) -> SlogdetResult[NDArray[Any]]: ...
 @overload
 def slogdet(a: Kind) -> SlogdetResult[Array]: ...
-@public
-def slogdet(a: Any) -> Any:
+@public(a=matrix, runs_on=RunsOn.HOST)
+def slogdet(a: QMatrix) -> object:
     """``(sign, logabsdet)`` of `det`: 1 and its logarithm, or for a singular matrix 0 and -inf."""
-    given, fraction, exponent = _in_parts(a, "slogdet")
-    with np.errstate(divide="ignore"):
-        both = np.sign(fraction), np.log(2 * fraction) + (exponent - 1) * np.log(2)
-    host, dtype = BACKENDS.find("numpy"), _host_type(given)
-    return SlogdetResult(*(given.restore_real(np.asarray(each, dtype), host) for each in both))
+    check_square(a, "slogdet")
+    fraction, exponent = _in_parts(a)
+    both = np.sign(fraction), np.log(2 * fraction) + (exponent - 1) * np.log(2)
+    return SlogdetResult(*(np.asarray(each, a.dtype) for each in both))
 
 
-def _in_parts(a: Any, function: str) -> tuple[Given, Array, Array]:
-    """The determinant as ``fraction * 2**exponent``, on the host."""
-    given, matrix = on_the_host(a, "a")
-    check_square(matrix, function)
-    fraction = np.ones(matrix.shape[:-2])
-    if 0 in matrix.shape:
-        return given, fraction, np.zeros(fraction.shape, int)
-    with computing_on(matrix.backend):
-        check_finite(matrix, "a")
-        sizes = exponents_of(entry_sizes(matrix))
-        pivots, exponent = _pivots(matrix, *_largest_near_one(sizes))
-        # A tiny pivot may come of the scaling alone, which then costs digits or underflows.
-        for index in map(tuple, np.argwhere(pivots.min(axis=-1) < matrix.eps**0.5)):
-            if scaling := _matching_near_one(sizes[index]):
-                pivots[index], exponent[index] = _pivots(matrix[*index, :, :], *scaling)
-            else:
-                pivots[index] = 0
+def _in_parts(a: QMatrix) -> tuple[Array, Array]:
+    """The determinant as ``fraction * 2**exponent``."""
+    fraction = np.ones(a.shape[:-2])
+    if 0 in a.shape:
+        return fraction, np.zeros(fraction.shape, int)
+    check_finite(a, "a")
+    sizes = exponents_of(entry_sizes(a))
+    pivots, exponent = _pivots(a, *_largest_near_one(sizes))
+    # A tiny pivot may come of the scaling alone, which then costs digits or underflows.
+    for index in map(tuple, np.argwhere(pivots.min(axis=-1) < a.eps**0.5)):
+        if scaling := _matching_near_one(sizes[index]):
+            pivots[index], exponent[index] = _pivots(a[*index, :, :], *scaling)
+        else:
+            pivots[index] = 0
     fractions, exponents = np.frexp(pivots)
-    for first in range(0, matrix.shape[-1], _FACTORS_AT_ONCE):
+    for first in range(0, a.shape[-1], _FACTORS_AT_ONCE):
         fraction, carry = np.frexp(
             fraction * fractions[..., first : first + _FACTORS_AT_ONCE].prod(axis=-1)
         )
         exponent = exponent + carry
-    return given, fraction, exponent + exponents.sum(axis=-1)
+    return fraction, exponent + exponents.sum(axis=-1)
 
 
 def _pivots(a: QMatrix, rows: Array, columns: Array) -> tuple[Array, Array]:
@@ -123,7 +117,3 @@ def _matching_near_one(exponents: Array) -> tuple[Array, Array] | None:
 
 def _moduli_of_the_diagonal(triangle: QMatrix) -> Array:
     return entrywise.modulus(np, np.diagonal(triangle.to_array(), 0, -3, -2).mT.astype(float))
-
-
-def _host_type(given: Given) -> Any:
-    return np.float64 if given.matrix.eps < 1e-10 else np.float32

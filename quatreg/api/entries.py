@@ -1,5 +1,6 @@
 """Functions of each entry alone. They take any array ``(..., 4)``, and Dask arrays stay lazy."""
 
+from collections.abc import Callable
 from functools import partial
 from numbers import Real
 from typing import Any, overload
@@ -8,15 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quatreg._moved import names_moved_to
-from quatreg.algebra import entrywise
-from quatreg.algebra.arrays import as_real_array, is_dask, unchanged
+from quatreg.algebra import checked_entries
+from quatreg.algebra.checked_entries import finite, of_each
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.api.admission import admit_entries, finite, lazily, traced_entries
+from quatreg.api.admission import (
+    GivenArray,
+    Placed,
+    entries,
+    reals,
+)
 from quatreg.api.array_types import Host, Kind
-from quatreg.api.gradients.entries import EntrywiseProduct, Length, Linear
-from quatreg.api.gradients.traced import conjugate, refuse, tracing
+from quatreg.api.gradients.entries import EntrywiseProduct, Length, linear
+from quatreg.api.gradients.traced import conjugate, followed, tracing_library
+from quatreg.api.of_dask import as_operand, by_blocks, lazily
 from quatreg.api.public import public
-from quatreg.backend import BACKENDS, Array, Backend, backend_of, computing_on, move
+from quatreg.backend import BACKENDS, Array, Backend, backend_of
+from quatreg.backend.derivatives import refuse, tracing
 from quatreg.errors import InputError
 
 __getattr__ = names_moved_to("api.conversions")
@@ -24,68 +32,52 @@ __getattr__ = names_moved_to("api.conversions")
 _MOST_FACTORS = 64
 
 
-@overload
-def conj(a: Host) -> NDArray[Any]: ...
-@overload
-def conj(a: Kind) -> Kind: ...
-@public
-def conj(a: Any) -> Any:
+@public(a=entries, dask=by_blocks(), gradient=linear(conjugate, conjugate))
+def conj(a: Placed) -> Placed:
     """The conjugate of each entry of ``(..., 4)``. `adjoint` transposes too.
 
     >>> quatreg.conj([1, 2, 3, 4])
     array([ 1., -2., -3., -4.])
     """
-    return Linear(conj, conjugate, conjugate)(a) if tracing(a) else _of_each("conj", a)
+    return a.like(of_each(a.backend, "conj", a.data))
 
 
 @overload
 def modulus(a: Host | QMatrix) -> NDArray[Any]: ...
 @overload
 def modulus(a: Kind) -> Kind: ...
-@public
-def modulus(a: Any) -> Any:
+@public(a=entries, dask=by_blocks("(q)->()"), gradient=lambda f, a: Length(f, axes=1)(a))
+def modulus(a: Placed) -> object:
     """The real length of each entry of ``(..., 4)``.
 
     >>> print(quatreg.modulus([1, 1, 1, 1]))
     2.0
     """
-    return Length(modulus, axes=1)(a) if tracing(a) else _of_each("modulus", a)
+    return of_each(a.backend, "modulus", a.data)
 
 
-@overload
-def unit(a: Host) -> NDArray[Any]: ...
-@overload
-def unit(a: Kind) -> Kind: ...
-@public
-def unit(a: Any) -> Any:
+@public(a=entries, dask=by_blocks(), gradient=followed)
+def unit(a: Placed) -> Placed:
     """Each entry over its modulus. Zero stays zero, as in `numpy.sign`.
 
     >>> quatreg.unit([0, 3e200, 0, 4e200])
     array([0. , 0.6, 0. , 0.8])
     """
-    return _of_each("unit", a)
+    return a.like(of_each(a.backend, "unit", a.data))
 
 
-@overload
-def exp(a: Host) -> NDArray[Any]: ...
-@overload
-def exp(a: Kind) -> Kind: ...
-@public
-def exp(a: Any) -> Any:
+@public(a=entries, dask=by_blocks(), gradient=followed)
+def exp(a: Placed) -> Placed:
     """``e**w (cos |v| + v sin |v| / |v|)`` for each entry ``w + v``. `expm` is that of a matrix.
 
     >>> quatreg.exp([0, 0, np.pi / 2, 0]).round(12)
     array([0., 0., 1., 0.])
     """
-    return _of_each("exp", a)
+    return a.like(of_each(a.backend, "exp", a.data))
 
 
-@overload
-def log(a: Host) -> NDArray[Any]: ...
-@overload
-def log(a: Kind) -> Kind: ...
-@public
-def log(a: Any) -> Any:
+@public(a=entries, dask=by_blocks(), gradient=followed)
+def log(a: Placed) -> Placed:
     """The principal logarithm of each entry, whose vector part is at most pi long.
 
     A negative real number has no axis of its own, and takes i. Zero is an `InputError`.
@@ -93,15 +85,21 @@ def log(a: Any) -> Any:
     >>> quatreg.log([-1, 0, 0, 0]).round(4)
     array([0.    , 3.1416, 0.    , 0.    ])
     """
-    return _of_each("log", a)
+    return a.like(of_each(a.backend, "log", a.data))
 
 
-@overload
-def power(a: Host, p: Any) -> NDArray[Any]: ...
-@overload
-def power(a: Kind, p: Any) -> Kind: ...
-@public
-def power(a: Any, p: Any) -> Any:
+def _power_of_dask(function: Callable[..., Any], a: Any, p: Any) -> Any:
+    exponents = as_operand(p, lambda p: reals(p, "p").data)
+    return lazily(function, "(q),()->(q)", a, exponents, dtype=conj(a).dtype)
+
+
+def _traced_power(function: Any, a: Any, p: Any) -> Array:
+    home = tracing_library(a, p)
+    return followed(function, a if home.owns(a) else entries(a, "a").on(home).data, p)
+
+
+@public(a=entries, dask=_power_of_dask, gradient=_traced_power, also_traced=("p",))
+def power(a: Placed, p: Any) -> Placed:
     """``exp(p log a)`` for each entry. p is real: a number, or an array that broadcasts over them.
 
     Zero to the power 0 is 1, and to a negative power an `InputError`.
@@ -109,23 +107,12 @@ def power(a: Any, p: Any) -> Any:
     >>> quatreg.power([-4, 0, 0, 0], 0.5).round(12)
     array([0., 2., 0., 0.])
     """
-    if is_dask(a):
-        exponents = p if is_dask(p) else as_real_array(p, "p")[0]
-        return lazily(power, "(q),()->(q)", a, exponents, dtype=conj(a).dtype)
-    home = tracing(a, p)
-    if home and home.owns(a):
-        q, restore = traced_entries(a, "a"), unchanged
-    else:
-        q, source, restore = admit_entries(a, "a")
-        q, restore = (move(q, source, home), unchanged) if home else (q, restore)
-    with computing_on(home := backend_of(finite(q, "a"))):
-        if isinstance(p, Real) and float(p).is_integer() and abs(float(p)) <= _MOST_FACTORS:
-            return restore(_whole_power(home.xp, q, int(float(p))))
-        exponents = p if tracing(p) else move(*as_real_array(p, "p"), home)
-        _check_broadcast(q.shape, (*exponents.shape, 4))
-        return restore(
-            finite(_real_power(home.xp, q, home.xp.astype(exponents, q.dtype)[..., None]))
-        )
+    q, xp = finite(a.data, "a"), a.backend.xp
+    if isinstance(p, Real) and float(p).is_integer() and abs(float(p)) <= _MOST_FACTORS:
+        return a.like(_whole_power(xp, q, int(float(p))))
+    exponents = p if tracing(p) else reals(p, "p").on(a.backend).data
+    _check_broadcast(q.shape, (*exponents.shape, 4))
+    return a.like(finite(_real_power(xp, q, xp.astype(exponents, q.dtype)[..., None])))
 
 
 def _whole_power(xp: Any, q: Array, p: int) -> Array:
@@ -152,11 +139,54 @@ def _real_power(xp: Any, q: Array, p: Array) -> Array:
     return xp.where((peak == 0) & (p > 0), 0.0, turn * size)
 
 
+def _factor(value: Any, name: str) -> GivenArray:
+    return entries([float(value), 0, 0, 0] if isinstance(value, Real) else value, name)
+
+
+def _leading_factor(a: GivenArray, b: GivenArray) -> int:
+    """A list has no type of its own, and a single entry does not decide the type."""
+    return int(a.is_untyped or a.data.ndim == 1 < b.data.ndim)
+
+
+def _beside(value: Any, name: str, home: Backend, dtype: Any) -> Array:
+    """A factor in memory as an array of `home`. A list takes the `dtype` of the other factor."""
+    factor = _factor(value, name).on(home)
+    return home.xp.astype(factor.data, dtype) if factor.is_untyped else factor.data
+
+
+def _product_of_dask(function: Callable[..., Any], a: Any, b: Any) -> Any:
+    def beside(value: Any, other: Any) -> Array:
+        return _beside(value, "The factor", backend_of(value), conj(other).dtype)
+
+    factors = as_operand(a, partial(beside, other=b)), as_operand(b, partial(beside, other=a))
+    return lazily(function, "(q),(q)->(q)", *factors)
+
+
+def _traced_product(function: Callable[..., Any], a: Any, b: Any) -> Array:
+    home = tracing_library(a, b)
+    p = a if home.owns(a) else _beside(a, "a", home, b.dtype)
+    return EntrywiseProduct(function)(p, b if home.owns(b) else _beside(b, "b", home, a.dtype))
+
+
+def _product_by_the_kernel(a: Array, b: Array) -> Array | None:
+    """An adaptive filter calls `multiply` for each sample."""
+    kernels = BACKENDS.offered["numpy"].kernels
+    return kernels.multiply(a, b) if kernels and a.dtype.kind == b.dtype.kind == "f" else None
+
+
 @overload
 def multiply(a: Host | float, b: Host | float) -> NDArray[Any]: ...
 @overload
 def multiply(a: Kind | Host | float, b: Kind | Host | float) -> Kind: ...
-def multiply(a: Any, b: Any, **unknown: Any) -> Any:
+@public(
+    a=_factor,
+    b=_factor,
+    answers_like=_leading_factor,
+    dask=_product_of_dask,
+    gradient=_traced_product,
+    short_way=_product_by_the_kernel,
+)
+def multiply(a: Placed, b: Placed, **unknown: Any) -> object:
     """The entrywise product of two arrays ``(..., 4)``, which broadcast. The order matters.
 
     With one quaternion ``(4,)``, or a real number, it scales a matrix from that side.
@@ -166,84 +196,11 @@ def multiply(a: Any, b: Any, **unknown: Any) -> Any:
     array([[ 0.,  0.,  0.,  1.],
            [-1.,  0.,  0.,  0.]])
     """
-    # Filters call this for each sample, so the usual case goes straight to the kernel.
-    if type(a) is type(b) is np.ndarray and a.dtype.kind == b.dtype.kind == "f" and not unknown:
-        kernels = BACKENDS.offered["numpy"].kernels
-        if kernels and (product := kernels.multiply(a, b)) is not None:
-            return product
-    return _multiply(a, b, **unknown)
-
-
-@public
-def _multiply(a: Any, b: Any) -> Any:
-    a, b = ([float(each), 0, 0, 0] if isinstance(each, Real) else each for each in (a, b))
-    if is_dask(a) or is_dask(b):
-        return lazily(multiply, "(q),(q)->(q)", _beside_dask(a, b), _beside_dask(b, a))
-    if home := tracing(a, b):
-        return EntrywiseProduct(multiply)(_beside(a, "a", b, home), _beside(b, "b", a, home))
-    (p, p_home, p_restore), (q, q_home, q_restore) = admit_entries(a, "a"), admit_entries(b, "b")
-    _check_broadcast(p.shape, q.shape)
-    # A list has no kind or precision of its own, and a single factor does not decide the kind.
-    follows_b = isinstance(a, list | tuple) or p.ndim == 1 < q.ndim
-    home, restore = (q_home, q_restore) if follows_b else (p_home, p_restore)
-    with computing_on(home):
-        xp, p, q = home.xp, move(p, p_home, home), move(q, q_home, home)
-        dtype = xp.result_type(p.dtype, q.dtype)
-        if isinstance(a, list | tuple) != isinstance(b, list | tuple):
-            dtype = (q if isinstance(a, list | tuple) else p).dtype
-        p, q = (xp.astype(each, dtype, copy=False) for each in (p, q))
-        product = None
-        if kernels := home.kernels:
-            spread = (p, q) if 1 in (p.ndim, q.ndim) else xp.broadcast_arrays(p, q)
-            product = kernels.multiply(*map(home.asarray, spread))
-        if product is None:
-            product = entrywise.hamilton(xp, finite(p, "a"), finite(q, "b"))
-            if not xp.all(xp.isfinite(product)):  # a partial sum may be twice the answer
-                product = finite(entrywise.hamilton(xp, p / 4, q) * 4)
-        return restore(product)
-
-
-def _beside_dask(value: Any, other: Any) -> Any:
-    """A factor of `multiply`, one of which is a Dask array. A list takes the other's precision."""
-    if is_dask(value):
-        return value
-    array = admit_entries(value, "The factor")[0]
-    return array.astype(conj(other).dtype) if isinstance(value, list | tuple) else array
-
-
-def _beside(value: Any, name: str, other: Array, home: Backend) -> Array:
-    """A factor of `multiply` as an array of the library that traces the `other`."""
-    if home.owns(value):
-        return value
-    array = move(*admit_entries(value, name)[:2], home)
-    return home.xp.astype(array, other.dtype) if isinstance(value, list | tuple) else array
-
-
-def _of_each(name: str, a: Any) -> Any:
-    """By the kernel of that name, or else by its twin, which also says what was not finite."""
-    if is_dask(a):
-        return lazily(partial(_of_each, name), "(q)->()" if name == "modulus" else "(q)->(q)", a)
-    if home := tracing(a):
-        q, restore, result = traced_entries(a, "a"), unchanged, None
-    else:
-        q, home, restore = admit_entries(a, "a")
-        result = kernels.of_each(name, q) if (kernels := home.kernels) else None
-    if result is None:
-        with computing_on(home):
-            finite(q, "a")
-            if name == "log":
-                _check_logarithm(home, q)
-            result = finite(getattr(entrywise, name)(home.xp, q))
-    return result if name == "modulus" else restore(result)
-
-
-def _check_logarithm(home: Backend, q: Array) -> None:
-    is_real = home.xp.all(q[..., 1:] == 0, axis=-1)
-    refuse(is_real & (q[..., 0] == 0), "a has a zero entry, which has no logarithm.")
-    if home.is_differentiated(q):
-        refuse(
-            is_real & (q[..., 0] < 0), "log and power have no derivative at a negative real number."
-        )
+    _check_broadcast(a.data.shape, b.data.shape)
+    xp, typed = a.backend.xp, [each.data for each in (a, b) if not each.is_untyped]
+    dtype = xp.result_type(*(each.dtype for each in typed or [a.data]))
+    p, q = (xp.astype(each.data, dtype, copy=False) for each in (a, b))
+    return a.like(checked_entries.multiply(a.backend, p, q))
 
 
 def _check_broadcast(first: tuple[int, ...], second: tuple[int, ...]) -> None:

@@ -3,29 +3,61 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, overload
 
-import numpy as np
 from numpy.typing import NDArray
 
 from quatreg.algebra.conversion import admit
 from quatreg.algebra.operators import Operator
+from quatreg.api import of_dask
 from quatreg.api.array_types import Host, Kind
-from quatreg.api.dispatch import scaled
 from quatreg.api.gradients import inverses as gradients
-from quatreg.api.gradients.traced import tracing
 from quatreg.api.keywords import Call
 from quatreg.api.public import public
-from quatreg.api.singular import without_values_to
-from quatreg.backend import Backend, choose_backend, computing_on
+from quatreg.api.singular import check_hermitian, without_values_to
+from quatreg.api.solves import run_lstsq, run_pinv
+from quatreg.backend import computing_on
+from quatreg.backend.derivatives import tracing
 from quatreg.errors import ConfigError
-from quatreg.factor.hermitian import hermitian_part
-from quatreg.runtime.settings import Settings
 from quatreg.solving.iterates import unchecked_iterates
-from quatreg.solving.loop.run import Run
 from quatreg.solving.protocol.choice import choose_solver
 from quatreg.solving.protocol.info import Info
 from quatreg.solving.protocol.solver import Solver
+
+# The arrays go to solves.py as they are given, and so may be operators.
+_solving = partial(public, a=None, solves=True, operator=True, also_traced=("ridge",))
+
+
+def _prepared(call: Call, a: Any, atol: float | None, hermitian: bool) -> Any:
+    """Apply NumPy's and SciPy's keywords to `call` and `a`. A plugin's option keeps its name."""
+    run, given = call.run, {"atol": atol, "hermitian": hermitian or None}
+    own = {k: value for k, value in given.items() if k in vars(run.solver) and value is not None}
+    run.solver = choose_solver(run.solver, own)
+    if hermitian and "hermitian" not in own and not tracing(a):
+        check_hermitian(a)
+    if atol is not None and "atol" not in own:
+        if run.ridge or call.traced_ridge is not None:
+            raise ConfigError(
+                "atol drops small singular values and a ridge damps them. Choose one."
+            )
+        a, rtol = without_values_to(a, atol, run.rtol)
+        call.run = replace(run, rtol=rtol)
+    return a
+
+
+def _pinv_by(form: Callable[[Call, Any], Any]) -> Callable[..., Any]:
+    return lambda _, call, a, **keywords: form(call, _prepared(call, a, **keywords))
+
+
+def _inv_by(form: Callable[[Call, Any], Any]) -> Callable[..., Any]:
+    return lambda _, call, a: form(_nonsingular(call), a)
+
+
+def _nonsingular(call: Call) -> Call:
+    call.run.needs_regular = True
+    return call
 
 
 @overload
@@ -40,24 +72,8 @@ def pinv(a: Kind, *, full_output: Literal[False] = ..., **keywords: Any) -> Kind
 def pinv(a: Kind, *, full_output: Literal[True], **keywords: Any) -> tuple[Kind, Info]: ...
 @overload
 def pinv(a: Kind, *, full_output: bool, **keywords: Any) -> Any: ...
-@public
-def pinv(
-    a: Any,
-    *,
-    solver: str | Solver | None = None,
-    rtol: float | None = None,
-    ridge: float = 0.0,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    seed: int | np.random.Generator | None = None,
-    callback: Callable[[int, float], object] | None = None,
-    backend: str | Backend | None = None,
-    on_failure: Literal["raise", "warn"] = "raise",
-    full_output: bool = False,
-    atol: float | None = None,
-    hermitian: bool = False,
-    **options: Any,
-) -> Any:
+@_solving(dask=_pinv_by(of_dask.pinv), gradient=_pinv_by(gradients.pinv))
+def pinv(call: Call, a: Any, *, atol: float | None = None, hermitian: bool = False) -> object:
     """The Moore-Penrose pseudoinverse, checked before it is returned.
 
     :param a: a quaternion matrix ``(..., m, n, 4)``.
@@ -87,25 +103,9 @@ def pinv(
     >>> np.allclose(quatreg.matmul(x, a)[..., 0], np.eye(3))
     True
     """
-    settings = Settings()
     if atol is not None or hermitian:
-        own = vars(choose_solver(solver, settings=settings))  # a plugin's option keeps its name
-        given = {"atol": atol, "hermitian": hermitian or None}
-        options |= {
-            name: value for name, value in given.items() if name in own and value is not None
-        }
-        if hermitian and "hermitian" not in own and not tracing(a):
-            with scaled(a) as (_, matrix, _):
-                hermitian_part(matrix, "a")
-        if atol is not None and "atol" not in own:
-            if ridge:
-                raise ConfigError(
-                    "atol drops small singular values and a ridge damps them. Choose one."
-                )
-            a, rtol = without_values_to(a, atol, rtol)
-    chosen = choose_solver(solver, options, settings)
-    run = Run(chosen, rtol, gradients.constant(ridge), tol, max_iter, seed, callback, on_failure)
-    return gradients.pinv(run, a, ridge, choose_backend(backend, settings), full_output)
+        a = _prepared(call, a, atol, hermitian)
+    return run_pinv(call.run, a, call.backend, call.full_output)
 
 
 @overload
@@ -130,23 +130,8 @@ def lstsq(
 def lstsq(
     a: Kind | Host | Operator, b: Kind | Host, *, full_output: bool, **keywords: Any
 ) -> Any: ...
-@public
-def lstsq(
-    a: Any,
-    b: Any,
-    *,
-    solver: str | Solver | None = None,
-    rtol: float | None = None,
-    ridge: float = 0.0,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    seed: int | np.random.Generator | None = None,
-    callback: Callable[[int, float], object] | None = None,
-    backend: str | Backend | None = None,
-    on_failure: Literal["raise", "warn"] = "raise",
-    full_output: bool = False,
-    **options: Any,
-) -> Any:
+@_solving(b=None, dask=of_dask.lstsq, gradient=gradients.lstsq)
+def lstsq(call: Call, a: Any, b: Any) -> object:
     """The minimum-norm least-squares solution of ``a @ x = b``, with the keywords of `pinv`.
 
     :param a: a quaternion matrix ``(..., m, n, 4)``, or an `Operator`.
@@ -158,10 +143,7 @@ def lstsq(
     array([[0., 0., 0., 0.],
            [3., 0., 0., 0.]])
     """
-    settings = Settings()
-    chosen = choose_solver(solver, options, settings)
-    run = Run(chosen, rtol, gradients.constant(ridge), tol, max_iter, seed, callback, on_failure)
-    return gradients.lstsq(run, a, b, ridge, choose_backend(backend, settings), full_output, False)
+    return run_lstsq(call.run, a, b, call.backend, call.full_output, False)
 
 
 @overload
@@ -186,23 +168,10 @@ def solve(
 def solve(
     a: Kind | Host | Operator, b: Kind | Host, *, full_output: bool, **keywords: Any
 ) -> Any: ...
-@public
-def solve(
-    a: Any,
-    b: Any,
-    *,
-    solver: str | Solver | None = None,
-    rtol: float | None = None,
-    ridge: float = 0.0,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    seed: int | np.random.Generator | None = None,
-    callback: Callable[[int, float], object] | None = None,
-    backend: str | Backend | None = None,
-    on_failure: Literal["raise", "warn"] = "raise",
-    full_output: bool = False,
-    **options: Any,
-) -> Any:
+@_solving(
+    b=None, dask=partial(of_dask.lstsq, exact=True), gradient=partial(gradients.lstsq, exact=True)
+)
+def solve(call: Call, a: Any, b: Any) -> object:
     """`lstsq` for a square matrix, raising `SingularMatrixError` where it is singular.
 
     The unknown stands on the right, so ``i x = k`` has the solution j:
@@ -211,10 +180,7 @@ def solve(
     >>> np.allclose(quatreg.solve([[i]], [k]), [j])
     True
     """
-    settings = Settings()
-    chosen = choose_solver(solver, options, settings)
-    run = Run(chosen, rtol, gradients.constant(ridge), tol, max_iter, seed, callback, on_failure)
-    return gradients.lstsq(run, a, b, ridge, choose_backend(backend, settings), full_output, True)
+    return run_lstsq(call.run, a, b, call.backend, call.full_output, True)
 
 
 @overload
@@ -223,8 +189,8 @@ def inv(a: Host, *, full_output: Literal[False] = ..., **keywords: Any) -> NDArr
 def inv(a: Kind, *, full_output: Literal[False] = ..., **keywords: Any) -> Kind: ...
 @overload
 def inv(a: Any, *, full_output: bool, **keywords: Any) -> Any: ...
-@public
-def inv(a: Any, **keywords: Any) -> Any:
+@_solving(dask=_inv_by(of_dask.pinv), gradient=_inv_by(gradients.pinv))
+def inv(call: Call, a: Any, **keywords: Any) -> object:
     """The inverse of a square matrix, with the keywords of `pinv`.
 
     :raises SingularMatrixError: where the matrix is singular by the rule of `matrix_rank`.
@@ -232,10 +198,7 @@ def inv(a: Any, **keywords: Any) -> Any:
     >>> quatreg.inv([[[0, 2, 0, 0]]]) + 0
     array([[[ 0. , -0.5,  0. ,  0. ]]])
     """
-    ridge = keywords.pop("ridge", 0.0)
-    call = Call(ridge=gradients.constant(ridge), **keywords)
-    call.run.needs_regular = True
-    return gradients.pinv(call.run, a, ridge, call.backend, call.full_output)
+    return run_pinv(_nonsingular(call).run, a, call.backend, call.full_output)
 
 
 def iterates(a: Any, solver: str | Solver | None = None, **keywords: Any) -> Iterator[Any]:

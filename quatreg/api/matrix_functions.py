@@ -5,19 +5,21 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from quatreg.algebra.conversion import admit, check_finite, together
+from quatreg.algebra.conversion import check_finite, together
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion
 from quatreg.algebra.reshaping import broadcast
 from quatreg.algebra.sampling import perturbed, probes
-from quatreg.algebra.scaling import balance, check_representable, shift
+from quatreg.algebra.scaling import balance, check_representable, moderated, shift, unscaled
 from quatreg.api import principal_values
+from quatreg.api.admission import (
+    check_square,
+    matrix,
+)
 from quatreg.api.array_types import Host, Kind
-from quatreg.api.dispatch import scaled
-from quatreg.api.eigenvalues import check_square, on_the_host, square_on_the_host
 from quatreg.api.exponential import exponential
 from quatreg.api.principal_values import MOST_CHANGE, ROUNDING, named
-from quatreg.api.public import public
-from quatreg.backend import Array, choose_backend, computing_on
+from quatreg.api.public import RunsOn, public
+from quatreg.backend import Array
 from quatreg.checks import check_choice, warn
 from quatreg.errors import ConvergenceError, InputError, SingularMatrixError
 from quatreg.factor import checked, triangular_functions
@@ -28,34 +30,25 @@ from quatreg.factor.triangular_functions import safe_norm
 _FEWEST_DIGITS = 0.4
 
 
-@overload
-def polar(a: Host, side: str = ...) -> tuple[NDArray[Any], NDArray[Any]]: ...
-@overload
-def polar(a: Kind, side: str = ...) -> tuple[Kind, Kind]: ...
-@public
-def polar(a: Any, side: str = "right") -> Any:
+@public(a=matrix)
+def polar(a: QMatrix, side: str = "right") -> tuple[QMatrix, QMatrix]:
     """``(U, P)`` with ``a = U P``, or on the ``"left"`` side ``a = P U``, at any shape and rank.
 
     U has orthonormal columns or rows, and is the nearest such matrix to `a`. P is Hermitian and
     positive semidefinite.
     """
     check_choice("side", side, ("right", "left"))
-    with scaled(a) as (given, matrix, back):
-        if 0 in matrix.shape:
-            order = matrix.shape[-1 if side == "right" else -2]
-            return given.restore(matrix), given.restore(matrix.zeros(order, order))
-        u, s, vh = checked.svd(matrix)
-        vectors = vh.H if side == "right" else u
-        p = vectors.scale_columns(s).hermitian_product(vectors.H)
-        return given.restore(u @ vh), given.restore(check_representable(shift(p, back)))
+    a, exponent = moderated(a)
+    if 0 in a.shape:
+        order = a.shape[-1 if side == "right" else -2]
+        return a, a.zeros(order, order)
+    u, s, vh = checked.svd(a)
+    vectors = vh.H if side == "right" else u
+    return u @ vh, unscaled(vectors.scale_columns(s).hermitian_product(vectors.H), exponent)
 
 
-@overload
-def expm(a: Host) -> NDArray[Any]: ...
-@overload
-def expm(a: Kind) -> Kind: ...
-@public
-def expm(a: Any) -> Any:
+@public(a=matrix)
+def expm(a: QMatrix) -> QMatrix:
     """The matrix exponential, by scaling and squaring.
 
     The squarings multiply rounding errors where `a` has a large norm, unless it is triangular. It
@@ -66,19 +59,14 @@ def expm(a: Any) -> Any:
     >>> quatreg.expm([[[0, 0, np.pi, 0]]]).round(12) + 0
     array([[[-1.,  0.,  0.,  0.]]])
     """
-    given = admit(a, "a")
-    check_square(matrix := as_quaternion(given.on(choose_backend(None))), "expm")
-    with computing_on(matrix.backend), np.errstate(all="ignore"):
-        check_finite(matrix, "a")
-        return given.restore(matrix if 0 in matrix.shape else _judged(*exponential(matrix), "expm"))
+    check_square(a := as_quaternion(a), "expm")
+    check_finite(a, "a")
+    with np.errstate(all="ignore"):
+        return a if 0 in a.shape else _judged(*exponential(a), "expm")
 
 
-@overload
-def sqrtm(a: Host) -> NDArray[Any]: ...
-@overload
-def sqrtm(a: Kind) -> Kind: ...
-@public
-def sqrtm(a: Any) -> Any:
+@public(a=matrix, runs_on=RunsOn.HOST)
+def sqrtm(a: QMatrix) -> QMatrix:
     """The principal square root, whose eigenvalues have no negative real part.
 
     Its square is checked to match `a` in two thirds of the digits, and as a rule does to rounding.
@@ -88,24 +76,22 @@ def sqrtm(a: Any) -> Any:
 
     :raises InputError: naming the eigenvalue, if one is negative. It is a `LinAlgError` too.
     """
-    with square_on_the_host(a, "sqrtm") as (given, matrix):
-        return given.restore(_judged(*principal_values.square_root(matrix), "sqrtm"))
+    check_square(a, "sqrtm")
+    check_finite(a, "a")
+    return _judged(*principal_values.square_root(a), "sqrtm")
 
 
-@overload
-def logm(a: Host) -> NDArray[Any]: ...
-@overload
-def logm(a: Kind) -> Kind: ...
-@public
-def logm(a: Any) -> Any:
+@public(a=matrix, runs_on=RunsOn.HOST)
+def logm(a: QMatrix) -> QMatrix:
     """The principal logarithm, whose eigenvalues have imaginary parts below pi.
 
     Its exponential is checked as the square of `sqrtm` is.
 
     :raises InputError: naming the eigenvalue, if one is zero or negative.
     """
-    with square_on_the_host(a, "logm") as (given, matrix):
-        return given.restore(_judged(*principal_values.logarithm(matrix), "logm"))
+    check_square(a, "logm")
+    check_finite(a, "a")
+    return _judged(*principal_values.logarithm(a), "logm")
 
 
 def _judged(x: QMatrix, error: float, function: str) -> QMatrix:
@@ -121,8 +107,8 @@ def _judged(x: QMatrix, error: float, function: str) -> QMatrix:
 def solve_sylvester(a: Host, b: Host, q: Host) -> NDArray[Any]: ...
 @overload
 def solve_sylvester(a: Kind | Host, b: Kind | Host, q: Kind) -> Kind: ...
-@public
-def solve_sylvester(a: Any, b: Any, q: Any) -> Any:
+@public(a=matrix, b=matrix, q=matrix, answers_like=2, runs_on=RunsOn.HOST)
+def solve_sylvester(a: QMatrix, b: QMatrix, q: QMatrix) -> object:
     """The x of ``a x + x b = q``, in the kind of q. Its residual is checked to be rounding.
 
     :raises SingularMatrixError: naming the eigenvalue, if `a` and ``-b`` have one in common.
@@ -131,31 +117,22 @@ def solve_sylvester(a: Any, b: Any, q: Any) -> Any:
     >>> quatreg.solve_sylvester([[i]], [[2 * one]], [[k + 2 * j]]).round(12) + 0
     array([[[0., 0., 1., 0.]]])
     """
-    (_, left), (_, right), (given, c) = (
-        on_the_host(a, "a"),
-        on_the_host(b, "b"),
-        on_the_host(q, "q"),
-    )
-    for each in (left, right):
+    for each, name in ((a, "a"), (b, "b")):
         check_square(each, "solve_sylvester")
-    if c.shape[-2:] != (left.shape[-1], right.shape[-1]):
+        check_finite(each, name)
+    if q.shape[-2:] != (a.shape[-1], b.shape[-1]):
         raise InputError(
-            f"q must be {left.shape[-1]} x {right.shape[-1]}, not {c.shape[-2]} x {c.shape[-1]}."
+            f"q must be {a.shape[-1]} x {b.shape[-1]}, not {q.shape[-2]} x {q.shape[-1]}."
         )
-    with computing_on(c.backend):
-        for each, name in ((left, "a"), (right, "b")):
-            check_finite(each, name)
-            c = broadcast(*together(c, admit(each, name)))
-        if 0 in c.shape:
-            return given.restore(c)
-        left, right = (broadcast(each.astype(c.dtype), c) for each in (left, right))
-        peak = np.maximum(
-            *(np.abs(each.to_array()).max(axis=(-3, -2, -1)) for each in (left, right))
-        )
-        down = -np.frexp(peak)[1].astype(c.dtype)
-        c, up, _ = balance(c, "q")
-        x = _sylvester(shift(left, down), shift(right, down), c, -down)
-        return given.restore(check_representable(shift(x, down if up is None else down - up)))
+    q = broadcast(*together(broadcast(q, a), matrix(b, "b")))
+    if 0 in q.shape:
+        return q
+    a, b = broadcast(a, q), broadcast(b, q)
+    peak = np.maximum(*(np.abs(each.to_array()).max(axis=(-3, -2, -1)) for each in (a, b)))
+    down = -np.frexp(peak)[1].astype(q.dtype)
+    q, up, _ = balance(q, "q")
+    x = _sylvester(shift(a, down), shift(b, down), q, -down)
+    return unscaled(x, down if up is None else down - up)
 
 
 def _sylvester(a: QMatrix, b: QMatrix, q: QMatrix, exponent: Array) -> QMatrix:

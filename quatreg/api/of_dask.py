@@ -1,6 +1,6 @@
-"""Products, norms and tall factorisations of Dask arrays.
+"""The forms of the public functions for Dask arrays. Dask is imported only when one is called.
 
-Each takes the public functions that it applies to blocks, and imports Dask only when it is called.
+Each takes the public function first, and applies that to blocks in memory.
 """
 
 import math
@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from quatreg.algebra.arrays import is_dask
+from quatreg.algebra.checked_entries import finite
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.api.admission import finite
+from quatreg.api.keywords import Call
 from quatreg.api.results import QRResult, SVDResult
 from quatreg.backend import Array, backend_of, choose_backend
 from quatreg.errors import InputError
@@ -22,7 +23,58 @@ _Function = Callable[..., Any]
 _TOO_LARGE = "A square factor of a long Dask array would not fit in memory. Take the thin one."
 
 
-def matmul(a: Any, b: Any) -> Any:
+def lazily(function: _Function, signature: str, *arrays: Any, **sizes: Any) -> Any:
+    """`function` of each block of Dask arrays, whose axes in the `signature` are gathered."""
+    from dask.array import apply_gufunc
+
+    # One entry of ones shows any mistake of shape or type now, and the type of the result.
+    samples = (np.ones((1, 1, *each.shape[-1:])[-each.ndim :], each.dtype) for each in arrays)
+    dtype = sizes.pop("dtype", None) or function(*samples).dtype
+    lazy = next(filter(is_dask, arrays))
+    try:
+        return apply_gufunc(
+            function,
+            signature,
+            *arrays,
+            meta=backend_of(lazy._meta).asarray(np.zeros((), dtype)),
+            output_sizes=sizes,
+            allow_rechunk=True,
+        )
+    except ValueError as error:
+        raise InputError(f"The Dask arrays do not fit together: {error}") from error
+
+
+def by_blocks(signature: str = "(q)->(q)", **sizes: int) -> _Function:
+    """The form of a function of one array that works on each block alone."""
+
+    def form(function: _Function, a: Any, *others: Any) -> Any:
+        return lazily(partial(_with_others, function, others), signature, a, **sizes)
+
+    return form
+
+
+def _with_others(function: _Function, others: tuple[Any, ...], block: Array) -> Array:
+    return function(block, *others)
+
+
+def as_operand(value: Any, admit: Callable[[Any], Array]) -> Any:
+    """A Dask array as it is, and anything else after `admit`."""
+    return value if is_dask(value) else admit(value)
+
+
+def pinv(call: Call, a: Any) -> Any:
+    from quatreg.chunked import chunked_pinv
+
+    return chunked_pinv(call.run, a, call.backend, call.full_output)
+
+
+def lstsq(_: _Function, call: Call, a: Any, b: Any, exact: bool = False) -> Any:
+    from quatreg.chunked import chunked_lstsq
+
+    return chunked_lstsq(call.run, a, b, call.backend, call.full_output, exact)
+
+
+def matmul(_: Any, a: Any, b: Any) -> Any:
     from quatreg.chunked import blocks
 
     if isinstance(a, Operator):
@@ -35,7 +87,7 @@ def matmul(a: Any, b: Any) -> Any:
     return product[..., 0, :] if b.ndim == 2 else product
 
 
-def adjoint(a: Any) -> Any:
+def adjoint(_: Any, a: Any) -> Any:
     from quatreg.chunked import blocks
 
     return blocks.adjoint(blocks.admit(a, "a"), checked=True)
@@ -73,7 +125,7 @@ def qr(in_memory: _Function, a: Any, mode: str) -> Any:
         q = None if mode == "r" else tree.times(QMatrix(tree.r).identity(n).to_array())
     else:  # the first columns settle Q
         q, r = map(blocks.from_memory, in_memory(a[:, :m].compute()))
-        r = da.concatenate([r, matmul(adjoint(q), a[:, m:])], axis=1)
+        r = da.concatenate([r, matmul(None, adjoint(None, q), a[:, m:])], axis=1)
     return r if mode == "r" else QRResult(q, r)
 
 

@@ -1,21 +1,23 @@
 """A few eigenpairs or singular triplets of a matrix that may be sparse or matrix-free."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from quatreg.algebra.conversion import Given, admit
+from quatreg.algebra.conversion import admit
 from quatreg.algebra.operators import Operator, of_functions
 from quatreg.algebra.probing import balance_operator, is_hermitian
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion, hstack
+from quatreg.algebra.scaling import moderated
 from quatreg.algebra.sparse import rows_of
+from quatreg.api.admission import (
+    matrix,
+)
 from quatreg.api.array_types import Host, Kind
-from quatreg.api.dispatch import scaled
-from quatreg.api.public import public
+from quatreg.api.public import public, restored
 from quatreg.api.results import EighResult, SVDResult, rescaled
 from quatreg.backend import BACKENDS, Array, choose_backend, computing_on
 from quatreg.checks import check_choice, check_integer, check_number
@@ -25,12 +27,22 @@ from quatreg.factor.extreme_eigenpairs import extreme_eigenpairs, room_needed, w
 from quatreg.factor.hermitian import hermitian_part
 from quatreg.factor.pivoted_lu import take_rows
 
-# Up to this order an operator is made dense, and a dense matrix is solved whole.
-_DENSE_OPERATOR, _DENSE_MATRIX = 64, 512
+# Up to this order an operator is made dense.
+_DENSE_OPERATOR = 64
+# Up to this order all eigenpairs of a dense matrix are computed.
+_DENSE_MATRIX = 512
 # A rectangular operator is made dense up to this many entries, which take 8 MB.
 _DENSE_ENTRIES = 2**18
-_MOST_ROUNDS, _MOST_SWEEPS = 5000, 50
+# The default of max_iter.
+_MOST_ROUNDS = 5000
+# The steps of subspace iteration that may go into the vectors of small singular values.
+_MOST_SWEEPS = 50
+# This many triplets more than were asked for speed up the last ones.
 _SPARE_TRIPLETS = 2
+
+
+def _eigsh_of_operator(_: Any, a: Operator, *arguments: Any, **keywords: Any) -> Any:
+    return _of_operator(_eigsh, a, *arguments, **keywords)
 
 
 @overload
@@ -53,16 +65,16 @@ def eigsh(
     max_iter: int | None = ...,
     seed: Any = ...,
 ) -> EighResult[Array, Kind]: ...
-@public
+@public(a=matrix, operator=_eigsh_of_operator)
 def eigsh(
-    a: Any,
+    a: QMatrix,
     k: int = 6,
     which: str = "LM",
     tol: float = 0.0,
     *,
     max_iter: int | None = None,
     seed: Any = None,
-) -> Any:
+) -> object:
     """k ``eigenvalues`` of a Hermitian matrix or `Operator`, ascending, and their ``eigenvectors``.
 
     Each pair is checked: ``A v - v w`` is at most `tol` times ``|w|``, or ``100 eps ||A||``. For an
@@ -75,50 +87,55 @@ def eigsh(
     >>> quatreg.eigsh(quatreg.diag([3, -5, 1, 4]), 2).eigenvalues
     array([-5.,  4.])
     """
+    a, exponent = moderated(a)
+    a = hermitian_part(as_quaternion(a), "a")
+    return _eigsh(a, a[..., :0, :0], exponent, k, which, tol, max_iter=max_iter, seed=seed)
+
+
+def _eigsh(
+    a: QMatrix | Operator,
+    like: QMatrix,
+    exponent: Array | None,
+    k: int,
+    which: str,
+    tol: float,
+    *,
+    max_iter: int | None,
+    seed: Any,
+) -> EighResult[Array, QMatrix]:
+    """Of ``a * 2**exponent``. `like` shows the backend and the dtype."""
     check_integer("k", k, 1)
     check_choice("which", which, ("LM", "SA", "LA"))
     check_number("tol", tol or 0.0, 0, 1)
     check_integer("max_iter", rounds := _MOST_ROUNDS if max_iter is None else max_iter, 1)
-    with _opened(a) as (given, matrix, like, back):
-        n, k = matrix.shape[-1], int(k)
-        if isinstance(matrix, QMatrix):
-            matrix = hermitian_part(as_quaternion(matrix), "a")
-        elif not is_hermitian(matrix, like, like.eps ** (2 / 3)):
-            raise InputError("a is not Hermitian. For its singular values, use svd(a, rank=k).")
-        if k > n:
-            raise ConfigError(f"k={k} exceeds the order of the matrix, {n}.")
-        if 0 in matrix.shape:
-            assert isinstance(matrix, QMatrix)
-            w, v = matrix.zeros(n, k).column_norms(), matrix.zeros(n, k)
-        elif _is_whole(matrix, k):
-            w, v = _selected(*checked.eigh(_dense(matrix, like, n)), k, which)
-        else:
-            w, v = extreme_eigenpairs(
-                matrix, like, k, which, float(tol or 0), int(rounds), generator(seed)
-            )
-        return EighResult(
-            given.restore_real(rescaled(like, w, back), like.backend), given.restore(v)
-        )
+    if isinstance(a, Operator) and not is_hermitian(a, like, like.eps ** (2 / 3)):
+        raise InputError("a is not Hermitian. For its singular values, use svd(a, rank=k).")
+    if (k := int(k)) > (n := a.shape[-1]):
+        raise ConfigError(f"k={k} exceeds the order of the matrix, {n}.")
+    if 0 in a.shape:
+        w, v = like.zeros(n, k).column_norms(), like.zeros(n, k)
+    elif _is_whole(a, k):
+        w, v = _selected(*checked.eigh(_dense(a, like, n)), k, which)
+    else:
+        w, v = extreme_eigenpairs(a, like, k, which, float(tol or 0), int(rounds), generator(seed))
+    return EighResult(rescaled(like, w, exponent), v)
 
 
 def operator_svd(a: Operator, rank: int, seed: Any) -> Any:
-    with _opened(a) as (given, matrix, like, back):
-        tall = matrix.H if (is_wide := a.shape[0] < a.shape[1]) else matrix
-        is_small = _is_whole(tall, rank + _SPARE_TRIPLETS) and math.prod(a.shape) <= _DENSE_ENTRIES
-        if is_small or rank == 0 or 2 * (rank + _SPARE_TRIPLETS) >= min(a.shape):
-            u, s, vh = checked.svd(
-                tall @ like.identity(tall.shape[-1], tall.shape[-1] if rank else 1)
-            )
-            u, s, v = (
-                u[:, :rank],
-                s[:rank],
-                vh.H[:, :rank] if rank else like.zeros(tall.shape[-1], 0),
-            )
-        else:
-            u, s, v = _leading_triplets(tall, like, rank, generator(seed))
-        u, v = (v, u) if is_wide else (u, v)
-        s = given.restore_real(rescaled(like, s, back), like.backend)
-        return SVDResult(given.restore(u), s, given.restore(v.H))
+    return _of_operator(_svd, a, rank, seed)
+
+
+def _svd(a: Operator, like: QMatrix, exponent: Array | None, rank: int, seed: Any) -> Any:
+    tall = a.H if (is_wide := a.shape[0] < a.shape[1]) else a
+    n, k = tall.shape[-1], rank + _SPARE_TRIPLETS
+    is_small = _is_whole(tall, k) and math.prod(a.shape) <= _DENSE_ENTRIES
+    if is_small or rank == 0 or 2 * k >= n:
+        u, s, vh = checked.svd(tall @ like.identity(n, n if rank else 1))
+        u, s, v = u[:, :rank], s[:rank], vh.H[:, :rank] if rank else like.zeros(n, 0)
+    else:
+        u, s, v = _leading_triplets(tall, like, rank, generator(seed))
+    u, v = (v, u) if is_wide else (u, v)
+    return SVDResult(u, rescaled(like, s, exponent), v.H)
 
 
 def generator(seed: Any) -> np.random.Generator:
@@ -149,20 +166,19 @@ def _leading_triplets(a: Any, like: QMatrix, rank: int, rng: Any) -> tuple[QMatr
     raise ConvergenceError("The smallest of these singular values did not converge. Ask for fewer.")
 
 
-@contextmanager
-def _opened(a: Any) -> Iterator[tuple[Given, Any, QMatrix, Array | None]]:
-    """As `scaled`, with a matrix that shows the backend and the type."""
-    if not isinstance(a, Operator):
-        with scaled(a) as (given, matrix, back):
-            yield given, matrix, as_quaternion(matrix[..., :0, :0]), back
-        return
+def _of_operator(work: Callable[..., Any], a: Operator, *arguments: Any, **keywords: Any) -> Any:
+    """``work(scaled, like, e, ...)``, with ``a = scaled * 2**e``, on the configured backend.
+
+    An operator has no arrays of its own, so the results are arrays of that backend.
+    """
     backend, rows = (choose_backend(None) or BACKENDS.find("numpy")).start(), rows_of(a)
     sample = np.zeros((0, 0, 4), float if rows is None else rows.entries.dtype)
     given = admit(backend.asarray(sample), "a")
     like = given.on(None, exactly=type(a) is Operator)
     with computing_on(like.backend):
-        operator, exponent = balance_operator(a, like, 0.0)
-        yield given, operator, like, None if exponent is None else -exponent
+        scaled, exponent = balance_operator(a, like, 0.0)
+        result = work(scaled, like, None if exponent is None else -exponent, *arguments, **keywords)
+        return restored(given, result, like.backend)
 
 
 def _is_whole(a: QMatrix | Operator, k: int) -> bool:

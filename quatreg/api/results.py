@@ -37,11 +37,11 @@ class SlogdetResult(NamedTuple, Generic[Values]):
     logabsdet: Values
 
 
-def rescaled(like: QMatrix, values: Array, back: Array | None) -> Array:
+def rescaled(like: QMatrix, values: Array, exponent: Array | None) -> Array:
     """Singular values or eigenvalues, on the caller's scale."""
-    if back is None:
+    if exponent is None:
         return values
-    values = shift_real(like, values, back[..., None])
+    values = shift_real(like, values, exponent[..., None])
     if not like.xp.all(like.xp.isfinite(values)):
         raise InputError(f"The result overflows {like.dtype}. Rescale the input, or use float64.")
     return values

@@ -1,94 +1,82 @@
 """The triangles and the diagonal of a caller's matrix."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import Any, overload
 
 from numpy.typing import NDArray
 
-from quatreg.algebra.arrays import is_dask, unchanged
+from quatreg.algebra.checked_entries import finite
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.api.admission import admit_entries, finite, lazily
+from quatreg.api.admission import (
+    Placed,
+    entries,
+    matrix_sides,
+)
 from quatreg.api.array_types import Host, Kind
-from quatreg.api.conversions import matrix_sides
-from quatreg.api.gradients.traced import adjoint, tracing
-from quatreg.api.public import public
-from quatreg.backend import Array, backend_of, computing_on
+from quatreg.api.gradients.traced import adjoint, followed
+from quatreg.api.of_dask import by_blocks, lazily
+from quatreg.api.public import RunsOn, public
+from quatreg.backend import Array, Backend
 from quatreg.checks import check_choice, check_integer
 
 
-@overload
-def triu(a: Host, k: int = ...) -> NDArray[Any]: ...
-@overload
-def triu(a: Kind, k: int = ...) -> Kind: ...
-@public
-def triu(a: Any, k: int = 0) -> Any:
+def _of_dask(function: Callable[..., Any], a: Any, k: int) -> Any:
+    matrix_sides(a)
+    return by_blocks("(m,n,q)->(m,n,q)")(function, a, k)
+
+
+@public(a=entries, dask=_of_dask, gradient=followed, runs_on=RunsOn.HOME)
+def triu(a: Placed, k: int = 0) -> Placed:
     """The entries on and above diagonal k, and zeros below. Positive k is above the main one."""
-    return _triangle(a, k, is_upper=True)
+    return _where(a, _distance_above(a, k) >= 0)
 
 
-@overload
-def tril(a: Host, k: int = ...) -> NDArray[Any]: ...
-@overload
-def tril(a: Kind, k: int = ...) -> Kind: ...
-@public
-def tril(a: Any, k: int = 0) -> Any:
+@public(a=entries, dask=_of_dask, gradient=followed, runs_on=RunsOn.HOME)
+def tril(a: Placed, k: int = 0) -> Placed:
     """The entries on and below diagonal k, and zeros above."""
-    return _triangle(a, k, is_upper=False)
+    return _where(a, _distance_above(a, k) <= 0)
 
 
 @overload
 def diagonal(a: Host | QMatrix) -> NDArray[Any]: ...
 @overload
 def diagonal(a: Kind) -> Kind: ...
-@public
-def diagonal(a: Any) -> Any:
+@public(
+    a=lambda value, name: entries(value.to_array() if isinstance(value, QMatrix) else value, name),
+    dask=lambda diagonal, a: lazily(diagonal, "(m,n,q)->(k,q)", a, k=min(matrix_sides(a))),
+    gradient=followed,
+    runs_on=RunsOn.HOME,
+)
+def diagonal(a: Placed) -> object:
     """A copy of the main diagonal, as a vector ``(..., min(m, n), 4)``.
 
     >>> quatreg.diagonal(quatreg.diag([3, 2]))
     array([[3., 0., 0., 0.],
            [2., 0., 0., 0.]])
     """
-    if is_dask(a):
-        return lazily(diagonal, "(m,n,q)->(k,q)", a, k=min(matrix_sides(a)))
-    data, restore = _opened(a.to_array() if isinstance(a, QMatrix) else a)
-    with computing_on(home := backend_of(data)):
-        parts = [home.xp.linalg.diagonal(data[..., c]) for c in range(4)]
-        return restore(finite(home.xp.stack(parts, axis=-1), "a"))
+    matrix_sides(a.data)
+    parts = [a.backend.xp.linalg.diagonal(a.data[..., c]) for c in range(4)]
+    return a.like(finite(a.backend.xp.stack(parts, axis=-1), "a"))
 
 
-def hermitian_from(a: Any, uplo: str) -> Any:
+def hermitian_from(data: Array, backend: Backend, uplo: str) -> Array:
     """The Hermitian matrix that one triangle stands for, with the real part of its diagonal."""
     check_choice("UPLO", uplo.upper() if isinstance(uplo, str) else uplo, ("L", "U"))
-    data, restore = _opened(a)
+    xp, above = backend.xp, _distance_above(Placed(data, backend), 0)
     if data.shape[-3] != data.shape[-2]:
-        return a  # for the caller to refuse
-    with computing_on(home := backend_of(data)):
-        xp, above = home.xp, _distance_above(data)
-        kept = xp.where(above > 0 if uplo in "Uu" else above < 0, data, 0.0)
-        is_real_part = xp.arange(4, device=home.device) == 0
-        return restore(kept + adjoint(kept) + xp.where((above == 0) & is_real_part, data, 0.0))
+        return data  # for the caller to refuse
+    kept = xp.where(above > 0 if uplo in "Uu" else above < 0, data, 0.0)
+    is_real_part = xp.arange(4, device=backend.device) == 0
+    return kept + adjoint(kept) + xp.where((above == 0) & is_real_part, data, 0.0)
 
 
-def _triangle(a: Any, k: int, is_upper: bool) -> Any:
+def _where(a: Placed, is_kept: Array) -> Placed:
+    return a.like(finite(a.backend.xp.where(is_kept, a.data, 0.0), "a"))
+
+
+def _distance_above(a: Placed, k: int) -> Array:
+    """How far each entry lies above diagonal k."""
     check_integer("k", k, -(2**62))
-    if is_dask(a):
-        matrix_sides(a)
-        return lazily(partial(_triangle, k=k, is_upper=is_upper), "(m,n,q)->(m,n,q)", a)
-    data, restore = _opened(a)
-    with computing_on(home := backend_of(data)):
-        above = _distance_above(data)
-        return restore(
-            finite(home.xp.where(above >= k if is_upper else above <= k, data, 0.0), "a")
-        )
-
-
-def _opened(a: Any) -> tuple[Array, Any]:
-    data, _, restore = (a, None, unchanged) if tracing(a) else admit_entries(a, "a")
-    matrix_sides(data)
-    return data, restore
-
-
-def _distance_above(data: Array) -> Array:
-    home = backend_of(data)
-    rows, columns = (home.xp.arange(side, device=home.device) for side in data.shape[-3:-1])
-    return (columns - rows[:, None])[..., None]
+    xp, device = a.backend.xp, a.backend.device
+    rows, columns = (xp.arange(side, device=device) for side in matrix_sides(a.data))
+    return (columns - rows[:, None] - int(k))[..., None]

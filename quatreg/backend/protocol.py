@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from quatreg.backend.kernels import Kernels
+from quatreg.backend import tuning
 from quatreg.errors import CapabilityError, InputError, OutOfMemoryError
 from quatreg.runtime import memory
 
@@ -28,9 +28,12 @@ class Backend:
     device: Any = None
     """Where arrays are made. None is the library's default."""
     _has_scope: ClassVar[bool] = False
+    _is_trusted: ClassVar[bool] = False
+    """Whether it computes with quatreg's own CPU code. No subclass inherits this."""
 
     def __init_subclass__(cls) -> None:
         cls._has_scope = cls.scope is not Backend.scope
+        cls._is_trusted = vars(cls).get("_is_trusted", False)
 
     @property
     def xp(self) -> Any:
@@ -63,12 +66,23 @@ class Backend:
         return True
 
     @property
-    def kernels(self) -> Kernels | None:
-        """Compiled routines that replace the core's array-API code. Only the CPU has any.
+    def kernels(self) -> Any:
+        """An object with a method for each routine that this backend replaces, or None.
+
+        Any subset will do. The routines are those marked ``@replaceable``.
 
         :meta private:
         """
         return None
+
+    @property
+    def _kernel_sets(self) -> tuple[Any, ...]:
+        """The objects that are asked for a routine, in turn."""
+        return (self.kernels,)
+
+    @property
+    def _tuning(self) -> tuning.Tuning:
+        return tuning.GPU if self.is_gpu else tuning.CPU
 
     @property
     def stand_in(self) -> "Backend | None":
@@ -99,7 +113,7 @@ class Backend:
         return False
 
     def with_derivatives(self, rule: Any, *inputs: Array) -> Array:
-        """``rule.value(*inputs)``, differentiable by the rule (quatreg/api/gradients).
+        """``rule.value(*inputs)``, differentiable by the rule (quatreg/backend/derivatives.py).
 
         :meta private:
         """

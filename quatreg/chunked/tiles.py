@@ -33,7 +33,7 @@ class Tiles(QMatrix):
     def _tiled(self, array: Any, keep: bool = False) -> Tiles:
         return Tiles(array.persist() if keep else array, self.side, self.computing)
 
-    def like(self, data: Array) -> QMatrix:
+    def like(self, data: Array) -> QMatrix:  # type: ignore[override]
         return QMatrix.wrap(data, self.backend)
 
     @property
@@ -105,7 +105,7 @@ class Tiles(QMatrix):
     def identity(self, rows: int, columns: int | None = None) -> QMatrix:
         return self.zeros(rows, rows).affine(0.0, 1.0)
 
-    def __getitem__(self, key: Any) -> QMatrix:
+    def __getitem__(self, key: Any) -> Tiles:
         return self._tiled(self.to_array()[self._split(key)[1:]])
 
     def _joined(self, parts: Sequence[QMatrix], axis: int) -> QMatrix:

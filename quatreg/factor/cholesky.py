@@ -1,39 +1,27 @@
-"""Recursive blocked Cholesky. It returns the inverse factor, which makes every solve a product."""
+"""Cholesky factors. The inverse factor makes every solve a product."""
 
 from numpy.linalg import LinAlgError
 
 from quatreg.algebra.embedding import embed, unembed
-from quatreg.algebra.qmatrix import QMatrix, stored
-from quatreg.factor.compiled import kernels_for
+from quatreg.algebra.qmatrix import QMatrix
+from quatreg.backend.routines import replaceable
 from quatreg.factor.householder import make_diagonal_real
-from quatreg.factor.triangular import join_inverses
-
-# Diagonal blocks up to this order go to LAPACK, on the complex adjoint.
-_LEAF = 40
 
 
+@replaceable
 def cholesky(g: QMatrix) -> QMatrix:
     """The upper triangular R of ``G = R^H R``, or NumPy's `LinAlgError`."""
-    if kernels := kernels_for(g):
-        return g.like(kernels.cholesky(g.to_array())).H
     # The factor is unique, so that of the complex adjoint is the adjoint of ours.
     return make_diagonal_real(unembed(g.backend.cholesky(embed(g)), g)).H
 
 
+@replaceable
 def inverse_cholesky(g: QMatrix) -> QMatrix:
     """``S = R^-1`` for ``G = R^H R`` with R upper triangular, so that ``G^-1 = S S^H``.
 
     Raises NumPy's `LinAlgError` where G is not numerically positive definite.
     """
-    if kernels := kernels_for(g):
-        return g.like(kernels.inverse_cholesky(stored(g)))
-    n = g.shape[-1]
-    if n <= _LEAF or g.backend.is_gpu:
-        return unembed(g.backend.inverse_cholesky(embed(g)), g).H
-    h = n // 2
-    top = inverse_cholesky(g[..., :h, :h])
-    corner = top.H @ g[..., :h, h:]
-    return join_inverses(top, corner, inverse_cholesky(g[..., h:, h:] - corner.gram()))
+    return unembed(g.backend.inverse_cholesky(embed(g)), g).H
 
 
 def regularised_inverse_cholesky(g: QMatrix) -> tuple[QMatrix, float]:

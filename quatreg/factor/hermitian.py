@@ -1,10 +1,13 @@
 """Eigenvalues and eigenvectors of a Hermitian matrix."""
 
+import math
+
 from quatreg.algebra.embedding import embed
 from quatreg.algebra.qmatrix import QMatrix
+from quatreg.algebra.sampling import ratio
 from quatreg.backend import Array
+from quatreg.backend.routines import replaceable
 from quatreg.errors import InputError
-from quatreg.factor.compiled import kernels_for
 from quatreg.factor.from_complex import is_product, orthonormal_half
 from quatreg.factor.thin_svd import svd
 
@@ -14,33 +17,33 @@ def hermitian_part(a: QMatrix, name: str) -> QMatrix:
     if a.shape[-2] != a.shape[-1]:
         raise InputError(f"{name} must be square and Hermitian, not {a.shape[-2]} x {a.shape[-1]}.")
     # A product that is Hermitian in exact arithmetic may have lost a third of its digits.
-    allowed = a.eps ** (2 / 3)
-    if a.components == 4 and 0 not in a.shape and (kernels := a.backend.kernels):
-        data, left_out = kernels.hermitian_part(a.to_array())
-        part, is_hermitian = a.like(data), left_out <= allowed
-    else:
-        a = a.like(a.to_array())
-        twice_skew = a - a.H
-        left_out = twice_skew.norm() / 2
-        is_hermitian = a.xp.all(left_out <= allowed * a.norm())
-        part = a if a.xp.all(left_out <= a.eps * a.norm()) else a.add_scaled(twice_skew, -0.5)
-    if not is_hermitian:
+    part, left_out = split_hermitian(a)
+    if not left_out <= a.eps ** (2 / 3):
         raise InputError(
             f"{name} is not Hermitian. If that is only noise, pass ({name} + adjoint({name})) / 2."
         )
     return part
 
 
+@replaceable
+def split_hermitian(a: QMatrix) -> tuple[QMatrix, float]:
+    """``(A + A^H) / 2``, and the largest share of any matrix's norm that this leaves out."""
+    a = a.like(a.to_array())
+    twice_skew = a - a.H
+    shares = ratio(a.xp, twice_skew.norm() / 2, a.norm())
+    left_out = 0.0 if 0 in a.shape else float(a.xp.max(shares))
+    return a if left_out <= a.eps else a.add_scaled(twice_skew, -0.5), left_out
+
+
+@replaceable
 def eigenvalues(a: QMatrix) -> Array:
-    if kernels := kernels_for(a):
-        return kernels.eigh(a.to_array(), False)[0]
+    """Ascending."""
     return _once(a.backend.eigh(embed(a), vectors=False))
 
 
-def eigh(a: QMatrix) -> tuple[Array, QMatrix]:
-    if kernels := kernels_for(a):
-        w, vectors = kernels.eigh(a.to_array(), True)
-        return w, a.like(vectors)
+@replaceable
+def eigh(a: QMatrix, above: float = -math.inf) -> tuple[Array, QMatrix]:
+    """``(w, V)``, with w ascending. The vectors of the values up to `above` may be left zero."""
     twice, columns = a.backend.eigh(embed(a))
     w, v = _once(twice), orthonormal_half(columns, a)
     if v is not None and is_product(a, v.scale_columns(w), v.H):

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from quatreg.algebra.conversion import moved
 from quatreg.algebra.factored import Factored
-from quatreg.algebra.qmatrix import QMatrix, stored
+from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
-from quatreg.backend.kernels import Kernels
-from quatreg.factor.compiled import kernels_for, on_host
+from quatreg.backend.routines import replaceable
+from quatreg.factor.compiled import on_host
 from quatreg.factor.householder import upper_triangle
 from quatreg.factor.triangular import inverse_triangle, reciprocal
 
@@ -43,20 +43,29 @@ class PivotedLU:
 
     def inverse(self) -> Factored:
         """The inverse of one square matrix with no zero pivot."""
-        if kernels := kernels_for(self._packed):
-            return _Substitution(kernels, self._packed, self.rows)
-        permutation = self._packed.identity(self._packed.shape[-1])[self.rows, :]
-        return Factored(inverse_triangle(self.upper), inverse_triangle(self.lower.H).H, permutation)
+        return lu_inverse(self._packed, self.rows)
 
 
 def lu(a: QMatrix) -> PivotedLU:
     """Gaussian elimination with partial pivoting, of any shape and rank."""
-    if kernels := kernels_for(a):
-        packed, rows = kernels.lu(stored(a))
-        return PivotedLU(rows, a.like(packed))
+    return PivotedLU(*packed_lu(a))
+
+
+@replaceable
+def lu_inverse(packed: QMatrix, rows: Array) -> Factored:
+    """``U^-1 L^-1 P``, from the result of `packed_lu` for one square matrix."""
+    factors, permutation = PivotedLU(rows, packed), packed.identity(packed.shape[-1])[rows, :]
+    return Factored(
+        inverse_triangle(factors.upper), inverse_triangle(factors.lower.H).H, permutation
+    )
+
+
+@replaceable
+def packed_lu(a: QMatrix) -> tuple[Array, QMatrix]:
+    """The `rows` with ``a[rows] = L U``, and U with L under its diagonal."""
     if (copy := on_host(a)) is not None:
-        found = lu(copy)
-        return PivotedLU(a.backend.asarray(found.rows), moved(found._packed, a.backend))
+        rows, packed = packed_lu(copy)
+        return a.backend.asarray(rows), moved(packed, a.backend)
     xp, (m, n) = a.xp, a.shape[-2:]
     k, positions = min(m, n), xp.arange(m, device=a.backend.device)
     lower, upper = a.zeros(m, k), a.zeros(k, n)
@@ -79,14 +88,12 @@ def lu(a: QMatrix) -> PivotedLU:
     packed = a.zeros(m, n)
     packed[..., :, :k] = lower - upper_triangle(lower)
     packed[..., :k, :] = packed[..., :k, :] + upper
-    return PivotedLU(rows, packed)
+    return rows, packed
 
 
+@replaceable
 def separate_lu(a: QMatrix) -> tuple[Array, QMatrix, QMatrix]:
     """The `rows`, `lower` and `upper` of `lu`."""
-    if kernels := kernels_for(a):
-        rows, lower, upper = kernels.separate_lu(stored(a))
-        return rows, a.like(lower), a.like(upper)
     factors = lu(a)
     return factors.rows, factors.lower, factors.upper
 
@@ -96,31 +103,3 @@ def take_rows(a: QMatrix, index: Array) -> QMatrix:
     xp, data = a.xp, a.to_array()
     index = xp.broadcast_to(index[..., None, None], (*index.shape, *data.shape[-2:]))
     return a.like(xp.take_along_axis(data, index, axis=data.ndim - 3))
-
-
-@dataclass(frozen=True)
-class _Substitution(Factored):
-    """A^-1, applied by the kernels' two triangular solves."""
-
-    kernels: Kernels
-    packed: QMatrix
-    rows: Array
-    is_adjoint: bool = False
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.packed.shape
-
-    @property
-    def H(self) -> _Substitution:
-        return replace(self, is_adjoint=not self.is_adjoint)
-
-    def __matmul__(self, x: QMatrix) -> QMatrix:
-        return self._solve(x.to_array())
-
-    def dense(self) -> QMatrix:
-        return self.H.dense().H if self.is_adjoint else self._solve(None)
-
-    def _solve(self, b: Array | None) -> QMatrix:
-        factors = self.packed.to_array()
-        return self.packed.like(self.kernels.solve_lu(factors, self.rows, b, self.is_adjoint))

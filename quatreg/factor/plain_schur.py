@@ -11,13 +11,15 @@ from quatreg.algebra.qmatrix import QMatrix, widened
 from quatreg.backend import Array
 
 _EPS = 2.0**-52
-# A value takes three or four sweeps. If it takes more than this, or if the block is this small, it
-# is split off by its eigenvector instead. That costs more, and always works.
-_MOST_SWEEPS, _SMALL_BLOCK = 12, 16
+# A value takes three or four sweeps. After this many it is split off by its eigenvector instead,
+# which costs more and always works.
+_MOST_SWEEPS = 12
+# So are all the values of a block below this order.
+_SMALL_BLOCK = 16
 
 
 def reduce_each(a: QMatrix, is_triangular: bool) -> tuple[Array, Array]:
-    """As the kernel `schur`."""
+    """The arrays of T and Z."""
     n, wide = a.shape[-1], widened(a)
     both = np.concatenate([embed(wide.identity(n)), embed(wide)], axis=-2)
     for index in np.ndindex(a.shape[:-2]):

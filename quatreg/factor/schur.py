@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from quatreg.algebra.qmatrix import QMatrix, stored
+from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
-from quatreg.checks import warn
+from quatreg.backend.routines import replaceable
 from quatreg.errors import ConvergenceError
 from quatreg.factor import plain_schur
 from quatreg.factor.balancing import BlockOrder, entry_sizes
-from quatreg.factor.checked import expect_similar, expect_trace
-from quatreg.factor.compiled import kernels_for
+from quatreg.factor.residuals import expect_similar, expect_trace
 
 
 def hessenberg(a: QMatrix) -> tuple[QMatrix, QMatrix]:
-    h, q = _reduced(a, vectors=True, is_triangular=False)
+    h, q = reduced_form(a, True, False)
     expect_similar("hessenberg", a, h, q)
     return h, q
 
@@ -21,14 +20,14 @@ def hessenberg(a: QMatrix) -> tuple[QMatrix, QMatrix]:
 def schur(a: QMatrix) -> tuple[QMatrix, QMatrix]:
     """The eigenvalues come in the order of `BlockOrder`, and those of a triangle are exact."""
     blocks = BlockOrder.of(entry_sizes(a))
-    t, z = _reduced(blocks.apply(a) if blocks else a, vectors=True, is_triangular=True)
+    t, z = reduced_form(blocks.apply(a) if blocks else a, True, True)
     z = blocks.undo_rows(z) if blocks else z
     expect_similar("schur", a, t, z)
     return t, z
 
 
 def eigenvalues(a: QMatrix) -> Array:
-    values = diagonal_values(_reduced(a, vectors=False, is_triangular=True)[0])
+    values = diagonal_values(reduced_form(a, False, True)[0])
     expect_trace("schur", a, values.real)
     return values
 
@@ -51,15 +50,16 @@ def diagonal_values(t: QMatrix) -> Array:
     return t.backend.to_complex(np.diagonal(t.to_array(), 0, -3, -2).mT[..., :2].copy())
 
 
-def _reduced(a: QMatrix, vectors: bool, is_triangular: bool) -> tuple[QMatrix, QMatrix]:
+@replaceable
+def reduced_form(a: QMatrix, vectors: bool, is_triangular: bool) -> tuple[QMatrix, QMatrix]:
+    """T and Z of the Schur form, or else of the Hessenberg form, for a matrix on the host.
+
+    Without `vectors`, Z may have no rows, and only the diagonal of T is of use.
+    """
     if 0 in a.shape:
         return a, a
-    kernels = kernels_for(a)
-    found = kernels.schur(stored(a), vectors, is_triangular) if kernels else None
-    if kernels and not found:
-        warn("The compiled Schur iteration did not converge. A far slower Python loop takes over.")
     try:
-        found = found or plain_schur.reduce_each(a, is_triangular)
+        t, z = plain_schur.reduce_each(a, is_triangular)
     except np.linalg.LinAlgError as error:
         raise ConvergenceError(f"The Schur form did not converge. LAPACK says: {error}") from error
-    return a.like(found[0]), a.like(found[1])
+    return a.like(t), a.like(z)

@@ -1,10 +1,11 @@
-"""Thin QR by blocked Householder reflections, which holds at any rank."""
+"""Thin QR: from that of the complex adjoint, or else by blocked Householder reflections."""
 
 from quatreg.algebra.conversion import moved
-from quatreg.algebra.qmatrix import QMatrix, hstack, stored
+from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.backend import Array
-from quatreg.factor.compiled import kernels_for, on_host
-from quatreg.factor.from_complex import qr_by_cholesky, qr_from_complex
+from quatreg.backend.routines import replaceable
+from quatreg.factor.compiled import on_host
+from quatreg.factor.from_complex import qr_from_complex
 from quatreg.factor.householder import (
     PANEL,
     Reflectors,
@@ -15,29 +16,23 @@ from quatreg.factor.householder import (
     upper_triangle,
 )
 
-# Unlike the SVD's, the loop of QR works on panels. It beats LAPACK on the adjoint from here on.
-_LOOP_FROM_ROWS = 256
 
-
+@replaceable
 def qr(a: QMatrix) -> tuple[QMatrix, QMatrix]:
     """``(q, r)`` with orthonormal q, and r upper triangular with a real diagonal, not negative."""
-    if kernels := kernels_for(a):
-        q_data, r_data = kernels.qr(stored(a), True)
-        return a.like(q_data), a.like(r_data)
-    if found := _in_few_calls(a):
+    if a.components == 4 and (found := qr_from_complex(a)):
         return found
     if (copy := on_host(a)) is not None:
         q, r = qr(copy)
         return moved(q, a.backend), moved(r, a.backend)
-    xp = a.xp
-    m, n = a.shape[-2:]
-    if is_very_tall(a):
-        real_q, real_r = xp.linalg.qr(_side_by_side(a))
-        q, r = qr(_regrouped(real_r, a))
-        return _regrouped(real_q @ _side_by_side(q), a), r
+    return qr_by_reflectors(a)
+
+
+def qr_by_reflectors(a: QMatrix) -> tuple[QMatrix, QMatrix]:
+    """A Python loop over the columns, which holds at any rank."""
     blocks, r = _triangularise(a)
     signs = _diagonal_signs(r)
-    q = apply_blocks(blocks, a.identity(m, min(m, n)), triangular=True)
+    q = apply_blocks(blocks, a.identity(a.shape[-2], min(a.shape[-2:])), triangular=True)
     return q.scale_columns(signs), r.H.scale_columns(signs).H
 
 
@@ -49,41 +44,27 @@ def completed(q: QMatrix) -> QMatrix:
     return hstack([q, qr(hstack([q, q.zeros(m, m - k)]))[0][..., :, k:]])
 
 
+@replaceable
 def qr_triangle(a: QMatrix) -> QMatrix:
     """The r of `qr` alone."""
-    if kernels := kernels_for(a):
-        return a.like(kernels.qr(stored(a), False)[1])
-    if (a.backend.is_gpu or not is_very_tall(a)) and (found := _in_few_calls(a)):
-        return found[1]
-    if (copy := on_host(a)) is not None:
-        return moved(qr_triangle(copy), a.backend)
-    if is_very_tall(a):
-        a = _regrouped(a.backend.qr_triangle(_side_by_side(a)), a)
-    r = _triangularise(a)[1]
-    return r.H.scale_columns(_diagonal_signs(r)).H
-
-
-def _in_few_calls(a: QMatrix) -> tuple[QMatrix, QMatrix] | None:
-    if a.components == 1:
-        return None
-    if a.backend.is_gpu:
-        return qr_from_complex(a)
-    return qr_by_cholesky(a) or (qr_from_complex(a) if a.shape[-2] < _LOOP_FROM_ROWS else None)
+    if is_very_tall(a) and not a.backend._tuning.prefers_few_calls:
+        a = regrouped(a.backend.qr_triangle(side_by_side(a)), a)
+    return qr(a)[1]
 
 
 def is_very_tall(a: QMatrix) -> bool:
-    """Whether to compress the rows first, by LAPACK's real QR of the components side by side.
+    """Whether to compress the rows first, by the real QR of the components side by side.
 
-    A real orthogonal matrix is a quaternion unitary, so that leaves 4n rows with the same r.
+    A real orthogonal matrix is a quaternion unitary one, so that leaves 4n rows with the same R.
     """
     return a.shape[-2] >= 8 * a.shape[-1] > 0
 
 
-def _side_by_side(a: QMatrix) -> Array:
+def side_by_side(a: QMatrix) -> Array:
     return a.xp.reshape(a.to_array(), (*a.shape[:-1], a.shape[-1] * a.components))
 
 
-def _regrouped(real: Array, like: QMatrix) -> QMatrix:
+def regrouped(real: Array, like: QMatrix) -> QMatrix:
     return like.like(like.xp.reshape(real, (*real.shape[:-1], like.shape[-1], like.components)))
 
 

@@ -1,17 +1,18 @@
-"""The SVD, by quaternion reflections down to a real bidiagonal matrix.
+"""The thin SVD.
 
-Singular vectors of the complex adjoint lose their quaternion pairing where singular values
-repeat. Those of a real matrix have none to lose, and the reduction moves a quarter of the memory.
+Singular vectors of the complex adjoint lose their quaternion pairing where singular values repeat.
+Quaternion reflections then reduce the matrix to a real bidiagonal one, which has none to lose.
 """
 
 from quatreg.algebra.conversion import moved
 from quatreg.algebra.embedding import embed
-from quatreg.algebra.qmatrix import QMatrix, stored
+from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
-from quatreg.factor.compiled import kernels_for, loops_quickly, on_host
+from quatreg.backend.routines import replaceable
+from quatreg.factor.compiled import on_host
 from quatreg.factor.from_complex import svd_from_complex
 from quatreg.factor.householder import PANEL, Reflectors, apply_blocks, combine, reflector
-from quatreg.factor.thin_qr import qr, qr_triangle
+from quatreg.factor.thin_qr import qr
 
 
 def svd(a: QMatrix, rtol: float | None = None) -> tuple[QMatrix, Array, QMatrix]:
@@ -20,21 +21,24 @@ def svd(a: QMatrix, rtol: float | None = None) -> tuple[QMatrix, Array, QMatrix]
     With `rtol`, it may leave out, or leave zero, the vectors of the values that are at most `rtol`
     times the largest.
     """
-    m, n = a.shape[-2:]
     if a.components == 1:
         u, s, vh = a.backend.svd(embed(a))
         return a.like(u[..., None]), s, a.like(vh[..., None])
-    if m < n:
-        v, s, uh = svd(a.H, rtol)
-        return uh.H, s, v.H
-    if kernels := kernels_for(a):
-        u_data, s, v_data = kernels.svd(stored(a), True, rtol)
-        return a.like(u_data), s, a.like(v_data).H
-    if m >= 2 * n and not a.backend.is_gpu:
+    if a.shape[-2] >= a.shape[-1]:
+        return tall_svd(a, rtol)
+    v, s, uh = tall_svd(a.H, rtol)
+    return uh.H, s, v.H
+
+
+@replaceable
+def tall_svd(a: QMatrix, rtol: float | None) -> tuple[QMatrix, Array, QMatrix]:
+    """`svd` of a tall or square quaternion matrix."""
+    m, n = a.shape[-2:]
+    if m >= 2 * n and not a.backend._tuning.prefers_few_calls:
         q, r = qr(a)
         u, s, vh = svd(r)
         return q @ u, s, vh
-    if not loops_quickly(a) and (found := svd_from_complex(a)):
+    if found := svd_from_complex(a):
         return found
     if (copy := on_host(a)) is not None:
         u, s, vh = svd(copy, rtol)
@@ -45,18 +49,18 @@ def svd(a: QMatrix, rtol: float | None = None) -> tuple[QMatrix, Array, QMatrix]
     return u, s, v.H
 
 
+@replaceable
 def singular_values(a: QMatrix) -> Array:
     """The s of `svd` alone."""
-    a = a.H if a.shape[-2] < a.shape[-1] else a
-    m, n = a.shape[-2:]
-    if a.components == 1:
-        return a.backend.svd(embed(a), vectors=False)
-    if kernels := kernels_for(a):
-        return kernels.svd(stored(a), False, None)[1]
-    if not loops_quickly(a):
-        twice = a.backend.svd(embed(a), vectors=False)
-        return (twice[..., ::2] + twice[..., 1::2]) / 2
-    return a.backend.svd(_bidiagonalise(qr_triangle(a) if m >= 2 * n else a)[1], vectors=False)
+    s = a.backend.svd(embed(a.H if a.shape[-2] < a.shape[-1] else a), vectors=False)
+    return s if a.components == 1 else (s[..., ::2] + s[..., 1::2]) / 2
+
+
+@replaceable
+def right_vectors(a: QMatrix, above: float) -> tuple[Array, QMatrix]:
+    """All of s for a tall matrix, and V at least as far as some matrix has values `above` that."""
+    _, s, vh = svd(a)
+    return s, vh.H
 
 
 def _padded(real: Array, rows: int, like: QMatrix) -> QMatrix:

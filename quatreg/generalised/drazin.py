@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quatreg.algebra.conversion import admit
 from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.algebra.reshaping import restack
 from quatreg.algebra.sampling import probes, ratio
-from quatreg.algebra.scaling import balance, check_representable, shift
-from quatreg.api.dispatch import scaled
+from quatreg.algebra.scaling import balance, check_representable, moderated, shift
+from quatreg.api.admission import matrix
 from quatreg.api.keywords import Call
-from quatreg.backend import Array, computing_on
+from quatreg.api.public import public
+from quatreg.backend import Array
 from quatreg.checks import check_number
 from quatreg.errors import ConvergenceError, InputError, NoSuchInverseError
 from quatreg.factor.checked import svd
@@ -36,7 +36,8 @@ from quatreg.solving.loop.run import Run
 _NOISE, _SIGNAL = 10, 100
 
 
-def drazin(a: Any, **keywords: Any) -> Any:
+@public(a=matrix, solves=True)
+def drazin(call: Call, a: QMatrix, **keywords: Any) -> object:
     """The Drazin inverse of a square matrix, with the keywords of `pinv`.
 
     It is the X with ``AX = XA``, ``XAX = X`` and ``A^(k+1) X = A^k``, for the index k. Its error is
@@ -51,30 +52,30 @@ def drazin(a: Any, **keywords: Any) -> Any:
            [ 0.,  0., -1.,  0.],
            [-1.,  0.,  0.,  0.]])
     """
-    return _inverse(a, Call(**keywords), "drazin")
+    return _inverse(a, call, "drazin")
 
 
-def group_inverse(a: Any, **keywords: Any) -> Any:
+@public(a=matrix, solves=True)
+def group_inverse(call: Call, a: QMatrix, **keywords: Any) -> object:
     """The Drazin inverse of a matrix of index 0 or 1, which has ``AXA = A`` too.
 
     :raises SingularMatrixError: at a higher index, where there is none.
     """
-    return _inverse(a, Call(**keywords), "group_inverse")
+    return _inverse(a, call, "group_inverse")
 
 
-def matrix_index(a: Any, *, rtol: float | None = None) -> Array:
+@public(a=matrix)
+def matrix_index(a: QMatrix, *, rtol: float | None = None) -> object:
     """The least k with ``rank A^(k+1) = rank A^k``. It is 0 for a regular matrix.
 
     :raises ConvergenceError: where rounding leaves it in doubt.
     """
     if rtol is not None:
         check_number("rtol", rtol, 0, 1)
-    with scaled(a) as (given, matrix, _):
-        _check_square(matrix, "matrix_index")
-        flat = restack(matrix, (math.prod(matrix.shape[:-2]),))
-        indices = [_deflate(flat[i], rtol).steps for i in range(flat.shape[0])]
-        found = matrix.backend.asarray(np.array(indices, np.int64).reshape(matrix.shape[:-2]))
-        return given.restore_real(found, matrix.backend)
+    _check_square(a, "matrix_index")
+    flat = restack(moderated(a)[0], (math.prod(a.shape[:-2]),))
+    indices = [_deflate(flat[i], rtol).steps for i in range(flat.shape[0])]
+    return a.backend.asarray(np.array(indices, np.int64).reshape(a.shape[:-2]))
 
 
 class _Deflated(NamedTuple):
@@ -88,19 +89,15 @@ class _Deflated(NamedTuple):
     """The index."""
 
 
-def _inverse(a: Any, call: Call, function: str) -> Any:
+def _inverse(a: QMatrix, call: Call, function: str) -> tuple[QMatrix, Outcome]:
     call.refuse_ridge(function)
-    given = admit(a, "a")
-    matrix = call.place(given)
-    with computing_on(backend := matrix.backend):
-        matrix, exponent, _ = balance(matrix, "a")
-        _check_square(matrix, function)
-        if 0 in matrix.shape:
-            outcome = checked_pinv(call.run, matrix, backend)
-        else:
-            outcome = member_by_member(matrix, lambda each: _of_one(call.run, each, function))
-        x = check_representable(shift(outcome.x, exponent))
-        return call.answer(given.restore(x), outcome, backend)
+    a, exponent, _ = balance(a, "a")
+    _check_square(a, function)
+    if 0 in a.shape:
+        outcome = checked_pinv(call.run, a, a.backend)
+    else:
+        outcome = member_by_member(a, lambda each: _of_one(call.run, each, function))
+    return check_representable(shift(outcome.x, exponent)), outcome
 
 
 def _check_square(a: QMatrix, function: str) -> None:

@@ -8,13 +8,14 @@ With D = X B, the new part of the range is C = B - A D, of any rank. With Z = D 
 from dataclasses import dataclass, replace
 from typing import Any
 
-from quatreg.algebra.conversion import admit, check_finite, together
+from quatreg.algebra.conversion import check_finite, together
 from quatreg.algebra.qmatrix import QMatrix, hstack, vstack
 from quatreg.algebra.reshaping import broadcast
 from quatreg.algebra.sampling import spectral_norm
 from quatreg.algebra.scaling import balance, check_representable, shift
+from quatreg.api.admission import matrix, matrix_or_vector
 from quatreg.api.keywords import Call
-from quatreg.backend import computing_on
+from quatreg.api.public import public
 from quatreg.errors import InputError
 from quatreg.generalised.reductions import solve_beside
 from quatreg.solving.driver import checked_pinv
@@ -28,7 +29,10 @@ from quatreg.solving.protocol.solver import Capability, IterativeSolver, Solver
 _WRONG = 1e-2
 
 
-def extend_pinv(a: Any, x: Any, columns: Any = None, rows: Any = None, **keywords: Any) -> Any:
+@public(a=matrix, x=matrix, solves=True)
+def extend_pinv(
+    call: Call, a: QMatrix, x: QMatrix, columns: Any = None, rows: Any = None, **keywords: Any
+) -> object:
     """The pseudoinverse after adding a block to `a`, from ``x = pinv(a)``, at O(mnk) cost.
 
     The result is checked as `pinv`'s is, and the keywords are those of `pinv`. Where the update has
@@ -43,26 +47,22 @@ def extend_pinv(a: Any, x: Any, columns: Any = None, rows: Any = None, **keyword
     >>> np.allclose(x, quatreg.pinv(a))
     True
     """
-    call, given = Call(**keywords), admit(a, "a")
     call.refuse_ridge("extend_pinv")
     if columns is None and rows is None:
         raise InputError("Give the new block as columns= or as rows=.")
-    matrix, inverse = together(call.place(given), admit(x, "x"))
-    if inverse.shape != matrix.H.shape:
-        raise InputError(f"x must have shape {(*matrix.H.shape, 4)}, not {(*inverse.shape, 4)}.")
-    with computing_on(backend := matrix.backend):
-        if columns is not None:
-            block = together(matrix, admit(columns, "columns", vector=True))[1]
-            matrix, outcome = _with_columns(call.run, matrix, inverse, block, "columns")
-            inverse = outcome.x
-        if rows is not None:
-            new = admit(rows, "rows", vector=True)
-            block = together(matrix, new)[1]
-            if new.is_vector:
-                block = block.like(block.xp.moveaxis(block.to_array(), 0, 1))
-            _, outcome = _with_columns(call.run, matrix.H, inverse.H, block.H, "rows")
-            inverse = outcome.x.H
-        return call.answer(given.restore(inverse), outcome, backend)
+    if x.shape != a.H.shape:
+        raise InputError(f"x must have shape {(*a.H.shape, 4)}, not {(*x.shape, 4)}.")
+    if columns is not None:
+        block = together(a, matrix_or_vector(columns, "columns"))[1]
+        a, outcome = _with_columns(call.run, a, x, block, "columns")
+        x = outcome.x
+    if rows is not None:
+        block = together(a, new := matrix_or_vector(rows, "rows"))[1]
+        if new.is_vector:
+            block = block.like(block.xp.moveaxis(block.to_array(), 0, 1))
+        _, outcome = _with_columns(call.run, a.H, x.H, block.H, "rows")
+        x = outcome.x.H
+    return x, outcome
 
 
 def _with_columns(

@@ -98,12 +98,6 @@ def confirm_stable(run: Run, outcome: Outcome, error: float, eps: float) -> Outc
     return run.conclude(replace(outcome, failure=failure), advice)
 
 
-def worst_of(outcomes: list[Outcome]) -> Outcome:
-    """The report for a problem that was solved in parts."""
-    worst = max(outcomes, key=lambda each: (bool(each.failure), len(each.history), each.residual))
-    return replace(worst, residual=max(each.residual for each in outcomes))
-
-
 def member_by_member(a: QMatrix, solve: Callable[..., Outcome], *others: QMatrix) -> Outcome:
     """For a reduction whose steps depend on each matrix's rank. The stack must not be empty."""
     if len(a.shape) == 2:

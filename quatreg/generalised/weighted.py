@@ -18,9 +18,11 @@ from quatreg.algebra.qmatrix import QMatrix, as_quaternion, vstack
 from quatreg.algebra.reshaping import broadcast
 from quatreg.algebra.sampling import probes, ratio
 from quatreg.algebra.scaling import balance, check_representable, shift
+from quatreg.api.admission import matrix
 from quatreg.api.factors import square_root
 from quatreg.api.keywords import Call
-from quatreg.backend import Array, computing_on, move
+from quatreg.api.public import public
+from quatreg.backend import Array, move
 from quatreg.errors import InputError, NotPositiveDefiniteError
 from quatreg.factor.checked import numerical_rank, svd
 from quatreg.factor.hermitian import hermitian_part
@@ -35,7 +37,10 @@ from quatreg.solving.loop.run import Run
 _MILD = 30
 
 
-def weighted_pinv(a: Any, rows: Any = None, columns: Any = None, **keywords: Any) -> Any:
+@public(a=matrix, solves=True)
+def weighted_pinv(
+    call: Call, a: QMatrix, rows: Any = None, columns: Any = None, **keywords: Any
+) -> object:
     """The X such that ``x = X b`` minimises ``r^H M r``, for ``r = b - A x``, then ``x^H N x``.
 
     It has ``AXA = A`` and ``XAX = X``, and MAX and NXA are Hermitian. The keywords are those of
@@ -49,23 +54,19 @@ def weighted_pinv(a: Any, rows: Any = None, columns: Any = None, **keywords: Any
     >>> quatreg.weighted_pinv(quatreg.from_real([[1], [1]]), rows=[3, 1])[..., 0].round(12)
     array([[0.75, 0.25]])
     """
-    call, given = Call(**keywords), admit(a, "a")
-    matrix = call.place(given)
-    with computing_on(backend := matrix.backend):
-        (m, n), run = matrix.shape[-2:], call.run
-        matrix, exponent, _ = balance(matrix, "a") if not run.ridge else (matrix, None, None)
-        left = _weight(rows, "rows", matrix, m, keeps_scale=bool(run.ridge))
-        right = _weight(columns, "columns", matrix, n, keeps_scale=bool(run.ridge))
-        matrix = broadcast(broadcast(matrix, left.values), right.values)
+    (m, n), run = a.shape[-2:], call.run
+    a, exponent, _ = balance(a, "a") if not run.ridge else (a, None, None)
+    left = _weight(rows, "rows", a, m, keeps_scale=bool(run.ridge))
+    right = _weight(columns, "columns", a, n, keeps_scale=bool(run.ridge))
+    a = broadcast(broadcast(a, left.values), right.values)
 
-        def of_one(a: QMatrix, of_rows: QMatrix, of_columns: QMatrix) -> Outcome:
-            weights = left._replace(values=of_rows), right._replace(values=of_columns)
-            return _by_projectors(run, as_quaternion(a), *weights)
+    def of_one(a: QMatrix, of_rows: QMatrix, of_columns: QMatrix) -> Outcome:
+        weights = left._replace(values=of_rows), right._replace(values=of_columns)
+        return _by_projectors(run, as_quaternion(a), *weights)
 
-        outcome = _by_the_formula(run, matrix, left.root(), right.root())
-        outcome = outcome or member_by_member(matrix, of_one, left.values, right.values)
-        x = check_representable(shift(outcome.x, exponent))
-        return call.answer(given.restore(x), outcome, backend)
+    outcome = _by_the_formula(run, a, left.root(), right.root())
+    outcome = outcome or member_by_member(a, of_one, left.values, right.values)
+    return check_representable(shift(outcome.x, exponent)), outcome
 
 
 def _by_the_formula(run: Run, a: QMatrix, r: _Scaling, s: _Scaling) -> Outcome | None:

@@ -69,6 +69,12 @@ class Settings:
         return self._file
 
 
+def is_anything_set() -> bool:
+    """False where no block, variable or file sets anything. It is far quicker than `Settings`."""
+    raw = getattr(os.environ, "_data", None)
+    return raw is None or not raw.keys().isdisjoint(_RAW_NAMES) or bool(_block.get())
+
+
 @contextmanager
 def overriding(**given: Any) -> Iterator[None]:
     """Put the values that are not None ahead of the environment, for this thread or task."""

@@ -9,7 +9,7 @@ import pytest
 
 import quatreg
 from examples import EPS
-from quatreg.factor import checked, thin_qr, thin_svd
+from quatreg.factor import checked, residuals, thin_qr, thin_svd
 from quatreg.testing import check_backend
 from quatreg.testing import reference as ref
 
@@ -111,10 +111,9 @@ TALL = da.from_array(ref.gaussian(60, 4), (20, -1, -1))
         (lambda a: quatreg.lstsq(a[:, :1], a[:, 1]), TALL, "qr_triangle"),
     ],
 )
-def test_wrong_factors_are_loud(monkeypatch, function, a, method):
+def test_wrong_factors_are_loud(column_loops, function, a, method):
     if method == "inverse":  # only the loops over columns need it
-        monkeypatch.setattr("quatreg.factor.compiled._LOOP_FROM", 1)
-        monkeypatch.setattr("quatreg.factor.thin_qr._in_few_calls", lambda _: None)
+        column_loops()
     with quatreg.config(backend=Plain()):
         function(a)
     with (
@@ -132,7 +131,7 @@ def test_a_wrong_lu_is_loud(monkeypatch):
 
 def test_factors_that_multiply_back_must_still_be_orthonormal(monkeypatch):
     (q, r), (u, s, vh) = thin_qr.qr(a := quatreg.QMatrix(WIDE)), thin_svd.svd(a)
-    monkeypatch.setattr(checked, "_is_due", lambda *_: True)
+    monkeypatch.setattr(checked, "is_due", lambda *_: True)
     monkeypatch.setattr(thin_qr, "qr", lambda _: (q * 2, r / 2))
     for factors in ((u * 2, s / 2, vh), (u, s / 2, vh * 2)):
         monkeypatch.setattr(thin_svd, "svd", lambda _, factors=factors: factors)
@@ -142,7 +141,7 @@ def test_factors_that_multiply_back_must_still_be_orthonormal(monkeypatch):
 
 
 def test_a_large_numpy_matrix_is_checked_too(monkeypatch):
-    right, a = thin_svd.svd, ref.gaussian(n := checked._CHEAP_FROM["svd"], n)
+    right, a = thin_svd.svd, ref.gaussian(n := residuals._CHEAP_FROM["svd"], n)
     monkeypatch.setattr(thin_svd, "svd", lambda a: right(a * (1 + 1e-10)))
     with pytest.raises(quatreg.ConvergenceError, match="off by"):
         quatreg.svd(a)
@@ -152,7 +151,7 @@ def test_a_large_numpy_matrix_is_checked_too(monkeypatch):
 @pytest.mark.parametrize("shape", [(1, 1), (2, 2), (40, 40), (30_000, 3), (3, 3000)], ids=str)
 def test_flat_matrices_raise_no_false_alarm(monkeypatch, dtype, shape):
     """Their sums round the same way at each term."""
-    monkeypatch.setattr(checked, "_is_due", lambda *_: True)
+    monkeypatch.setattr(checked, "is_due", lambda *_: True)
     a = np.full((*shape, 4), 0.1, dtype)
     for function in (quatreg.qr, quatreg.lu, quatreg.svd):
         function(a)

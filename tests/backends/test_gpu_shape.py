@@ -9,7 +9,7 @@ import pytest
 
 import quatreg
 from examples import EPS
-from quatreg.algebra import gpu_products
+from quatreg.algebra import products
 from quatreg.testing import reference as ref
 
 pytestmark = pytest.mark.host_only
@@ -138,8 +138,8 @@ def test_a_step_of_newton_schulz_waits_twice(gpu):
 
 @pytest.mark.parametrize("eight_from", [1, 512])
 def test_the_products(gpu, monkeypatch, eight_from):
-    monkeypatch.setattr(gpu_products, "_EIGHT_FROM", eight_from)
-    monkeypatch.setattr(gpu_products, "_PIECE_ENTRIES", 8)
+    monkeypatch.setattr(products, "_EIGHT_FROM", eight_from)
+    monkeypatch.setattr(products, "_PIECE_ENTRIES", 8)
     for m, k, n in ((5, 7, 3), (2, 3, 6), (4, 4, 4)):
         a, b = ref.gaussian(2, m, k), ref.gaussian(k, n, seed=1)
         for left in (a, quatreg.QMatrix(ref.adj(a)).H):

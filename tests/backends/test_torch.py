@@ -53,7 +53,13 @@ def kernel_inputs(monkeypatch):
     kernels, seen = _kernels.CompiledKernels(_kernels.available()[-1]), []
     for name in ("product", "qr"):
         kernel = getattr(kernels, name)
-        setattr(kernels, name, lambda a, *rest, run=kernel: seen.append(a.data) or run(a, *rest))
+        setattr(
+            kernels,
+            name,
+            lambda a, *rest, run=kernel: (
+                seen.append(getattr(a, "_operand", a).data) or run(a, *rest)
+            ),
+        )
     monkeypatch.setattr(_kernels, "chosen", lambda: kernels)
     return seen
 

@@ -92,8 +92,7 @@ def test_rank_and_condition(on):
 
 
 @pytest.mark.parametrize("rows", [75, 150])
-def test_singular_values_by_the_route_for_large_matrices(on, monkeypatch, rows):
-    monkeypatch.setattr("quatreg.factor.compiled._LOOP_FROM", 1)
+def test_singular_values_of_square_and_tall_matrices(on, rows):
     assert on(quatreg.cond, ref.conditioned(rows, 70, 1e5)[0]) == pytest.approx(1e5)
 
 

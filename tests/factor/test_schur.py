@@ -276,6 +276,6 @@ def test_stiff_systems_do_not_stall_the_kernel(seed):
 def test_a_kernel_that_gives_up_says_so(monkeypatch):
     if (kernels := quatreg.backends()["numpy"].kernels) is None:
         pytest.skip("needs the kernels")
-    monkeypatch.setattr(kernels, "schur", lambda *_: None)
+    monkeypatch.setattr(kernels.module, "schur", lambda *_: False)
     with pytest.warns(quatreg.QuatregWarning, match="slower"):
         expect_schur(ref.gaussian(6, 6))

@@ -289,10 +289,11 @@ def test_sums_between_products(dtype):
     assert quatreg.norm(unaligned) == quatreg.norm(a)
 
 
-@pytest.mark.parametrize("loop_from", [1, 600])
-def test_both_ways_without_kernels(dtype, no_kernels, monkeypatch, loop_from):
-    """Small matrices go to LAPACK and large ones to Python's loops. Each way must take them all."""
-    monkeypatch.setattr("quatreg.factor.compiled._LOOP_FROM", loop_from)
+@pytest.mark.parametrize("loops", [True, False])
+def test_both_ways_without_kernels(dtype, no_kernels, column_loops, loops):
+    """LAPACK on the complex adjoint, and the loop over columns that stands behind it."""
+    if loops:
+        column_loops()
     for a in (each for each in awkward(dtype) if each.size < 10_000):
         with no_kernels():
             (q, r), (u, s, vh) = quatreg.qr(a), quatreg.svd(a)

@@ -168,7 +168,7 @@ def test_a_failed_allocation_is_an_error_that_the_process_survives():
     [
         "quatreg.svd(a[:20, :20])",
         "quatreg.multiply(a[0, 0], a[0, 1])",  # the kernel calls NumPy for its result
-        "kernels.hermitian_part(a[:200, :200, ::-1])",  # and here for a copy
+        "kernels.split_hermitian(quatreg.QMatrix(a[:200, :200, ::-1]))",  # and here for a copy
     ],
 )
 def test_a_process_may_end_while_a_daemon_thread_computes(call):

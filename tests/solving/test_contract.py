@@ -105,9 +105,10 @@ def test_nearly_parallel_columns():
     assert max(ref.penrose(a, quatreg.pinv(a))) <= 100 * np.linalg.cond(ref.to_complex(a)) * EPS
 
 
-@pytest.mark.parametrize("native_from", [1, 600])
-def test_a_spectrum_without_a_gap(monkeypatch, native_from):
-    monkeypatch.setattr("quatreg.factor.compiled._LOOP_FROM", native_from)
+@pytest.mark.parametrize("loops", [True, False])
+def test_a_spectrum_without_a_gap(column_loops, loops):
+    if loops:
+        column_loops()
     s = np.geomspace(1, 1e-9, 90)
     a, _ = ref.with_spectrum(95, 90, s)
     x, info = quatreg.pinv(a, rtol=1e-5, full_output=True)

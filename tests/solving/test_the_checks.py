@@ -9,7 +9,7 @@ import quatreg
 from examples import EPS
 from quatreg import QMatrix
 from quatreg.checks import check_number
-from quatreg.factor import checked
+from quatreg.factor import residuals
 from quatreg.solving.kinds.backward_error import verify_solution
 from quatreg.solving.kinds.penrose import passes_at_once, verify
 from quatreg.testing import reference as ref
@@ -194,21 +194,21 @@ def test_a_solution_may_not_be_so_large_that_any_would_do(scale):
 def test_factors_are_held_to_their_rounding(n):
     t, z = QMatrix(8 * ref.gaussian(n, n)), QMatrix(ref.orthonormal(n, n))
     a, limit = z @ t @ z.H, (200 + 20 * n) * EPS
-    checked.expect_similar("schur", a, t * (1 + 0.4 * limit), z)
+    residuals.expect_similar("schur", a, t * (1 + 0.4 * limit), z)
     for factors in ((t * (1 + 2.5 * limit), z), (t / 4, z * 2)):
         with pytest.raises(quatreg.ConvergenceError, match=r"schur.*off by.*float64"):
-            checked.expect_similar("schur", a, *factors)
+            residuals.expect_similar("schur", a, *factors)
 
 
 def test_the_kernels_shrinking_is_checked(monkeypatch):
     if (kernels := quatreg.backends()["numpy"].kernels) is None:
         pytest.skip("needs the kernels")
-    right, a = kernels.right_vectors, ref.gaussian(n := checked._CHEAP_FROM["svd"], n)
+    right, a = kernels.right_vectors, ref.gaussian(n := residuals._CHEAP_FROM["svd"], n)
     quatreg.shrink(a, 0.1)
     for spoil in (
         lambda s, v: (s * 1.001, v),
         lambda s, v: (s, v * 1.001),
-        lambda s, v: (s, v[:, ::-1].copy()),
+        lambda s, v: (s, v[:, ::-1]),
     ):
         monkeypatch.setattr(
             kernels, "right_vectors", lambda *given, spoil=spoil: spoil(*right(*given))

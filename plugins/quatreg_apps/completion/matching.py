@@ -8,7 +8,8 @@ from quatreg import Array, Backend
 
 # The search reaches this far in a still picture, and in each frame of a video.
 _STILL_REACH, _VIDEO_REACH, _FRAMES_REACH = 12, 6, 2
-_PATCHES_AT_ONCE, _PATCHES_AT_ONCE_ON_GPU = 64, 1024
+# About as many as stay in a CPU's cache.
+_PATCHES_AT_ONCE = 64
 
 
 def find_groups(
@@ -20,7 +21,7 @@ def find_groups(
     The groups come from the top down, so that those of a batch are close in memory.
     """
     search, xp = _Search(backend, guide, patch), backend.xp
-    step = _PATCHES_AT_ONCE_ON_GPU if backend.is_gpu else _PATCHES_AT_ONCE
+    step = _PATCHES_AT_ONCE * backend._tuning.batch_factor
     corners = _touching_holes(holes, patch, stride, turn)
     found = []
     for first in range(0, len(corners), step):

@@ -11,8 +11,8 @@ import numpy as np
 
 from quatreg import Array, Backend
 
-# About as many as stay in cache, and enough to keep a GPU busy.
-_GROUPS_AT_ONCE, _GROUPS_AT_ONCE_ON_GPU = 128, 4096
+# About as many as stay in a CPU's cache.
+_GROUPS_AT_ONCE = 128
 
 
 class Groups:
@@ -23,7 +23,7 @@ class Groups:
         xp, self.backend, self.patch = backend.xp, backend, patch
         self.size, (count, self.members) = int(np.prod(shape)), corners.shape
         starts = corners[..., None] + backend.asarray(np.arange(patch) * shape[1] * shape[2])
-        step = _GROUPS_AT_ONCE_ON_GPU if backend.is_gpu else _GROUPS_AT_ONCE
+        step = _GROUPS_AT_ONCE * backend._tuning.batch_factor
         self.batches = [
             _Strips(backend, xp.reshape(starts[i : min(i + step, count), ...], (-1,)), patch, dtype)
             for i in range(0, count, step)

@@ -103,5 +103,5 @@ def _executor(engine: Engine) -> tuple[Executor, int]:
             client = distributed.get_client()
             if client.status == "running":
                 return client.get_executor(pure=False), max(1, sum(client.nthreads().values()))
-    width = 1 if engine.backend.is_gpu else min(os.cpu_count() or 1, 8)
+    width = min(os.cpu_count() or 1, engine.backend._tuning.most_threads)
     return ThreadPoolExecutor(width), width

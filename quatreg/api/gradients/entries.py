@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from quatreg.algebra.entrywise import hamilton
-from quatreg.api.gradients.traced import Rule, conjugate
+from quatreg.api.gradients.traced import conjugate
 from quatreg.backend import Array, backend_of
+from quatreg.backend.derivatives import Rule
 
 _Map = Callable[[Array], Array]
 
@@ -27,6 +28,11 @@ class Linear(Rule):
 
     def gradients(self, inputs: Sequence[Array], _: Any, g: Array, needs: Any) -> list[Array]:
         return [self.transpose(g)]
+
+
+def linear(formula: _Map, transpose: _Map) -> Callable[[_Map, Array], Array]:
+    """The form with gradients of a linear function, for `public`."""
+    return lambda function, a: Linear(function, formula, transpose)(a)
 
 
 @dataclass

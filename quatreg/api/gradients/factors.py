@@ -4,16 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from quatreg.api.gradients import inverses
-from quatreg.api.gradients.traced import Rule, Traced
+from quatreg.api.gradients.inverses import inverse
+from quatreg.api.gradients.traced import Traced
 from quatreg.backend import Array, backend_of
-from quatreg.solving.loop.run import Run
-from quatreg.solving.protocol.choice import choose_solver
-
-
-def inverse(a: Traced) -> Traced:
-    run = Run(choose_solver("auto"), needs_regular=True)
-    return Traced(inverses.pinv(run, a.array, 0.0, None, False))
+from quatreg.backend.derivatives import Rule
 
 
 @dataclass

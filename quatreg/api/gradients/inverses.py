@@ -1,4 +1,4 @@
-"""`pinv`, `lstsq` and `matmul`, with derivatives where they are wanted."""
+"""`pinv`, `lstsq` and `matmul` of arrays that need gradients."""
 
 from __future__ import annotations
 
@@ -9,41 +9,37 @@ from typing import Any
 
 from quatreg.algebra.derivative import pinv_by_ridge, pinv_gradient, pinv_tangent
 from quatreg.algebra.operators import Operator
-from quatreg.api.dispatch import run_lstsq, run_matmul, run_pinv
-from quatreg.api.gradients.traced import Product, Rule, Traced, placed, refuse, tracing
+from quatreg.api.gradients.traced import Product, Traced, placed, tracing_library
+from quatreg.api.keywords import Call
+from quatreg.api.solves import run_lstsq, run_pinv
 from quatreg.backend import Array, Backend, backend_of
+from quatreg.backend.derivatives import Rule, refuse
 from quatreg.errors import InputError
 from quatreg.solving.loop.run import Run
+from quatreg.solving.protocol.choice import choose_solver
 from quatreg.solving.protocol.info import Info
 
 
-def constant(ridge: Any) -> Any:
-    """The ridge for a `Run`. One that is traced goes to a rule as an input instead."""
-    return ridge if type(ridge) is float or not tracing(ridge) else 0.0
+def pinv(call: Call, a: Any) -> Any:
+    rule, ridge = _Pinv(call.run, call.backend), call.traced_ridge
+    x = rule(placed(a, "a", tracing_library(a, ridge)), ridge)
+    return (x, rule.info) if call.full_output else x
 
 
-def pinv(run: Run, a: Any, ridge: Any, backend: Backend | None, full_output: bool) -> Any:
-    if (home := tracing(a, ridge)) is None:
-        return run_pinv(run, a, backend, full_output)
-    rule = _Pinv(run, backend)
-    x = rule(placed(a, "a", home), ridge if tracing(ridge) else None)
-    return (x, rule.info) if full_output else x
+def lstsq(_: Any, call: Call, a: Any, b: Any, exact: bool = False) -> Any:
+    rule = _Lstsq(call.run, call.backend, exact, a if isinstance(a, Operator) else None)
+    x = _of_two(tracing_library(a, b, call.traced_ridge), rule, a, b, call.traced_ridge)
+    return (x, rule.info) if call.full_output else x
 
 
-def lstsq(
-    run: Run, a: Any, b: Any, ridge: Any, backend: Backend | None, full_output: bool, exact: bool
-) -> Any:
-    if (home := tracing(a, b, ridge)) is None:
-        return run_lstsq(run, a, b, backend, full_output, exact)
-    rule = _Lstsq(run, backend, exact, a if isinstance(a, Operator) else None)
-    x = _of_two(home, rule, a, b, ridge if tracing(ridge) else None)
-    return (x, rule.info) if full_output else x
+def matmul(_: Any, a: Any, b: Any) -> Any:
+    rule = Product(a if isinstance(a, Operator) else None, checked=True)
+    return _of_two(tracing_library(a, b), rule, a, b)
 
 
-def matmul(a: Any, b: Any) -> Any:
-    if (home := tracing(a, b)) is None:
-        return run_matmul(a, b)
-    return _of_two(home, Product(a if isinstance(a, Operator) else None, checked=True), a, b)
+def inverse(a: Traced) -> Traced:
+    """For other rules."""
+    return Traced(_Pinv(Run(choose_solver("auto"), needs_regular=True), None)(a.array, None))
 
 
 def _of_two(home: Backend, rule: Rule, a: Any, b: Any, *others: Any) -> Array:

@@ -13,8 +13,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from quatreg.api.gradients.traced import Rule, Traced, real_diagonal, refuse
+from quatreg.api.gradients.traced import Traced, real_diagonal
 from quatreg.backend import Array, backend_of
+from quatreg.backend.derivatives import Rule, refuse
 
 # Two values this many eps apart are too close for a difference quotient of their thresholds.
 _TIE = 100

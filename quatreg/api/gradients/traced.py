@@ -1,4 +1,4 @@
-"""Rules of differentiation, and the arithmetic that they are written in.
+"""The arithmetic that the rules of differentiation are written in.
 
 A rule computes with operations that the array library follows, which makes it differentiable in
 turn. That arithmetic lets NaN and infinity through: loss scaling sends them on purpose.
@@ -10,54 +10,36 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from quatreg.algebra import entrywise
 from quatreg.algebra.conversion import admit
 from quatreg.algebra.operand import permute
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import as_quaternion
-from quatreg.api.dispatch import run_matmul
-from quatreg.backend import Array, Backend, backend_of, move
-from quatreg.errors import InputError
-
-_NEVER_TRACED = (np.ndarray, float, int, list)
-
-
-class Rule:
-    """A function with its derivatives. An input that is None is a constant that the rule holds."""
-
-    needs_result = False
-    """Whether the derivatives are given the function's result."""
-
-    def value(self, *inputs: Any) -> Any:
-        raise NotImplementedError
-
-    def tangent(self, inputs: Sequence[Any], result: Any, changes: Sequence[Any]) -> Any:
-        """The change of the result."""
-        raise NotImplementedError
-
-    def gradients(self, inputs: Sequence[Any], result: Any, g: Any, needs: Any) -> Sequence[Any]:
-        """The gradient of each input that `needs` one, from that of the result."""
-        raise NotImplementedError
-
-    def takes_stacks(self, is_stacked: Sequence[bool]) -> bool:
-        """Whether `value` broadcasts one more leading axis on these of its inputs."""
-        return True
-
-    def __call__(self, *inputs: Any) -> Any:
-        first = next(each for each in inputs if each is not None)
-        return backend_of(first).with_derivatives(self, *inputs)
+from quatreg.api.admission import Placed, traced_entries
+from quatreg.api.products import run_matmul
+from quatreg.backend import Array, Backend, backend_of, computing_on, move
+from quatreg.backend.derivatives import Rule, tracing
 
 
-def tracing(*values: Any) -> Backend | None:
-    """The backend that wants derivatives with respect to one of the values, if any does."""
-    for value in values:
-        if type(value) not in _NEVER_TRACED:
-            home = backend_of(value)
-            if home.is_differentiated(value):
-                return home
-    return None
+def tracing_library(*values: Any) -> Backend:
+    """`tracing`, where one of the values is known to need gradients."""
+    home = tracing(*values)
+    assert home is not None
+    return home
+
+
+def followed(function: Any, a: Array, *arguments: Any, **keywords: Any) -> Array:
+    """The form with gradients of a function of entries whose own body autograd can follow."""
+    given = traced_entries(a, "a")
+    with computing_on(given.backend):
+        result = function.__wrapped__(given, *arguments, **keywords)
+    return result.data if isinstance(result, Placed) else result
+
+
+def followed_as_given(function: Any, a: Array) -> Array:
+    """Likewise for a function that admits `any_array`."""
+    with computing_on(home := backend_of(a)):
+        return function.__wrapped__(Placed(a, home))
 
 
 def placed(value: Any, name: str, home: Backend) -> Array:
@@ -67,23 +49,6 @@ def placed(value: Any, name: str, home: Backend) -> Array:
     given = admit(value, name, vector=name == "b")
     array = move(as_quaternion(given.matrix).to_array(), given.matrix.backend, home)
     return array[:, 0, :] if given.is_vector else array
-
-
-def refuse(condition: Array, message: str) -> None:
-    """Raise `InputError` where any entry is true. Under vmap only a rule can see the entries."""
-    home = backend_of(condition)
-    rule = _Refusal(message)
-    (rule if home.is_differentiated(condition) else rule.value)(condition)
-
-
-@dataclass
-class _Refusal(Rule):
-    message: str
-
-    def value(self, *inputs: Array) -> Array:
-        if backend_of(inputs[0]).xp.any(inputs[0]):
-            raise InputError(self.message)
-        return ~inputs[0]
 
 
 def conjugate(q: Array) -> Array:

@@ -41,7 +41,7 @@ class Prepared:
         m, n = a.shape[-2:]
         if m != n or run.ridge:
             run.require(Capability.RECTANGULAR, "a ridge" if m == n else f"a {m} x {n} matrix")
-        if a._is_in_memory and not a.backend.is_gpu:
+        if a._is_in_memory and a.backend._tuning.uses_host_memory:
             entries = a.components * m * n * (a.shape[0] if len(a.shape) > 2 else 1)
             check_memory(_WORKING_COPIES * entries * (8 if a.eps < 1e-10 else 4), "This solve")
         scaled, self.exponent, self.is_zero = balance(a, "a", run.ridge**0.5)

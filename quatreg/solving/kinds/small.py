@@ -1,7 +1,8 @@
 """Small problems in one call of the backend's kernels, which saves the driver's own time.
 
 The kernel scales, factors and applies the probes of penrose.py, whose rule judges its figures.
-It is only a first attempt. Any matrix that does not pass, or that holds NaN, goes the usual way.
+It is only a first attempt, and so has no portable form. Any matrix that does not pass, or that
+holds NaN, goes the usual way.
 """
 
 import math
@@ -14,7 +15,6 @@ from quatreg.algebra.qmatrix import QMatrix, stored
 from quatreg.algebra.reshaping import filled
 from quatreg.algebra.sampling import probes
 from quatreg.backend import BACKENDS, Array, computing_on
-from quatreg.backend.kernels import Kernels
 from quatreg.factor.rank_rule import default_rtol
 from quatreg.runtime.memory import check_memory
 from quatreg.solving.kinds.penrose import looseness, passes_at_once
@@ -29,7 +29,7 @@ _REFUSED = "the short cut has not passed the check"
 class Plan(NamedTuple):
     """All that depends on the shape and the type alone."""
 
-    kernels: Kernels
+    kernels: Any
     method: str
     solver: str
     probes: tuple[Array, Array]
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
 
 def plan_for(run: Run, a: QMatrix, b: QMatrix | None) -> Plan | None:
     """None where the short cut does not apply. Each matrix needs its own right-hand sides."""
-    if not run.solver.takes_short_cut or (kernels := a.backend.kernels) is None:
+    if not run.solver.takes_short_cut or not hasattr(kernels := a.backend.kernels, "solve_small"):
         return None
     if b is not None and (b.shape[:-1] != a.shape[:-1] or b.shape[-1] == 0):
         return None
@@ -70,7 +70,7 @@ def solve_small(run: Run, plan: Plan, a: QMatrix, b: QMatrix | None) -> Outcome:
 
 
 @lru_cache(maxsize=64)
-def _plan(kernels: Kernels, shape: tuple[int, ...], dtype: Any, has_ridge: bool) -> Plan | None:
+def _plan(kernels: Any, shape: tuple[int, ...], dtype: Any, has_ridge: bool) -> Plan | None:
     *stack, rows, columns, components = shape
     n = min(rows, columns)
     m = max(rows, columns) + (n if has_ridge else 0)

@@ -6,16 +6,15 @@ Like small.py it is only a first attempt. What does not pass goes the usual way.
 
 import math
 from functools import partial
-from typing import Any
 
-import numpy as np
 from numpy.linalg import LinAlgError
 
 from quatreg.algebra.embedding import as_columns, embed, from_columns
 from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.algebra.reshaping import filled
 from quatreg.algebra.sampling import probes
-from quatreg.backend import Array, computing_on
+from quatreg.backend import Array, Backend, computing_on
+from quatreg.backend.routines import replaceable
 from quatreg.factor.compiled import factors_quickly
 from quatreg.solving.kinds.backward_error import ROUNDING
 from quatreg.solving.kinds.penrose import looseness
@@ -23,14 +22,14 @@ from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
 
 _REFUSED = "the library's LU has not passed the check"
-# The backward error of LU is about n eps / 10, so from this order on it needs refining to pass.
-_REFINED_FROM = 384
 
 
 def applies(run: Run, a: QMatrix, b: QMatrix) -> bool:
     is_square = a.shape[-2] == a.shape[-1] and a.shape[:-2] == b.shape[:-2] and 0 not in b.shape
     is_wanted = run.solver.takes_short_cut and not run.ridge and a.components == 4
-    return is_square and is_wanted and not a.backend.is_gpu and not factors_quickly(a)
+    return (
+        is_square and is_wanted and not (a.backend._tuning.prefers_few_calls or factors_quickly(a))
+    )
 
 
 def solve_square(run: Run, a: QMatrix, b: QMatrix) -> Outcome:
@@ -44,7 +43,7 @@ def solve_square(run: Run, a: QMatrix, b: QMatrix) -> Outcome:
 def _solve(run: Run, a: QMatrix, b: QMatrix) -> Outcome:
     xp, (n, k) = a.xp, b.shape[-2:]
     matrix, right = embed(a), as_columns(hstack([b, probes(a, n)]))
-    x, lengths = _by_lu(xp, matrix, right), partial(xp.linalg.vector_norm, axis=-2)
+    x, lengths = solve_complex(a.backend, matrix, right), partial(xp.linalg.vector_norm, axis=-2)
     turned = xp.conj(right[..., k : k + 1].mT @ matrix).mT  # a step of the power method
     b_sizes, x_sizes, misses = map(lengths, (right, x, matrix @ x - right))
     size = (lengths(matrix @ turned) / lengths(turned))[..., 0]
@@ -62,12 +61,6 @@ def _solve(run: Run, a: QMatrix, b: QMatrix) -> Outcome:
     return Outcome("lu", found, accepted, ranks, worst, [], failure, None, worst)
 
 
-def _by_lu(xp: Any, matrix: Array, right: Array) -> Array:
-    if type(matrix) is not np.ndarray or matrix.ndim > 2 or len(matrix) < 2 * _REFINED_FROM:
-        return xp.linalg.solve(matrix, right)
-    from scipy.linalg import get_lapack_funcs
-
-    factor, substitute = get_lapack_funcs(("getrf", "getrs"), (matrix,))
-    factors, pivots, _ = factor(matrix.T)  # in Fortran's order
-    x = substitute(factors, pivots, right, trans=1)[0]
-    return x + substitute(factors, pivots, right - matrix @ x, trans=1)[0]
+@replaceable
+def solve_complex(backend: Backend, matrix: Array, right: Array) -> Array:
+    return backend.xp.linalg.solve(matrix, right)

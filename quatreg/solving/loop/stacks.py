@@ -10,8 +10,8 @@ from quatreg.algebra.reshaping import apart, broadcast, filled, flatten, restack
 from quatreg.backend import Array
 from quatreg.solving.loop.outcome import Outcome
 
-# Stacks of small matrices go through in pieces of this many real numbers, which stay in cache.
-_PIECE = 2**17
+# With fewer matrices in a piece, Python's time would show.
+_SMALLEST_PIECE = 128
 
 
 def pieces(a: QMatrix, batched: bool) -> list[int] | list[slice]:
@@ -21,8 +21,8 @@ def pieces(a: QMatrix, batched: bool) -> list[int] | list[slice]:
     count, m, n = a.shape
     if not batched:
         return list(range(count))
-    size = max(_PIECE // (m * n * a.components), 128)
-    if a.backend.is_gpu or count <= size:
+    fitting = a.backend._tuning.numbers_per_piece / (m * n * a.components)
+    if count <= (size := int(min(max(fitting, _SMALLEST_PIECE), count))):
         return []
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 

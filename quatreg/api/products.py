@@ -1,0 +1,80 @@
+"""The product of a caller's matrix or operator with a caller's matrix."""
+
+from typing import Any
+
+from quatreg.algebra.conversion import (
+    Given,
+    admit,
+    check_finite,
+    check_real_beside_quaternions,
+    together,
+)
+from quatreg.algebra.operators import Operator, PortableOperator
+from quatreg.algebra.qmatrix import QMatrix, total_norm
+from quatreg.algebra.reshaping import for_each_column
+from quatreg.algebra.scaling import check_representable
+from quatreg.backend import Backend, choose_backend, computing_on, move
+from quatreg.errors import InputError
+from quatreg.factor.compiled import is_on_our_kernels
+from quatreg.runtime.settings import is_anything_set
+
+# Factors whose norms multiply to less than this are finite, and their product fits in float32.
+_SAFE_PRODUCT = 1e30
+# With a side up to this, our kernel skips no zeros, so a NaN in a factor shows in the product.
+_THIN = 8
+
+
+def run_matmul(a: Any, b: Any, checked: bool = True) -> Any:
+    """Unless `checked`, NaN and infinity go through, as they must in a gradient."""
+    named = choose_backend(None) if is_anything_set() else None
+    right = admit(b, "b", vector=True)
+    if isinstance(a, Operator):
+        x = right.on(named)
+        if x.shape[-2] != a.shape[1]:
+            raise InputError(f"Cannot multiply shapes {a.shape} and {x.shape}.")
+        with computing_on(x.backend):
+            if checked:
+                check_finite(x, "b")
+            product = for_each_column(reachable(a, right, x.backend), x)
+            if checked:
+                check_finite(product, "The operator's product")
+            return right.restore(product, right.is_vector)
+    if right.is_vector:
+        check_real_beside_quaternions(a, b)
+    left = admit(a, "a")
+    first, second = together(left.on(named), right)
+    with computing_on(first.backend):
+        product = first @ second
+        if checked and not _is_surely_finite(first, second, product):
+            check_finite(second, "b")
+            check_finite(first, "a")
+            check_representable(product)
+        return left.restore(product, right.is_vector)
+
+
+def _is_surely_finite(a: QMatrix, b: QMatrix, product: QMatrix) -> bool:
+    """Reading a matrix again would take as long as its product with a vector."""
+    is_thin = min(product.shape[-2:]) <= _THIN and 0 not in product.shape and 0 not in a.shape
+    if is_thin and (
+        is_on_our_kernels(product)
+        or (b.shape[-1] == 1 and _has_no_zero(b) and total_norm(b) < _SAFE_PRODUCT)
+    ):
+        return total_norm(product) < _SAFE_PRODUCT
+    return total_norm(a) * total_norm(b) < _SAFE_PRODUCT
+
+
+def _has_no_zero(b: QMatrix) -> bool:
+    """A BLAS may skip a zero, and with it a NaN in the other factor."""
+    return bool(b.xp.all(b.xp.any(b.to_array() != 0, axis=-1)))
+
+
+def reachable(a: Operator, given: Given, backend: Backend) -> Operator:
+    """The operator for arrays of `backend`. A user's functions still see the user's arrays."""
+    home = given.home
+    if isinstance(a, PortableOperator) or backend == home:
+        return a
+    return Operator(
+        a.shape,
+        lambda x: move(a.product(move(x, backend, home)), home, backend),
+        lambda y: move(a.adjoint_product(move(y, backend, home)), home, backend),
+    )
