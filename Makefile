@@ -36,8 +36,8 @@ docs: .venv/.check
 	$(BIN)/sphinx-build -W -q -b doctest docs docs/_build/doctest
 
 bench: .venv/.bench
-	$(BIN)/python benchmarks/everyday.py
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks everyday
+	$(BIN)/python benchmarks iterative_solvers
 
 .venv/.build: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

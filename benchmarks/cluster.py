@@ -15,8 +15,8 @@ from distributed import Client, LocalCluster
 
 import quatreg
 from harness import duration, machine, print_table
+from large_jobs import alone, peak_megabytes
 from quatreg.testing import reference as ref
-from scale import alone, peak_megabytes
 
 
 @contextmanager

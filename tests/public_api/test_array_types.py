@@ -1,6 +1,7 @@
-"""Every public function on every kind of array. tests/public_table.py has the right answers."""
+"""Every public function on every kind of array. tests/public_table has the right answers."""
 
 import inspect
+from collections import Counter
 from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib import import_module
@@ -12,7 +13,8 @@ import pytest
 
 import quatreg
 from array_kinds import KINDS, NUMPY, Kind, from_numpy
-from public_table import TABLE, TAKES_DASK, matrices
+from public_table import TABLE, matrices
+from quatreg.api.public import RunsOn
 from quatreg.testing import reference as ref
 from surface import PUBLIC_MODULES
 
@@ -42,7 +44,7 @@ def test_the_table_has_every_public_function():
 
 
 @dataclass
-class Door:
+class Caller:
     """One function, as the user of one kind of array calls it."""
 
     function: object
@@ -110,6 +112,17 @@ class Door:
         assert ref.error(value, wanted) <= min(100 * kappa * np.finfo(self.kind.dtype).eps, 0.2)
 
 
+def named(name):
+    module, _, attribute = name.rpartition(".")
+    return resolve_name(f"{module}:{attribute}")
+
+
+def takes_dask(name):
+    if declared := getattr(named(name), "declaration", None):
+        return bool(declared.dask)
+    return name.startswith(("quatreg_apps", "quatreg.io.write_image", "quatreg.io.write_video"))
+
+
 def cases():
     for kind in KINDS:
         marks = (
@@ -125,13 +138,12 @@ def cases():
 @pytest.mark.parametrize(("name", "kind"), list(cases()))
 def test_the_answer_is_right_and_in_kind(name, kind, monkeypatch, tmp_path):
     kind.prepare(monkeypatch)
-    module, _, attribute = name.rpartition(".")
-    (check, cases), function = TABLE[name], resolve_name(f"{module}:{attribute}")
-    is_refused = kind.name.startswith("dask") and name not in TAKES_DASK
+    (check, cases), function = TABLE[name], named(name)
+    is_refused = kind.name.startswith("dask") and not takes_dask(name)
     for case in cases:
         with pytest.raises(quatreg.InputError, match="Dask") if is_refused else nullcontext():
             try:
-                check(Door(function, kind, tmp_path), matrices(kind.dtype)[case])
+                check(Caller(function, kind, tmp_path), matrices(kind.dtype)[case])
             except Exception as error:
                 error.add_note(f"on the matrix {case!r}")
                 raise
@@ -144,3 +156,61 @@ def test_no_call_affects_another(kind):
     a, wanted = ref.conditioned(11, 7, 3)  # a shape that no other test has left a plan for
     for each in (kind.send(a.astype(kind.dtype)), a.astype(kind.dtype)):
         assert ref.error(quatreg.pinv(each), wanted) < 300 * np.finfo(kind.dtype).eps
+
+
+@dataclass(frozen=True)
+class OnlyAProduct(quatreg.Backend):
+    """It offers one kernel, and counts its use."""
+
+    name, xp, calls = "only a product", np, Counter()
+    device: object = "cpu"
+
+    @property
+    def kernels(self):
+        return self.Kernels
+
+    class Kernels:
+        @staticmethod
+        def product(a, b, _):
+            OnlyAProduct.calls["product"] += 1
+            left, right = (ref.adj(x.data) if x.adjoint else x.data for x in (a, b))
+            return ref.mul(left, right).astype(left.dtype)
+
+    def owns(self, array):
+        return isinstance(array, np.ndarray)
+
+    def sparse(self, matrix, dtype):
+        return matrix.astype(dtype)
+
+    def scope(self):
+        self.calls["scope"] += 1
+        return super().scope()
+
+
+FUNCTIONS = [name for name in TABLE if not name.startswith(("quatreg.algebra", "quatreg.factor"))]
+
+
+def runs_on(name):
+    declared = getattr(named(name), "declaration", None)
+    return declared.runs_on if declared else RunsOn.HOME if ".io." in name else RunsOn.BACKEND
+
+
+@pytest.mark.host_only
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_named_backend_with_one_kernel_computes(name, tmp_path):
+    check, cases = TABLE[name]
+    for case in cases:
+        OnlyAProduct.calls.clear()
+        with quatreg.config(backend=OnlyAProduct()):
+            check(Caller(named(name), NUMPY, tmp_path), matrices(np.float64)[case])
+        assert OnlyAProduct.calls["scope"] or runs_on(name) is not RunsOn.BACKEND
+        assert OnlyAProduct.calls["product"] or name not in ("quatreg.matmul", "quatreg.pinv")
+
+
+@pytest.mark.host_only
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS if runs_on(name) is not RunsOn.HOME])
+def test_a_named_backend_that_cannot_run_is_an_error(name, tmp_path, monkeypatch):
+    monkeypatch.setenv("QUATREG_BACKEND", "cupy:99")
+    check, cases = TABLE[name]
+    with pytest.raises(quatreg.BackendUnavailableError):
+        check(Caller(named(name), NUMPY, tmp_path), matrices(np.float64)[cases[0]])
