@@ -36,8 +36,11 @@ def replaceable(portable: _Routine) -> _Routine:
                     return result
         return portable(a, *arguments)
 
-    takes_backend = portable.__code__.co_varnames[0] == "backend"
-    return cast(_Routine, wraps(portable)(of_arrays if takes_backend else of_matrix))
+    return cast(_Routine, wraps(portable)(of_arrays if takes_backend(portable) else of_matrix))
+
+
+def takes_backend(portable: Callable[..., Any]) -> bool:
+    return portable.__code__.co_varnames[0] == "backend"
 
 
 def offers(backend: Backend, *names: str) -> bool:

@@ -19,7 +19,7 @@ def check_solver(solver: str | Solver) -> None:
 
 
 def check_backend(backend: str | Backend) -> None:
-    """Check each method of a backend, and the solvers on it; `AssertionError` lists failures."""
+    """Check a backend's methods, its kernels and the solvers; `AssertionError` lists failures."""
     _run(choose_backend(backend), BACKEND_CHECKS)
 
 

@@ -12,6 +12,7 @@ from quatreg.backend import Array, Backend
 from quatreg.errors import CapabilityError
 from quatreg.factor import qr, svd
 from quatreg.testing import reference as ref
+from quatreg.testing.kernel_checks import compare_kernels
 
 _BOUND = 1e-4
 
@@ -161,10 +162,10 @@ def multiplies_sparse_matrices(backend: Backend) -> None:
 def survives_copying(backend: Backend) -> None:
     """A copy is made as a pickle is, and Dask pickles the backend for its workers."""
     backend, (placed,) = _placed(backend, a := ref.gaussian(3, 2))
-    twin = copy(backend)
-    with twin.scope():
-        gram = QMatrix.wrap(placed, twin).gram().to_array()
-    _expect(twin, gram, ref.mul(ref.adj(a), a), "A product on a copy of the backend")
+    duplicate = copy(backend)
+    with duplicate.scope():
+        gram = QMatrix.wrap(placed, duplicate).gram().to_array()
+    _expect(duplicate, gram, ref.mul(ref.adj(a), a), "A product on a copy of the backend")
 
 
 def factors_quaternion_matrices(backend: Backend) -> None:
@@ -207,6 +208,7 @@ BACKEND_CHECKS: list[Callable[[Backend], None]] = [
     factors_hermitian_matrices,
     inverts_matrices_and_triangles,
     factors_quaternion_matrices,
+    compare_kernels,
     survives_copying,
     transforms_and_sums,
     runs_the_solvers,
