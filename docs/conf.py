@@ -1,6 +1,8 @@
-"""Sphinx settings, and the directive that prints the commands' own help."""
+"""Sphinx settings, and the directives that print the commands' help and the table of support."""
 
 import doctest
+from collections import defaultdict
+from importlib import import_module
 from typing import Any
 
 from docutils import nodes
@@ -47,5 +49,24 @@ class Commands(SphinxDirective):
         return sections
 
 
+class Support(SphinxDirective):
+    """One row for the functions that declare the same things to `public`."""
+
+    def run(self) -> list[nodes.Node]:
+        rows = defaultdict[tuple[str, ...], list[str]](list)
+        for prefix in ("", "fft.", "tensor.", "dual.", "split."):
+            module = import_module(f"quatreg.{prefix}".rstrip("."))
+            for name in module.__all__:
+                if declared := getattr(getattr(module, name), "declaration", None):
+                    forms = (declared.dask, declared.gradient, declared.operator)
+                    marks = ("yes" if form else "no" for form in forms)
+                    rows[declared.runs_on.value, *marks].append(f"`{prefix}{name}`")
+        lines = ["functions | computed on | Dask | gradients | operators", "-|-|-|-|-"]
+        for row in sorted(rows, key=lambda row: (-row.count("yes"), row)):
+            lines.append(" | ".join([", ".join(rows[row]), *row]))
+        return self.parse_text_to_nodes("\n".join(lines))
+
+
 def setup(app: Any) -> None:
+    app.add_directive("support", Support)
     app.add_directive("commands", Commands)
