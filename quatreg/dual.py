@@ -31,7 +31,7 @@ _HARMLESS = 1e-5
 _TWINS_ROUNDING = 16
 
 
-@public(a=None, b=None)
+@public(a=None, b=None, infers_type=False)
 def matmul(a: Pair, b: Pair) -> object:
     """``(A0 B0, A0 B1 + A1 B0)``. The parts of `b` may be vectors."""
     given, left = _admit(a, "a", lambda given: given.on(choose_backend(None)))
@@ -40,7 +40,7 @@ def matmul(a: Pair, b: Pair) -> object:
         return (left @ right).restored(given, other.is_vector)
 
 
-@public(a=None)
+@public(a=None, infers_type=False)
 def adjoint(a: Pair) -> object:
     """``(A0^H, A1^H)``."""
     given, matrix = _admit(a, "a", lambda given: given.on(choose_backend(None)))
@@ -48,7 +48,7 @@ def adjoint(a: Pair) -> object:
         return _Dual(matrix.standard.H, matrix.dual.H).restored(given)
 
 
-@public(a=None, solves=True)
+@public(a=None, solves=True, infers_type=False)
 def pinv(call: Call, a: Pair, *, nearest: bool = False, **keywords: Any) -> object:
     """The Moore-Penrose inverse, with the keywords of `quatreg.pinv`.
 
@@ -64,7 +64,7 @@ def pinv(call: Call, a: Pair, *, nearest: bool = False, **keywords: Any) -> obje
         return call.answer(x.restored(given), outcome, backend)
 
 
-@public(a=None, b=None, solves=True)
+@public(a=None, b=None, solves=True, infers_type=False)
 def lstsq(call: Call, a: Pair, b: Pair, *, nearest: bool = False, **keywords: Any) -> object:
     """``matmul(pinv(a), b)``: the least-squares solution of A0 and b0, and its derivative."""
     _, matrix = _admit(a, "a", call.place)

@@ -20,7 +20,7 @@ from quatreg.solving.kinds.least_squares import check_system
 __all__ = ["adjoint", "lstsq", "matmul", "pinv"]
 
 
-@public(a=matrix, b=matrix_or_vector)
+@public(a=matrix, b=matrix_or_vector, infers_type=False)
 def matmul(a: QMatrix, b: QMatrix) -> object:
     """The product. `b` may be one vector ``(n, 4)``."""
     if a.shape[-1] != b.shape[-2]:
@@ -36,14 +36,14 @@ def adjoint(a: QMatrix) -> QMatrix:
     return a.like(a.xp.stack([w, -x, y, z], axis=-1))
 
 
-@public(a=matrix, solves=True)
+@public(a=matrix, solves=True, infers_type=False)
 def pinv(call: Call, a: QMatrix, **keywords: Any) -> object:
     """The pseudoinverse, with the keywords of `quatreg.pinv`. ``info.rank`` is the real rank."""
     outcome = checked_pinv(call.run, _real(a, "a"), a.backend)
     return _split(outcome.x), outcome
 
 
-@public(a=matrix, b=matrix_or_vector, answers_like=1, solves=True)
+@public(a=matrix, b=matrix_or_vector, answers_like=1, solves=True, infers_type=False)
 def lstsq(call: Call, a: QMatrix, b: QMatrix, **keywords: Any) -> object:
     """The minimum-norm least-squares solution, in the Euclidean norm of all components."""
     check_system(a.shape, b.shape[-2], exact=False)

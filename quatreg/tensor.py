@@ -37,7 +37,7 @@ def _tensor(value: Any, name: str) -> Given:
     return given
 
 
-@public(a=_tensor, b=_tensor)
+@public(a=_tensor, b=_tensor, infers_type=False)
 def matmul(a: QMatrix, b: QMatrix, transform: str = "fft") -> object:
     """The t-product of ``(..., p, m, n, 4)`` and ``(..., p, n, k, 4)``."""
     _check(transform, a=a, b=b)
@@ -56,7 +56,7 @@ def adjoint(a: QMatrix, transform: str = "fft") -> QMatrix:
     return a.like(slices)
 
 
-@public(a=_tensor, solves=True)
+@public(a=_tensor, solves=True, infers_type=False)
 def pinv(call: Call, a: QMatrix, transform: str = "fft", **keywords: Any) -> object:
     """The pseudoinverse ``(..., p, n, m, 4)``, with the keywords of `quatreg.pinv`.
 
@@ -67,7 +67,7 @@ def pinv(call: Call, a: QMatrix, transform: str = "fft", **keywords: Any) -> obj
     return outcome.x, outcome
 
 
-@public(a=_tensor, b=_tensor, answers_like=1, solves=True)
+@public(a=_tensor, b=_tensor, answers_like=1, solves=True, infers_type=False)
 def lstsq(call: Call, a: QMatrix, b: QMatrix, transform: str = "fft", **keywords: Any) -> object:
     """The minimum-norm least-squares solution of ``matmul(a, x) = b``."""
     _check(transform, a=a, b=b)

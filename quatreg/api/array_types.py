@@ -57,10 +57,7 @@ class GivesValues(Protocol[P]):
 
 
 class Decorator(Protocol):
-    """From the type of a function's body to the type that its callers see.
-
-    A body that returns `object` has overloads of its own, or is untyped.
-    """
+    """From the type of a function's body to the type that its callers see."""
 
     @overload
     def __call__(self, body: Callable[Concatenate[QMatrix, P], QMatrix], /) -> GivesOne[P]: ...
@@ -72,5 +69,3 @@ class Decorator(Protocol):
     ) -> GivesTwo[P]: ...
     @overload
     def __call__(self, body: Callable[Concatenate[QMatrix, P], Values], /) -> GivesValues[P]: ...
-    @overload
-    def __call__(self, body: Callable[..., object], /) -> Callable[..., Any]: ...

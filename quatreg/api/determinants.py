@@ -48,7 +48,7 @@ def det(a: QMatrix) -> Values:
 def slogdet(a: Host) -> SlogdetResult[NDArray[Any]]: ...
 @overload
 def slogdet(a: Kind) -> SlogdetResult[Array]: ...
-@public(a=matrix, runs_on=RunsOn.HOST)
+@public(a=matrix, runs_on=RunsOn.HOST, infers_type=False)
 def slogdet(a: QMatrix) -> object:
     """``(sign, logabsdet)`` of `det`: 1 and its logarithm, or for a singular matrix 0 and -inf."""
     check_square(a, "slogdet")

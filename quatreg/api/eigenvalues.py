@@ -57,7 +57,7 @@ def schur(a: QMatrix) -> tuple[QMatrix, QMatrix]:
 def eig(a: Host) -> EigResult[NDArray[Any], NDArray[Any]]: ...
 @overload
 def eig(a: Kind) -> EigResult[Array, Kind]: ...
-@public(a=matrix, runs_on=RunsOn.HOST)
+@public(a=matrix, runs_on=RunsOn.HOST, infers_type=False)
 def eig(a: QMatrix) -> object:
     """The right ``eigenvalues`` w and unit ``eigenvectors`` V, with ``A V = V diag(w)``.
 

@@ -46,7 +46,12 @@ def conj(a: Placed) -> Placed:
 def modulus(a: Host | QMatrix) -> NDArray[Any]: ...
 @overload
 def modulus(a: Kind) -> Kind: ...
-@public(a=entries, dask=by_blocks("(q)->()"), gradient=lambda f, a: Length(f, axes=1)(a))
+@public(
+    a=entries,
+    dask=by_blocks("(q)->()"),
+    gradient=lambda f, a: Length(f, axes=1)(a),
+    infers_type=False,
+)
 def modulus(a: Placed) -> object:
     """The real length of each entry of ``(..., 4)``.
 
@@ -185,6 +190,7 @@ def multiply(a: Kind | Host | float, b: Kind | Host | float) -> Kind: ...
     dask=_product_of_dask,
     gradient=_traced_product,
     short_way=_product_by_the_kernel,
+    infers_type=False,
 )
 def multiply(a: Placed, b: Placed, **unknown: Any) -> object:
     """The entrywise product of two arrays ``(..., 4)``, which broadcast. The order matters.

@@ -63,7 +63,7 @@ def qr(a: Kind, mode: Literal["reduced", "complete"] = ...) -> QRResult[Kind]: .
 def qr(a: Host, mode: Literal["r"]) -> NDArray[Any]: ...
 @overload
 def qr(a: Kind, mode: Literal["r"]) -> Kind: ...
-@public(a=matrix, dask=_qr_of_dask, gradient=_traced_qr)
+@public(a=matrix, dask=_qr_of_dask, gradient=_traced_qr, infers_type=False)
 def qr(a: QMatrix, mode: str = "reduced") -> object:
     """The QR factorisation at any rank, as a named tuple. R has a real diagonal, not negative.
 
@@ -92,7 +92,7 @@ def qr(a: QMatrix, mode: str = "reduced") -> object:
 def lu(a: Host) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]: ...
 @overload
 def lu(a: Kind) -> tuple[Array, Kind, Kind]: ...
-@public(a=matrix)
+@public(a=matrix, infers_type=False)
 def lu(a: QMatrix) -> object:
     """``(rows, l, u)`` with ``a[rows] = l @ u``, by partial pivoting, of any shape and rank.
 
@@ -148,7 +148,7 @@ def eigh(
 ) -> EighResult[NDArray[Any], NDArray[Any]]: ...
 @overload
 def eigh(a: Kind, b: Any = ..., *, UPLO: str | None = ...) -> EighResult[Array, Kind]: ...
-@public(a=matrix, b=_metric, gradient=_traced_eigh)
+@public(a=matrix, b=_metric, gradient=_traced_eigh, infers_type=False)
 def eigh(a: QMatrix, b: QMatrix | None = None, *, UPLO: str | None = None) -> object:
     """The real ``eigenvalues`` of a Hermitian matrix, ascending, and its unitary ``eigenvectors``.
 

@@ -48,7 +48,9 @@ _SAFE_NORMS = (1e-10, 1e18)
 def matmul(a: Host | Operator, b: Host) -> NDArray[Any]: ...
 @overload
 def matmul(a: Kind | Host | Operator, b: Kind | Host) -> Kind: ...
-@public(a=None, b=None, dask=of_dask.matmul, gradient=gradients.matmul, operator=True)
+@public(
+    a=None, b=None, dask=of_dask.matmul, gradient=gradients.matmul, operator=True, infers_type=False
+)
 def matmul(a: Any, b: Any) -> object:
     """The matrix product. `a` may be an `Operator`, `b` one vector ``(n, 4)``; stacks broadcast.
 
@@ -104,6 +106,7 @@ def _norm_in_one_pass(a: Array) -> Array | None:
     dask=lambda norm, a, ord: of_dask.norm(norm, svdvals, modulus, a, _known_norm(ord)),
     gradient=_traced_norm,
     short_way=_norm_in_one_pass,
+    infers_type=False,
 )
 def norm(a: QMatrix, ord: str | float | None = "fro") -> object:
     """The norm of each matrix: ``"fro"``, ``2``, ``"nuc"``, ``1`` or ``inf``, as in NumPy.
@@ -124,7 +127,7 @@ def norm(a: QMatrix, ord: str | float | None = "fro") -> object:
     return size if exponent is None else finite(shift_real(a, size, exponent))
 
 
-@public(a=matrix)
+@public(a=matrix, infers_type=False)
 def matrix_rank(
     a: QMatrix, tol: Any = None, hermitian: bool = False, *, rtol: float | None = None
 ) -> object:
@@ -157,7 +160,7 @@ def _count_above(s: Array, tol: Any, backend: Backend) -> Array:
     return xp.count_nonzero(s > xp.astype(cutoffs, s.dtype)[..., None], axis=-1)
 
 
-@public(a=matrix)
+@public(a=matrix, infers_type=False)
 def cond(a: QMatrix) -> object:
     """The largest singular value over the smallest; infinite where that is zero."""
     if 0 in a.shape[-2:]:
@@ -166,7 +169,7 @@ def cond(a: QMatrix) -> object:
     return xp.where(s[..., -1] == 0, xp.inf, ratio(xp, s[..., 0], s[..., -1]))
 
 
-@public(a=matrix, x=matrix)
+@public(a=matrix, x=matrix, infers_type=False)
 def penrose_residuals(a: QMatrix, x: QMatrix) -> object:
     """How far x is from the pseudoinverse of a, in the Frobenius norm.
 

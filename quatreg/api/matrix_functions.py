@@ -107,7 +107,7 @@ def _judged(x: QMatrix, error: float, function: str) -> QMatrix:
 def solve_sylvester(a: Host, b: Host, q: Host) -> NDArray[Any]: ...
 @overload
 def solve_sylvester(a: Kind | Host, b: Kind | Host, q: Kind) -> Kind: ...
-@public(a=matrix, b=matrix, q=matrix, answers_like=2, runs_on=RunsOn.HOST)
+@public(a=matrix, b=matrix, q=matrix, answers_like=2, runs_on=RunsOn.HOST, infers_type=False)
 def solve_sylvester(a: QMatrix, b: QMatrix, q: QMatrix) -> object:
     """The x of ``a x + x b = q``, in the kind of q. Its residual is checked to be rounding.
 

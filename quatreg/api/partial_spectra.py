@@ -65,7 +65,7 @@ def eigsh(
     max_iter: int | None = ...,
     seed: Any = ...,
 ) -> EighResult[Array, Kind]: ...
-@public(a=matrix, operator=_eigsh_of_operator)
+@public(a=matrix, operator=_eigsh_of_operator, infers_type=False)
 def eigsh(
     a: QMatrix,
     k: int = 6,

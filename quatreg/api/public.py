@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum
 from functools import wraps
-from typing import Any, cast
+from typing import Any, Literal, cast, overload
 
 import numpy as np
 
@@ -67,10 +67,18 @@ class Declaration:
     """Tried first on NumPy arrays when nothing is configured. It may decline with None."""
 
 
-def public(**declared: Any) -> Decorator:
-    """For example ``@public(a=matrix, dask=of_dask.qr, gradient=_traced_qr)``."""
+@overload
+def public(*, infers_type: Literal[False], **declared: Any) -> Callable[[_Function], _Function]: ...
+@overload
+def public(*, infers_type: Literal[True] = True, **declared: Any) -> Decorator: ...
+def public(*, infers_type: bool = True, **declared: Any) -> Any:
+    """For example ``@public(a=matrix, dask=of_dask.qr, gradient=_traced_qr)``.
+
+    :param infers_type: whether a type checker can tell the caller's types from the body's.
+        Otherwise the function has overloads of its own, or is untyped.
+    """
     fields = {name: declared.pop(name) for name in Declaration.__slots__ if name in declared}
-    return cast(Decorator, lambda body: _Entry(Declaration(declared, **fields), body).function)
+    return lambda body: _Entry(Declaration(declared, **fields), body).function
 
 
 class _Entry:

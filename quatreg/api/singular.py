@@ -124,7 +124,9 @@ def svd(
     hermitian: bool = ...,
     compute_uv: Literal[False],
 ) -> Array: ...
-@public(a=matrix, dask=_svd_of_dask, gradient=_traced_svd, operator=_svd_of_operator)
+@public(
+    a=matrix, dask=_svd_of_dask, gradient=_traced_svd, operator=_svd_of_operator, infers_type=False
+)
 def svd(
     a: QMatrix,
     full_matrices: bool = False,
@@ -211,7 +213,7 @@ def without_values_to(a: Any, atol: float, rtol: float | None) -> tuple[Any, flo
     return (a, rtol) if (least := float(least)) == 0 else (kept, least / 2)
 
 
-@public(a=matrix)
+@public(a=matrix, infers_type=False)
 def _without_values_to(a: QMatrix, atol: float, rtol: float | None) -> object:
     """Also the least value that is kept, over the largest; zero if all are kept."""
     xp, (a, exponent) = a.xp, moderated(a)

@@ -43,7 +43,7 @@ def _traced(shrink: Callable[..., Any], a: Any, threshold: Any) -> Array:
 def shrink(a: Host, threshold: float | Array | Callable[[Array], Array]) -> NDArray[Any]: ...
 @overload
 def shrink(a: Kind, threshold: float | Array | Callable[[Array], Array]) -> Kind: ...
-@public(a=None, dask=_of_dask, gradient=_traced, also_traced=("threshold",))
+@public(a=None, dask=_of_dask, gradient=_traced, also_traced=("threshold",), infers_type=False)
 def shrink(a: Any, threshold: float | Array | Callable[[Array], Array]) -> object:
     """Singular value thresholding: each singular value s becomes ``max(s - threshold, 0)``.
 
@@ -74,7 +74,7 @@ def _by_values(a: QMatrix, threshold: Any) -> QMatrix:
     return _with_cut_values(u, rescaled(a, s, exponent), vh, threshold)
 
 
-@public(u=matrix, vh=matrix)
+@public(u=matrix, vh=matrix, infers_type=False)
 def _rebuilt(u: QMatrix, vh: QMatrix, s: Array, threshold: Any) -> object:
     return _with_cut_values(u, reals(s, "s").on(u.backend).data, vh, threshold)
 

@@ -46,6 +46,7 @@ def diagonal(a: Kind) -> Kind: ...
     dask=lambda diagonal, a: lazily(diagonal, "(m,n,q)->(k,q)", a, k=min(matrix_sides(a))),
     gradient=followed,
     runs_on=RunsOn.HOME,
+    infers_type=False,
 )
 def diagonal(a: Placed) -> object:
     """A copy of the main diagonal, as a vector ``(..., min(m, n), 4)``.

@@ -36,7 +36,7 @@ from quatreg.solving.loop.run import Run
 _NOISE, _SIGNAL = 10, 100
 
 
-@public(a=matrix, solves=True)
+@public(a=matrix, solves=True, infers_type=False)
 def drazin(call: Call, a: QMatrix, **keywords: Any) -> object:
     """The Drazin inverse of a square matrix, with the keywords of `pinv`.
 
@@ -55,7 +55,7 @@ def drazin(call: Call, a: QMatrix, **keywords: Any) -> object:
     return _inverse(a, call, "drazin")
 
 
-@public(a=matrix, solves=True)
+@public(a=matrix, solves=True, infers_type=False)
 def group_inverse(call: Call, a: QMatrix, **keywords: Any) -> object:
     """The Drazin inverse of a matrix of index 0 or 1, which has ``AXA = A`` too.
 
@@ -64,7 +64,7 @@ def group_inverse(call: Call, a: QMatrix, **keywords: Any) -> object:
     return _inverse(a, call, "group_inverse")
 
 
-@public(a=matrix)
+@public(a=matrix, infers_type=False)
 def matrix_index(a: QMatrix, *, rtol: float | None = None) -> object:
     """The least k with ``rank A^(k+1) = rank A^k``. It is 0 for a regular matrix.
 

@@ -29,7 +29,7 @@ from quatreg.solving.protocol.solver import Capability, IterativeSolver, Solver
 _WRONG = 1e-2
 
 
-@public(a=matrix, x=matrix, solves=True)
+@public(a=matrix, x=matrix, solves=True, infers_type=False)
 def extend_pinv(
     call: Call, a: QMatrix, x: QMatrix, columns: Any = None, rows: Any = None, **keywords: Any
 ) -> object:

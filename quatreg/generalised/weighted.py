@@ -37,7 +37,7 @@ from quatreg.solving.loop.run import Run
 _MILD = 30
 
 
-@public(a=matrix, solves=True)
+@public(a=matrix, solves=True, infers_type=False)
 def weighted_pinv(
     call: Call, a: QMatrix, rows: Any = None, columns: Any = None, **keywords: Any
 ) -> object:
