@@ -41,6 +41,8 @@ _PIECE_ENTRIES = 2**17
 # But a piece is at least this long, to keep its GEMMs large.
 _SHORTEST_PIECE = 1024
 
+# `np.reshape` spends as long in Python as a small product takes.
+reshape = np.ndarray.reshape
 
 Form = Callable[[Backend, Operand, Operand], Array]
 
@@ -127,7 +129,6 @@ def _upper_blocks(backend: Backend, a: Operand, b: Operand) -> Operand | None:
 
 def _expanded(backend: Backend, a: Operand, b: Operand) -> Array:
     """One GEMM against the real 4k x 4n representation of b."""
-    reshape = backend.xp.reshape
     (m, k), n = a.sides, b.sides[1]
     left, right = plain(backend, a), plain(backend, b)
     stack = right.shape[:-3]
@@ -141,7 +142,7 @@ def _expanded(backend: Backend, a: Operand, b: Operand) -> Array:
 
 def _folded(backend: Backend, a: Operand, b: Operand) -> Array:
     """One GEMM for all sixteen products of components, then their signed sums."""
-    xp, reshape = backend.xp, backend.xp.reshape
+    xp = backend.xp
     (m, k), n = a.sides, b.sides[1]
     if a.adjoint:
         left = reshape(a.data, (*a.data.shape[:-3], k, 4 * m)).mT

@@ -47,7 +47,7 @@ class Given:
 
 def brought_home(values: Array, backend: Backend, home: Backend) -> Array:
     """A plain array in the caller's library. As in NumPy, a single number becomes a scalar."""
-    values = move(values, backend, home)
+    values = values if backend is home else move(values, backend, home)
     return values[()] if isinstance(values, np.ndarray) else values
 
 

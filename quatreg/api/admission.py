@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from quatreg.algebra.arrays import as_float_entries, as_real_array, host_array, unchanged
+import numpy as np
+
+from quatreg.algebra.arrays import as_float_entries, as_real_array, host_array, is_ready, unchanged
 from quatreg.algebra.checked_entries import finite
 from quatreg.algebra.conversion import Given, admit, brought_home
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion
@@ -56,6 +58,8 @@ def matrix_or_vector(value: Any, name: str) -> Given:
 
 def entries(value: Any, name: str) -> GivenArray:
     """Quaternions in any arrangement ``(..., 4)``, as floats. They may still be NaN."""
+    if type(value) is np.ndarray and is_ready(value, vector=True):
+        return GivenArray(value, backend_of(value))
     if isinstance(value, QMatrix):
         home = value.backend
         return GivenArray(

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum
 from functools import wraps
-from typing import Any, Literal, cast, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from quatreg.habits import refuse_if_known
 from quatreg.runtime.settings import is_anything_set
 
 _Function = Callable[..., Any]
+_ARRAYS = (QMatrix, Placed)
 _NO_GRAPH = "quatreg checks the values of its results, so it cannot be part of one whole graph"
 
 
@@ -83,9 +84,11 @@ def public(*, infers_type: bool = True, **declared: Any) -> Any:
 
 class _Entry:
     def __init__(self, declared: Declaration, body: _Function) -> None:
-        self.declared, self.body, self.arrays = declared, body, tuple(declared.arrays.items())
+        self.declared, self.body = declared, body
+        self.arrays: tuple[tuple[str, Any], ...] = tuple(declared.arrays.items())
         own = list(inspect.signature(body).parameters.values())[declared.solves :]
         self.signature = inspect.Signature([p for p in own if p.kind is not p.VAR_KEYWORD])
+        self.defaults = tuple(self.signature.parameters[name].default for name in declared.arrays)
         self.function = function = wraps(body)(self._function())
         vars(function)["declaration"] = declared
         if declared.solves:
@@ -95,12 +98,15 @@ class _Entry:
 
     def _function(self) -> _Function:
         declared, count = self.declared, len(self.arrays)
+        is_last_optional = count == 2 and self.defaults[1] is None
         short_way, solves, also_traced = declared.short_way, declared.solves, declared.also_traced
         compute = self._compute if self.arrays[0][1] else self._pass_on
 
         def function(*arguments: Any, **keywords: Any) -> Any:
             call = None
-            if keywords or len(arguments) != count:
+            if is_last_optional and not keywords and len(arguments) == 1:
+                is_plain, arguments = type(arguments[0]) is np.ndarray, (arguments[0], None)
+            elif keywords or len(arguments) != count:
                 arguments, keywords, call = self._sorted(arguments, keywords)
                 is_plain = not also_traced and type(arguments[0]) is np.ndarray and count == 1
             else:
@@ -180,14 +186,13 @@ class _Entry:
 
     def _compute(self, arguments: Any, keywords: Any, call: Call | None) -> Any:
         named = call.backend if call else choose_backend(None) if is_anything_set() else None
-        if len(self.arrays) == 1:
-            (name, accepts), rest = self.arrays[0], arguments[1:]
-            lead = cast(_Function, accepts)(arguments[0], name)
+        if len(self.arrays) == 1 or (self.defaults[1:] == (None,) and arguments[1] is None):
+            name, accepts = self.arrays[0]
+            lead = accepts(arguments[0], name)
             placed, is_vector = [self._place(lead, named, call)], False
         else:
             lead, placed, is_vector = self._admit_several(arguments, named, call)
-            rest = arguments[len(placed) :]
-        backend = placed[0].backend
+        backend, rest = placed[0].backend, arguments[len(placed) :]
         try:
             with computing_on(backend):
                 if call is None:
@@ -213,8 +218,10 @@ class _Entry:
     ) -> tuple[Any, list[Any], bool]:
         """Matrices also get one dtype, and must have stacks that broadcast."""
         givens = [
-            None if value is self.signature.parameters[name].default else accepts(value, name)
-            for (name, accepts), value in zip(self.arrays, arguments, strict=False)
+            None if value is default else accepts(value, name)
+            for (name, accepts), default, value in zip(
+                self.arrays, self.defaults, arguments, strict=False
+            )
             if accepts
         ]
         index = self.declared.answers_like
@@ -233,7 +240,7 @@ class _Entry:
 
 def restored(given: Any, result: Any, backend: Backend, is_vector: bool = False) -> Any:
     """A result, or a tuple of them, in the library and the type of the caller's array."""
-    if isinstance(result, QMatrix | Placed):
+    if isinstance(result, _ARRAYS):
         return given.restore(result, is_vector)
     if isinstance(result, tuple):
         parts = [restored(given, each, backend, is_vector) for each in result]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
+from itertools import repeat
 from typing import Any, TypeVar, cast
 
 from quatreg.backend.protocol import Backend
@@ -46,4 +47,4 @@ def takes_backend(portable: Callable[..., Any]) -> bool:
 def offers(backend: Backend, *names: str) -> bool:
     """Whether the backend has kernels for all of these routines."""
     kernels = backend.kernels
-    return kernels is not None and all(hasattr(kernels, name) for name in names)
+    return kernels is not None and all(map(hasattr, repeat(kernels), names))

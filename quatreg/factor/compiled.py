@@ -27,7 +27,8 @@ def loops_quickly(a: QMatrix) -> bool:
 
 def is_on_our_kernels(a: QMatrix) -> bool:
     """Whether quatreg's own C++ computes with `a`."""
-    return a.backend._is_trusted and factors_quickly(a)
+    is_for_kernels = a.backend._is_trusted and a.components == 4 and 0 not in a.shape
+    return is_for_kernels and a.backend.kernels is not None
 
 
 def on_host(a: QMatrix) -> QMatrix | None:
