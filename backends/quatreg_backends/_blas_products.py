@@ -178,7 +178,7 @@ def _eight(backend: Backend, a: Operand, b: Operand) -> Array:
 
 def _spread(backend: Backend, a: Operand, forms: Any, slot: str) -> Array:
     """Eight real matrices ``(..., 8, m, n)``, each a linear form in the components of a."""
-    reshape, dtype = backend.xp.reshape, a.data.dtype
+    dtype = a.data.dtype
     *stack, m, n, _ = a.data.shape
     flat = backend.scratch(slot, (*stack, 8, m * n), dtype)
     weights = table(forms, backend, dtype, a.adjoint)

@@ -27,8 +27,10 @@ _FLOAT32_FROM = 96
 _FLAT_SPECTRUM = 0.01
 # The slope of a step at the low end of the spectrum is measured at this eigenvalue of XA.
 _SMALL_EIGENVALUE = 0.001
-# F has an eigenvalue near 1 and is otherwise closing in on a projector: the mark of a null space.
-_UNRESOLVED_DEVIATION, _SETTLED_DEFECT = 0.9, 0.2
+# An eigenvalue of F above this marks a null space, if F is otherwise near a projector.
+_UNRESOLVED_DEVIATION = 0.9
+# F counts as near a projector below this defect.
+_SETTLED_DEFECT = 0.2
 # While the iteration converges, ||F||_F stays below sqrt(n). This allows 1% for rounding.
 _DIVERGED_DEVIATION = 1.01
 # Scaling sends the top of the spectrum down to about 4 l. Not letting l fall below this keeps the

@@ -16,8 +16,10 @@ from quatreg_solvers._polynomials import Multiply, Square, identity
 from quatreg_solvers._termination import Termination, projector_defect
 
 # The power method estimates ||A||_2^2 from below. After this many steps it is seldom a fifth too
-# low, so alpha at this share of its inverse keeps the spectrum of X_0 A below 1.
-_POWER_STEPS, _ALPHA_MARGIN = 8, 0.8
+# low.
+_POWER_STEPS = 8
+# So alpha at this share of the estimate's inverse keeps the spectrum of X_0 A below 1.
+_ALPHA_MARGIN = 0.8
 # Plain steps double the smallest eigenvalue of XA, from 1 / (n kappa^2): about 100 steps at
 # kappa = 1e12. This leaves as many again.
 _MOST_STEPS = 200

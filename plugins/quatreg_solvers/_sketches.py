@@ -14,16 +14,20 @@ from quatreg import Array, ConvergenceError, Problem, QMatrix
 from quatreg.algebra import gaussian, ratio
 from quatreg.factor import qr, regularised_inverse_cholesky
 
-# A batch has about this many entries, so that it stays in cache. Batches start small and double up
-# to the largest, so that a short run draws few sketches that it does not use.
-_BATCH_ENTRIES, _FIRST_BATCH, _LARGEST_BATCH = 2**15, 8, 64
+# A batch of sketches has about this many entries, so that it stays in cache.
+_BATCH_ENTRIES = 2**15
+# Batches start with this many sketches, so that a short run draws few that it does not use.
+_FIRST_BATCH = 8
+# They double up to this many.
+_LARGEST_BATCH = 64
 # The ridge of the "spd" inverse, in units of eps trace(G): enough to outweigh the rounding of G.
 _RIDGE = 10
 # A sketch has full rank if its ridge takes less than this of one dimension away from it.
 _LOST_DIMENSIONS = 0.5
-# One Cholesky pass inverts a sketch to kappa^2 eps, and two passes to kappa eps. A sketch is used
-# if kappa sqrt(eps), or after two passes kappa eps, is below these.
-_ONE_PASS_ERROR, _TWO_PASS_ERROR = 0.05, 0.01
+# One Cholesky pass inverts a sketch to kappa^2 eps. It is used if kappa sqrt(eps) is below this.
+_ONE_PASS_ERROR = 0.05
+# Two passes invert it to kappa eps, which must be below this.
+_TWO_PASS_ERROR = 0.01
 
 
 class _Method(Enum):

@@ -12,10 +12,14 @@ from quatreg_solvers.minres import MINRES
 from quatreg_solvers.qgmres import QGMRES
 from quatreg_solvers.splu import SparseLU
 
-# A step of CG takes about this long, and this much more for each unknown. One of GMRES, which
-# keeps so many vectors orthogonal, takes so many times that.
-_STEP_SECONDS, _SECONDS_AN_UNKNOWN = 5e-5, 1.5e-8
-_RESTART, _GMRES_STEP = 40, 6
+# A step of CG takes about this long at any size.
+_STEP_SECONDS = 5e-5
+# And this much more for each unknown.
+_SECONDS_AN_UNKNOWN = 1.5e-8
+# GMRES keeps this many vectors orthogonal.
+_RESTART = 40
+# A step of it then takes as long as this many of CG.
+_GMRES_STEP = 6
 # If LU is done in the time of this many steps, no iteration is worth trying.
 _FEWEST_STEPS = 100
 

@@ -18,9 +18,12 @@ from quatreg.algebra import bounded, probes, spectral_norm
 # Below this deviation every eigenvalue of F is converging, so a step's effect can be forecast.
 # Above it, a matrix whose H is a projector has at least one eigenvalue of F left at 1.
 _CONVERGING = 0.5
-# H counts as a projector at this defect, or at ten times its rounding where that is more, up to
-# the loosest defect from which the settling steps still converge at once.
-_NEAR_PROJECTOR, _ROUNDING_MARGIN, _LOOSEST_PROJECTOR = 1e-3, 10, 0.03
+# H counts as a projector at this defect.
+_NEAR_PROJECTOR = 1e-3
+# Or at this many times its rounding error, where that is more.
+_ROUNDING_MARGIN = 10
+# But never above this defect, from which the settling steps still converge at once.
+_LOOSEST_PROJECTOR = 0.03
 # Each projection shrinks what has converged by the defect, so six reach rounding.
 _PROJECTIONS = 6
 # A product with A is itself wrong by about this many eps ||A||_F.

@@ -12,9 +12,10 @@ from quatreg import Array, Capability, ConvergenceError, Problem, QMatrix, Solve
 from quatreg.algebra import Factored, largest_eigenvalue, probes, ratio, spectral_norm
 from quatreg.factor import inverse_cholesky, regularised_inverse_cholesky
 
-# The largest kappa at which an answer is worth checking: on the first pass, and on later ones,
-# where S magnifies what is left.
-_FIRST_PASS_KAPPA, _LATER_KAPPA = 150, 5
+# The largest kappa at which the answer of the first pass is worth checking.
+_FIRST_PASS_KAPPA = 150
+# The same for later passes, where S magnifies what is left.
+_LATER_KAPPA = 5
 _MOST_PASSES = 4
 # Cholesky breaks down near kappa = 1 / sqrt(eps). Rounding may carry a singular matrix just past.
 _NEAR_BREAKDOWN = 0.01

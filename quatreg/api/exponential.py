@@ -20,8 +20,10 @@ from quatreg.solving.driver import checked_pinv
 from quatreg.solving.loop.run import Run
 from quatreg.solving.protocol.choice import SOLVERS
 
-# The approximant of each degree is exact to rounding up to this size of the matrix.
-_SMALL_REACH, _REACH = 0.95, 4.25
+# The approximant of degree 7 is exact to rounding up to this size of the matrix.
+_SMALL_REACH = 0.95
+# The same for degree 13.
+_REACH = 4.25
 # The sixth power of a matrix of up to 2 to this power does not overflow, in float32 either.
 _SAFE_EXPONENT = 16
 # Beyond this many halvings, balancing the rows and columns is tried.

@@ -19,12 +19,16 @@ from quatreg.solving.loop.run import Run
 from quatreg.solving.protocol.choice import SOLVERS
 from quatreg.solving.protocol.info import Info
 
-# A task of the tree holds this many n x n matrices at the most, and fewer if it has fewer rows.
-_COPIES_IN_THE_TREE, _COPIES_OF_A_BLOCK = 30, 8
+# A task of the tree holds at most this many n x n matrices.
+_COPIES_IN_THE_TREE = 30
+# And at most this many copies of all the rows.
+_COPIES_OF_A_BLOCK = 8
 # From this many rows a column on, the tree shares the work as well, in far less arithmetic.
 _TALL = 4
-# A task holds three tiles, and a worker runs a few tasks. Many small tiles swamp the scheduler.
-_TILES_IN_A_WORKER, _MOST_TILES_A_SIDE = 48, 8
+# A worker's memory must fit this many tiles: a task holds three, and a worker runs several tasks.
+_TILES_IN_A_WORKER = 48
+# More tiles than this along a side would swamp the scheduler.
+_MOST_TILES_A_SIDE = 8
 
 
 def run_on_tiles(run: Run, a: Any) -> Run | None:

@@ -20,7 +20,8 @@ from quatreg.cli.plugins import broken_commands, plugins
 from quatreg.cli.terminal import say
 from quatreg.errors import QuatregError
 
-NUMERICAL_FAILURE, BAD_INPUT = 1, 2
+NUMERICAL_FAILURE = 1
+BAD_INPUT = 2
 
 
 def build() -> typer.Typer:

@@ -16,7 +16,10 @@ from quatreg.io.files import check_suffix, replacing
 
 Plot = Annotated[Path | None, Option(help="Draw a picture: .png, .svg, .pdf or .jpg.")]
 """The type of a command's ``plot`` parameter."""
-_FLOOR, _MANY_STEPS = 1e-17, 100
+# Smaller residuals are drawn at this value.
+_SMALLEST_SHOWN = 1e-17
+# A curve of more steps than this is drawn without markers.
+_MANY_STEPS = 100
 # The colour map has each hue twice in a row, dark and light.
 _DISTINCT_FIRST = [*range(0, 20, 2), *range(1, 20, 2)]
 # Users' labels may hold control characters.
@@ -64,7 +67,7 @@ def plot_convergence(path: Path, curves: Mapping[str, Curve]) -> None:
         panels = drawn.subplots(1, 1 + has_times, sharey=True, squeeze=False)[0]
         colours = cycle(require("matplotlib", "apps").colormaps["tab20"](_DISTINCT_FIRST))
         for (name, curve), colour in zip(curves.items(), colours, strict=False):
-            shown = [max(residual, _FLOOR) for residual in curve.residuals]
+            shown = [max(residual, _SMALLEST_SHOWN) for residual in curve.residuals]
             style = "D" if curve.is_direct else ".-" if len(shown) < _MANY_STEPS else "-"
             if curve.is_direct:
                 panels[0].axhline(shown[0], linestyle="--", color=colour, label=f"{name} (direct)")
@@ -73,7 +76,7 @@ def plot_convergence(path: Path, curves: Mapping[str, Curve]) -> None:
             if has_times:
                 panels[1].plot(curve.seconds, shown, style, color=colour)
         panels[0].set(xlabel="step" if steps else "no steps", ylabel="residual", yscale="log")
-        panels[0].set_ylim(_FLOOR, max(panels[0].get_ylim()[1], 2))
+        panels[0].set_ylim(_SMALLEST_SHOWN, max(panels[0].get_ylim()[1], 2))
         if steps > _MANY_STEPS:
             panels[0].set_xscale("log")
         elif steps:

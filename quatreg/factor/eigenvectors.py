@@ -12,8 +12,10 @@ from quatreg.factor.balancing import Scaling, diagonal_blocks
 from quatreg.factor.thin_qr import qr_triangle
 from quatreg.factor.triangular import inverse_triangle
 
-# What rounding may leave of A v - v w, in eps ||A||_F: at any order, and for each sqrt(n).
-_ROUNDING, _ROUNDING_BY_ORDER = 30, 10
+# What rounding may leave of A v - v w at any order, in eps ||A||_F.
+_ROUNDING = 30
+# And this much more for each sqrt(n).
+_ROUNDING_BY_ORDER = 10
 # A difference or a coupling below this many eps ||A||_F is rounding.
 _NOISE = 4
 _BLOCK = 32

@@ -23,10 +23,16 @@ ROUNDING = 100
 """A residual of this many eps ||A|| always passes."""
 # A higher degree wastes products on a basis that is out of date, and a lower one rounds.
 _DEGREE = 24
-# The basis grows to this many blocks, and is then cut back to the best few.
-_MOST_BLOCKS, _KEPT_BLOCKS, _SPARE_VECTORS = 5, 3, 4
-# The power method's estimate of ||A|| is seldom this much too low. If it is, Ritz values show it.
-_POWER_STEPS, _NORM_MARGIN = 6, 1.1
+# The basis grows to this many blocks of k vectors.
+_MOST_BLOCKS = 5
+# It is then cut to the best this many blocks.
+_KEPT_BLOCKS = 3
+# Both sizes get this many vectors more.
+_SPARE_VECTORS = 4
+# The steps of the power method that estimates ||A||.
+_POWER_STEPS = 6
+# Its estimate is seldom too low by this factor. If it is, the Ritz values show it.
+_NORM_MARGIN = 1.1
 # A random vector's share in a given direction is very seldom below this, over sqrt(n).
 _UNLUCKY_START = 0.1
 # The basis grows if the residuals have not halved in the second half of this many rounds.

@@ -22,9 +22,12 @@ _BYTES_AN_ENTRY = 8 * 20
 _FILL_OF_PIVOTING = 2
 # SuperLU's time for each squared width of a row's envelope, as measured on grids.
 _SECONDS_A_SQUARED_WIDTH = 1e-8
-# The order by minimum degree is slow to find where a column is long. It is of use if this share of
-# the diagonal is so many times above the threshold.
-_LONGEST_COLUMN, _MOST, _SAFELY = 400, 0.9, 5
+# Minimum-degree ordering is slow to find if a column has more entries than this.
+_LONGEST_COLUMN = 400
+# It is used if this share of the diagonal is well above the pivot threshold.
+_STRONG_DIAGONAL_SHARE = 0.9
+# Well above means by this factor.
+_PIVOT_MARGIN = 5
 _ADVICE = "Use an iteration: solver='auto', 'cg', 'minres' or 'qgmres', with a preconditioner."
 
 
@@ -73,7 +76,10 @@ def _ordering(matrix: Any, threshold: float) -> dict[str, Any]:
     lengths = np.diff(matrix.indptr)
     if threshold < 1 and 0 < lengths.min() <= lengths.max() <= _LONGEST_COLUMN:
         largest = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
-        if np.mean(np.abs(matrix.diagonal()) > _SAFELY * threshold * largest) > _MOST:
+        if (
+            np.mean(np.abs(matrix.diagonal()) > _PIVOT_MARGIN * threshold * largest)
+            > _STRONG_DIAGONAL_SHARE
+        ):
             options = {"SymmetricMode": True}
             return {
                 "permc_spec": "MMD_AT_PLUS_A",

@@ -12,8 +12,10 @@ from quatreg.factor.triangular import inverse_triangle
 
 # Blocks up to this order go to LAPACK. With a complex diagonal, their adjoints are triangular.
 _LEAF = 16
-# The Pade approximant of this degree gives log(I + X) to rounding while ||X|| is below the radius.
-_DEGREE, _RADIUS = 8, 0.3
+# The degree of the Pade approximant of log(I + X).
+_DEGREE = 8
+# It is exact to rounding while ||X|| is below this.
+_RADIUS = 0.3
 
 
 def sylvester(s: QMatrix, t: QMatrix, c: QMatrix) -> QMatrix:

@@ -31,9 +31,10 @@ from quatreg.solving.driver import checked_pinv
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
 
-# A singular value is rounding up to this multiple of what it moves in a twin. It is surely no
-# rounding from the second multiple on. In between, the index is in doubt.
-_NOISE, _SIGNAL = 10, 100
+# A singular value is rounding error up to this multiple of its change in a perturbed copy.
+_NOISE = 10
+# It is surely genuine from this multiple on. In between, the index is in doubt.
+_SIGNAL = 100
 
 
 @public(a=matrix, solves=True, infers_type=False)

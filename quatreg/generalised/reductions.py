@@ -18,8 +18,10 @@ from quatreg.solving.loop.run import Run
 _CONTRACT = 100
 # A twin differs by this many eps.
 _TWIN = 8
-# The most that a twin's answer may differ by, in float64 and in float32. It overstates the error.
-_MOST_ERROR, _MOST_ERROR_FLOAT32 = 1e-3, 2e-2
+# The most that the answer for a perturbed copy may differ by. That overstates the error.
+_MOST_ERROR = 1e-3
+# The same in float32.
+_MOST_ERROR_FLOAT32 = 2e-2
 
 
 def solve_beside(run: Run, blocks: QMatrix, size: Array, b: QMatrix | None = None) -> Outcome:

@@ -49,7 +49,8 @@ class Spelling(NamedTuple):
         return [parts.get(unit, 0.0) for unit in "wijk"] if finite else None
 
 
-_POINT, _COMMA = Spelling(".", True), Spelling(",", True)
+_POINT = Spelling(".", True)
+_COMMA = Spelling(",", True)
 
 
 def looks_numeric(cell: str) -> bool:

@@ -15,7 +15,10 @@ _SEPARATORS = ("\t", ";", "|", ",", None)
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|#{3,}\s*[,;\t])|%|//|```)+')
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#.+", re.IGNORECASE)
 _OPEN_CELL = re.compile(r'(^|[,;\t|])"([^"]|"")*$')
-_SAMPLE, _PREAMBLE = 40, 8
+# A file's layout is guessed from this many lines.
+_SAMPLE_LINES = 40
+# How many rows below a line are compared with it, to tell a preamble from the table.
+_PREAMBLE = 8
 # Three or four numbers in one cell.
 _PARTS = re.compile(r"(?i)[~\[ ]*(?:(?:[-+.\de]+|-?nan), ?){2,3}(?:[-+.\de]+|-?nan)[\] ]*")
 _TWO_POINTS = re.compile(r"\.[^\t]*,[^\t]*\.")
@@ -47,7 +50,7 @@ class Layout:
     def __init__(self, text: str) -> None:
         self.lines = _with_parts_apart(_without_terminators(_lines(text)))
         content = (x for x in reversed(self.lines) if x.strip(' \t,;|"') and not _COMMENT.match(x))
-        sample = list(islice(content, _SAMPLE))
+        sample = list(islice(content, _SAMPLE_LINES))
         self.separator = max(_SEPARATORS, key=lambda each: _merit(sample, each))
         rows = [row for row in (split(x, self.separator) for x in sample) if _count(row)]
         if not rows:
@@ -94,12 +97,12 @@ class Layout:
         return bool(digits) and (len(row) >= self.width or looks_numeric(cells[0]))
 
     def _has_units_below(self, row: list[str]) -> bool:
-        others = [cells for _, cells in islice(self.rows(), _SAMPLE) if cells != row]
+        others = [cells for _, cells in islice(self.rows(), _SAMPLE_LINES) if cells != row]
         return not others or any(re.search("[ijk]", "".join(cells)) for cells in others)
 
     def _header(self) -> list[str]:
         above = []
-        for line in self.lines[max(0, self.start - _SAMPLE) : self.start]:
+        for line in self.lines[max(0, self.start - _SAMPLE_LINES) : self.start]:
             is_comment = bool(_COMMENT.match(line))
             line = _COMMENT.sub("", line, count=1) if is_comment else line
             names = split(line, self.separator) if self.separator else self._spaced_names(line)
@@ -130,7 +133,7 @@ def _lines(text: str) -> list[str]:
     for first in range(len(lines) if '"' in text else 0):
         line = lines[first]
         if line.count('"') % 2 and _OPEN_CELL.search(line) and not _COMMENT.match(line):
-            following = range(first + 1, min(first + _SAMPLE, len(lines)))
+            following = range(first + 1, min(first + _SAMPLE_LINES, len(lines)))
             if last := next((i for i in following if lines[i].count('"') % 2), None):
                 joined = " ".join(lines[first : last + 1])
                 lines[first : last + 1] = [joined] + [""] * (last - first)
@@ -139,7 +142,7 @@ def _lines(text: str) -> list[str]:
 
 def _without_terminators(lines: list[str]) -> list[str]:
     """Some loggers end each line with a semicolon, and separate its cells with something else."""
-    sample = [line.rstrip() for line in lines[-_SAMPLE:] if line.strip()]
+    sample = [line.rstrip() for line in lines[-_SAMPLE_LINES:] if line.strip()]
     ended = [line for line in sample if line.endswith(";") and line.count(";") == 1]
     if 2 * len(ended) <= len(sample) or not all(re.search(r"[\t ,|]", x.strip()) for x in ended):
         return lines
@@ -153,7 +156,7 @@ def _with_parts_apart(lines: list[str]) -> list[str]:
     """
     last = next((line for line in reversed(lines) if line.strip()), "").split("\t")
     counts = [cell.count(",") + 1 if _PARTS.fullmatch(cell) else 1 for cell in last]
-    is_opensim = any(line.strip().lower() == "endheader" for line in lines[:_SAMPLE])
+    is_opensim = any(line.strip().lower() == "endheader" for line in lines[:_SAMPLE_LINES])
     # Without that line, 1,234,567 could be one number.
     if (
         max(counts) == 1

@@ -14,7 +14,8 @@ _BANNER = re.compile(
     r"%%matrixmarket\s+matrix\s+(coordinate|array)\s+(\S+)\s+"
     r"(general|symmetric|skew-symmetric|hermitian)\s*"
 )
-_WHOLE, _REAL = r"\+?\d+", r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)"
+_WHOLE = r"\+?\d+"
+_REAL = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)"
 _NUMBERS_OF_AN_ENTRY = {
     "real": [_REAL],
     "double": [_REAL],

@@ -35,8 +35,10 @@ _FILL_VALUES: tuple[float, ...] = (
     32768,
 )
 _FILL_VALUES += (999.99, 9999.99, 99999.9, 99999.99, 88888)  # of OMNI and IAGA-2002
-# A value this many spreads from its channel's median is suspect; a fill value, already this many.
-_FAR_OUT, _FILL_OUT = 200, 10
+# A value this many spreads from its channel's median is suspect.
+_FAR_OUT = 200
+# A known fill value is suspect from this many on.
+_FILL_OUT = 10
 _FEWEST_TO_JUDGE = 10
 
 

@@ -21,7 +21,9 @@ _PICTURES = ".png .jpg .jpeg .tif .tiff .webp .avif .bmp .ppm .pgm"
 # A playlist would make FFmpeg open other files and URLs.
 _DEMUXERS = "mov,matroska,webm,avi,gif,mpeg,mpegts,asf,flv,ogg,yuv4mpegpipe,wav,mp3,flac,aac,aiff"
 # FFmpeg's codes for the matrix of a frame's colours.
-_MATRICES, _UNTAGGED = {1: "ITU709", 4: "FCC", 5: "ITU601", 6: "ITU601", 7: "SMPTE240M"}, 2
+_MATRICES = {1: "ITU709", 4: "FCC", 5: "ITU601", 6: "ITU601", 7: "SMPTE240M"}
+# Its code where the file does not say.
+_UNTAGGED = 2
 _USUAL_RATE = 25
 
 

@@ -32,8 +32,12 @@ _ENCODERS: dict[str, tuple[str, str, dict[str, str]]] = {
 }
 # FFV1's pixel formats, by the bytes of a value and the number of channels.
 _LOSSLESS = {(1, 3): "bgr0", (1, 4): "bgra", (2, 3): "gbrp16le", (2, 4): "gbrap16le"}
-# FFmpeg's codes for the matrix, the primaries and the transfer curve, and for the limited range.
-_BT709, _BT601, _LIMITED = 1, 6, 1
+# FFmpeg's code for the matrix, the primaries and the transfer curve of BT.709.
+_BT709 = 1
+# Its code for the matrix of BT.601.
+_BT601 = 6
+# Its code for the limited range.
+_LIMITED = 1
 
 
 def check_video_output(path: PathLike) -> None:

@@ -11,14 +11,16 @@ import numpy as np
 from quatreg import Array
 from quatreg_apps.completion.smooth import from_coarse
 
-# Edges are looked for at the first scale, in pixels, and their directions are averaged over the
-# others, the nearest first.
-_EDGE_SCALE, _REACHES = 1.0, (3, 6, 12, 24)
+# The standard deviation, in pixels, of the blur before edges are looked for.
+_EDGE_SCALE = 1.0
+# The directions of edges are averaged over these distances, the nearest with most weight.
+_AVERAGING_SCALES = (3, 6, 12, 24)
 # What still diffuses across the clearest edge.
 _ACROSS = 0.003
-# Up to this many pixels, a hole is solved for at once. A larger one takes its inside from a picture
-# of half the size. The rim of a hole, on either side of its edge, is this wide.
-_MOST_DIRECT, _RIM = 60_000, 7
+# A hole of more pixels than this takes its inside from a picture of half the size.
+_MOST_DIRECT = 60_000
+# The width of a hole's rim, in pixels, on either side of its edge.
+_RIM = 7
 # The whole rim shows which fill carries furthest, but an object in it spoils every fill alike.
 _TRIAL_WIDTHS = (2, _RIM)
 # A fill's weight falls with this power of its errors.
@@ -32,7 +34,9 @@ class _Surface(NamedTuple):
     """How firmly the rim holds the fill. Loosely, its grain is not smeared into streaks."""
 
 
-_SMOOTH, _PLAIN, _GRAINY = _Surface(2, 1e6), _Surface(0, 8), _Surface(0, 1)
+_SMOOTH = _Surface(2, 1e6)
+_PLAIN = _Surface(0, 8)
+_GRAINY = _Surface(0, 1)
 _EXACT = _Surface(0, 1e6)
 
 
@@ -93,7 +97,7 @@ def _structure(planes: Array, holes: Array) -> Array:
     j = np.stack([dy * dy, dy * dx, dx * dx]).sum(axis=1)
     # An edge counts by its height, not by the square of it.
     j *= ~_widened(holes, 2) / np.sqrt(j[0] + j[2] + 1e-6)
-    a, b, c = np.sum([gaussian_filter(j, r, axes=(1, 2)) / r for r in _REACHES], axis=0)
+    a, b, c = np.sum([gaussian_filter(j, r, axes=(1, 2)) / r for r in _AVERAGING_SCALES], axis=0)
     # Squaring J lets the stronger direction prevail. Where nothing is known, none does.
     squared = np.stack([a * a + b * b + 1e-20, b * (a + c), c * c + b * b + 1e-20])
     return squared / (squared[0] + squared[2])

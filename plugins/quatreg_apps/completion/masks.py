@@ -9,13 +9,18 @@ from quatreg.checks import warn
 from quatreg_apps._host import to_host
 from quatreg_apps._pixels import colours, intensity
 
-# The share of a mask that may be grey, as at soft edges, and of a painted area that is of one
-# colour.
-_MOST_GREY, _BLANK = 0.2, 0.9
-# Whole numbers up to the first are labels anyhow. Of larger ones, this share must lie in regions.
-_FEW_LABELS, _FLAT = 16, 0.8
-# The share of white that covers nothing, and of the dim pixels that may be specks in a clean mask.
-_INVISIBLE, _SPECKS = 1 / 512, 0.01
+# The share of a mask that may be grey, as at soft edges.
+_MOST_GREY = 0.2
+# An area counts as painted over if this share of it is of one colour.
+_BLANK = 0.9
+# A mask of whole numbers up to this holds labels.
+_FEW_LABELS = 16
+# With larger numbers, this share of them must lie in regions of one value.
+_FLAT = 0.8
+# A mask value below this share of white covers nothing.
+_INVISIBLE = 1 / 512
+# The share of the dim pixels that may be specks in a clean mask.
+_SPECKS = 0.01
 
 
 def find_holes(pixels: Array, missing: Any) -> Array:

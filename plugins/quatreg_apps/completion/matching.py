@@ -6,8 +6,12 @@ import numpy as np
 
 from quatreg import Array, Backend
 
-# The search reaches this far in a still picture, and in each frame of a video.
-_STILL_REACH, _VIDEO_REACH, _FRAMES_REACH = 12, 6, 2
+# How many pixels away similar patches are looked for in a still picture.
+_STILL_REACH = 12
+# The same in each frame of a video.
+_VIDEO_REACH = 6
+# How many frames before and after are searched.
+_FRAMES_REACH = 2
 # About as many as stay in a CPU's cache.
 _PATCHES_AT_ONCE = 64
 

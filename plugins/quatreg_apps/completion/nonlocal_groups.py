@@ -22,11 +22,18 @@ from quatreg_apps.completion.tiles import Tile, tiles
 from quatreg_apps.completion.trial import Trial, start_trial
 from quatreg_apps.completion.wide_holes import fill_wide_holes
 
-# mu falls between these multiples of the smooth fill's squared error, summed over a patch.
-_FIRST_MU, _LAST_MU = 0.7, 0.02
+# mu starts at this multiple of the smooth fill's squared error, summed over a patch.
+_FIRST_MU = 0.7
+# It falls geometrically to this multiple.
+_LAST_MU = 0.02
+# The share of the last change that each round repeats.
+_MOMENTUM = 0.77
 # The excess is never more than the patch, so any step below 2 (1 + momentum) is stable.
-_MOMENTUM, _STEP = 0.77, 3.3
-_ROUNDS_PER_SEARCH, _ROUNDS_PER_INVERSE = 6, 2
+_STEP = 3.3
+# Similar patches are searched for again after this many rounds.
+_ROUNDS_PER_SEARCH = 6
+# Each group's inverse is computed again after this many rounds.
+_ROUNDS_PER_INVERSE = 2
 # The share of the rounds that run without the pixels set aside.
 _BLIND_SHARE = 0.6
 # Groups start within half of this many pixels of the holes that a tile is to fill.

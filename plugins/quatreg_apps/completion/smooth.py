@@ -15,7 +15,9 @@ Energy: TypeAlias = tuple[float, ...]
 UNDER_TENSION = (0.5, 1.0)
 # Conjugate gradients stop when the squared residual has fallen by this factor: scattered holes need
 # only a start for the patches.
-_ROUGHLY, _CG_STEPS = 1e-4, 150
+_ROUGHLY = 1e-4
+# They take at most this many steps.
+_CG_STEPS = 150
 
 
 def smooth_fill(

@@ -7,9 +7,14 @@ import numpy as np
 
 from quatreg import Array
 
-# A tile is at most this long, which bounds the memory. Down to the shortest, it is halved again if
-# less than this share of its cells have holes, as along a scratch.
-_LONGEST, _SHORTEST, _FULL, _CELL = 256, 64, 0.5, 16
+# The longest side of a tile, which bounds the memory.
+_LONGEST = 256
+# A tile with no side longer than this is never halved.
+_SHORTEST = 64
+# A larger one is halved if less than this share of its cells have holes, as along a scratch.
+_FULL = 0.5
+# The side of those cells, in pixels.
+_CELL = 16
 _MARGIN = 16
 
 

@@ -10,10 +10,16 @@ from quatreg import Array
 from quatreg_apps.completion.along_edges import fill_along_edges
 from quatreg_apps.completion.tiles import widened
 
-_RING, _MARGIN = 6, 8
-# A shift counts if it changes the surroundings by less than this share of their texture's variance,
-# and still compares this share of them. So many of the best are tried.
-_SAME_PATTERN, _LEAST_OVERLAP, _SHIFTS_TRIED = 0.1, 0.15, 200
+# The width, in pixels, of the surroundings of a hole that are compared.
+_RING = 6
+# A hole is cropped with this many pixels around it, beyond a patch's width.
+_MARGIN = 8
+# A shift counts if it changes the surroundings by less than this share of their texture's variance.
+_SAME_PATTERN = 0.1
+# It must also compare this share of the known pixels.
+_LEAST_OVERLAP = 0.15
+# How many of the best shifts are tried.
+_SHIFTS_TRIED = 200
 # Twice the shift doubles its error in phase.
 _SLACK_ON_RING = 4
 # The surroundings reach this far. The fill may overshoot, so it is clipped to their colours.

@@ -6,10 +6,13 @@ from quatreg import Array
 
 # The body of a PSF is what exceeds this share of its height.
 _BODY = 0.05
-# A background is judged on this share of the entries, the outermost, of a PSF with sides of at
-# least so many. Their nearer half may be brighter than the farther by this share. Wings that fall
-# as slowly as 1 / r give 0.2.
-_OUTER, _LEAST_SIDE, _FLAT = 0.4, 7, 0.08
+# A PSF's background is judged on this share of its entries, the outermost.
+_OUTER = 0.4
+# A PSF with a shorter side has too few entries for that.
+_LEAST_SIDE = 7
+# The nearer half of a background may be brighter than the farther by this share. Wings that fall as
+# slowly as 1 / r give 0.2.
+_FLAT = 0.08
 # A spot is round if its longest spread is less than this many times its shortest.
 _ROUND = 1.5
 

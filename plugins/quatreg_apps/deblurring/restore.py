@@ -18,9 +18,12 @@ from quatreg_apps.plugin import DEBLUR
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 # Colour varies more slowly than brightness, so total variation weighs it more.
 _COLOUR_WEIGHT = 2.5
-# Noise may have taken a clipped light down to the first. JPEG's ringing takes some of its pixels,
-# within so many of a white one, down to the second.
-_WHITE, _NEARLY_WHITE, _RINGING_REACH = 0.98, 0.85, 3
+# Noise may have taken a clipped light down to this value.
+_WHITE = 0.98
+# JPEG's ringing takes some of its pixels down to this one.
+_NEARLY_WHITE = 0.85
+# Those lie within this many pixels of a white one.
+_RINGING_REACH = 3
 # A smaller share of white pixels does no harm.
 _FEW = 5e-5
 # So many values at the very top may be chance.

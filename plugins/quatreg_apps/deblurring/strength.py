@@ -19,19 +19,35 @@ _TV_FACTOR = 1.8
 # No picture is taken to be cleaner than this, which is well below 8-bit rounding.
 _LEAST_NOISE = 3e-4
 _MOST_FREQUENCIES = 30_000
-_FADE, _LEAST_UNCLIPPED = 4, 0.1
-_CLEAR_SIDE, _SMEARED = 64, 0.02
+# The standard deviation, in pixels, of the fade around clipped lights.
+_FADE = 4
+# Clipped lights are left out only if this share of the picture remains.
+_LEAST_UNCLIPPED = 0.1
+# A doubt about the PSF is reported only for a picture whose sides are at least this long.
+_CLEAR_SIDE = 64
+# And only if the mean of w (1 - w), for the weights w of that fade, is below this.
+_SMEARED = 0.02
 _SLOPES = (0.75, 1, 1.25, 1.5)
 # For a Gaussian, the power of |h| is the square of the share of its width.
 _MILDER = (0.3, 0.45, 0.6, 0.75, 0.9)
-# By its gain in log-likelihood for each frequency, a milder blur counts a little, counts in full,
-# and is reported. With the right PSF, pictures seldom gain more than 0.008.
-_DOUBTED, _BELIEVED, _REPORTED = 0.002, 0.016, 0.018
-# The variance of the noise that stands for the excess, beside that of the picture's gradient. The
-# result changes little within a factor of two of these.
-_MISFIT_NOISE, _JPEG_NOISE = 0.01, 0.02
-# The steps at the edges of JPEG's blocks are at least this many times those within them.
-_BLOCKY_BOTH_WAYS, _BLOCKY_ONE_WAY, _BLOCK = 1.1, 1.3, 8
+# A milder blur starts to count at this gain in log-likelihood for each frequency. With the right
+# PSF, pictures seldom gain more than 0.008.
+_DOUBTED = 0.002
+# It counts in full from this gain on.
+_BELIEVED = 0.016
+# It is reported from this gain on.
+_REPORTED = 0.018
+# The variance of the noise that stands for the excess, relative to that of the picture's gradient.
+# The result changes little within a factor of two.
+_MISFIT_NOISE = 0.01
+# The same for a picture with JPEG's blocks.
+_JPEG_NOISE = 0.02
+# In both directions, the steps at the edges of JPEG's blocks exceed the others by this factor.
+_BLOCKY_BOTH_WAYS = 1.1
+# And in one direction by this factor.
+_BLOCKY_ONE_WAY = 1.3
+# The side of those blocks.
+_BLOCK = 8
 
 
 class Choice(NamedTuple):

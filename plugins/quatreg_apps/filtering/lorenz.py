@@ -9,7 +9,12 @@ from quatreg import Array, Engine, matmul
 from quatreg.checks import check_integer
 from quatreg.cli import figure
 
-_SECONDS, _NOISE, _TOL = 10.0, 0.5, 1e-6
+# The time that n samples of the trajectory span.
+_SECONDS = 10.0
+# The standard deviation of the noise that is added to it.
+_NOISE = 0.5
+# The solver's tolerance, unless one is configured.
+_TOL = 1e-6
 
 
 class Lorenz(NamedTuple):

@@ -5,8 +5,10 @@ import numpy as np
 from quatreg import Array, InputError
 from quatreg.checks import warn
 
-# Two rates count as one within this share. A step longer than so many usual ones is a gap.
-_SAME_RATE, _GAP = 0.02, 1.5
+# Two sampling rates count as one if they differ by less than this share.
+_SAME_RATE = 0.02
+# A step longer than this many usual ones is a gap.
+_GAP = 1.5
 # The jitter of a logger's clock is smoothed over this many rows.
 _JITTER_ROWS = 9
 # A column with a larger share of repeated or wrong stamps is no clock.

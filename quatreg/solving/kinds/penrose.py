@@ -32,19 +32,27 @@ _DROPPED_MARGIN = 3
 # A random vector's share in a given direction is below 1 / sqrt(n) of its length about half of the
 # time. The product of two such shares, for A and for X, is very seldom this many times smaller.
 _UNLUCKY_START = 10
-# The most products with A and with X that go into a sharper kappa. The bound on accuracy has a
-# wide margin and needs few. Telling a singular value from the rank cutoff needs more.
-_ACCURACY_PRODUCTS, _CUTOFF_PRODUCTS = 6, 32
-# Each projection off the range of A shrinks X's own error by kappa eps. Two are enough while
-# kappa is below eps**-0.25; these many serve the largest kappa that the iterations take.
-_FEW_PROJECTIONS, _MANY_PROJECTIONS = 2, 8
-# After these products the lower bound on kappa is taken for kappa itself, give or take this factor.
-_REVEALING_PRODUCTS, _ROUNDED_CUTOFF = 12, 1.01
+# The most products with A and X that sharpen kappa for the bound on accuracy, whose margin is wide.
+_ACCURACY_PRODUCTS = 6
+# The same for telling a singular value from the rank cutoff.
+_CUTOFF_PRODUCTS = 32
+# Each projection off the range of A shrinks X's own error by kappa eps. This many are enough while
+# kappa is below eps**-0.25.
+_FEW_PROJECTIONS = 2
+# This many serve the largest kappa that the iterations take.
+_MANY_PROJECTIONS = 8
+# After this many products, the lower bound on kappa is taken for kappa itself.
+_REVEALING_PRODUCTS = 12
+# It may still be off by this factor.
+_ROUNDED_CUTOFF = 1.01
 # Where XA misses a dimension, the probes' share in it is very seldom below this.
 _MISSED_DIMENSION = 0.05
-# The steps of the power method on what X drops, and on A, whose estimate is seldom this much too
-# low.
-_DROPPED_STEPS, _NORM_STEPS, _NORM_MARGIN = 2, 6, 1.25
+# The steps of the power method on the part of A that X drops.
+_DROPPED_STEPS = 2
+# The steps of the power method on A.
+_NORM_STEPS = 6
+# That estimate of ||A|| is seldom too low by this factor.
+_NORM_MARGIN = 1.25
 # A product with A is itself wrong by about this many eps ||A||_F.
 _PRODUCT_ROUNDING = 4
 

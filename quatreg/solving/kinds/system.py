@@ -23,7 +23,10 @@ from quatreg.solving.loop.steps import follow_steps, misshapen, usable
 from quatreg.solving.protocol.problem import System
 from quatreg.solving.protocol.solver import Capability, Solver, Step
 
-_TO_ROUNDING, _FINE_EPS = 8, 1e-10
+# A residual of this many eps is rounding error.
+_TO_ROUNDING = 8
+# A dtype with a larger eps than this is always solved to rounding.
+_FINE_EPS = 1e-10
 # The check may take this many steps of its own, and two more for each of the solver's.
 _CHECKING_STEPS = 200
 # From this many times the norm of the matrix on, a sweep with the ridge shrinks the error.

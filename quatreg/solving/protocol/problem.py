@@ -20,8 +20,10 @@ from quatreg.errors import CapabilityError
 from quatreg.factor.sparse_lu import seconds_for_lu, sparse_lu
 
 Result = TypeVar("Result")
-# What rounding leaves of r, in eps ||a|| ||x||, and of a^H r, in eps ||a||**2 ||x||.
-_RESIDUAL_ROUNDING, _GRADIENT_ROUNDING = 4, 10
+# What rounding leaves of r, in eps ||a|| ||x||.
+_RESIDUAL_ROUNDING = 4
+# What it leaves of a^H r, in eps ||a||**2 ||x||.
+_GRADIENT_ROUNDING = 10
 
 
 @dataclass(frozen=True)
