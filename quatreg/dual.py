@@ -16,7 +16,7 @@ from quatreg.api.keywords import Call
 from quatreg.api.public import public
 from quatreg.backend import Array, choose_backend, computing_on
 from quatreg.errors import InputError, NoSuchInverseError
-from quatreg.generalised.reductions import accuracy, confirm, confirm_stable, twin_of
+from quatreg.generalised.reductions import accuracy, confirm, confirm_stable, perturbed_copy
 from quatreg.solving.driver import checked_lstsq, checked_pinv
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
@@ -27,7 +27,7 @@ Pair = tuple[Any, Any]
 
 # An error that is surely below this needs no estimate.
 _HARMLESS = 1e-5
-# The cutoff for a twin is higher by this many eps, or its own rounding would raise its rank.
+# The cutoff for a perturbed copy is higher by this many eps, or rounding would raise its rank.
 _TWINS_ROUNDING = 16
 
 
@@ -111,7 +111,7 @@ def _admit(
 def _guarded(
     run: Run, a: _Dual, solve: Callable[[Run, _Dual, bool], tuple[_Dual, Outcome]], nearest: bool
 ) -> tuple[_Dual, Outcome]:
-    """The dual part may lose up to kappa**3 eps, which no residual shows. So ask a twin.
+    """The dual part may lose up to kappa**3 eps, which only a perturbed copy shows.
 
     `solve` leaves the inverse of the standard part in its outcome.
     """
@@ -121,10 +121,10 @@ def _guarded(
         return x, outcome
     if xp.all((_length(a.standard) * _length(outcome.x)) ** 3 * eps < _HARMLESS):
         return x, outcome
-    twin = _Dual(twin_of(a.standard), a.dual)
+    copy = _Dual(perturbed_copy(a.standard), a.dual)
     if run.rtol is None:
         run = replace(run, rtol=run.rtol_for(a.standard) + _TWINS_ROUNDING * eps)
-    other, _ = solve(replace(run, callback=None), twin, True)
+    other, _ = solve(replace(run, callback=None), copy, True)
     # The dual part can vanish, so it is judged together with a share of the standard one.
     size = _length(x.dual) + _length(x.standard) * ratio(xp, _length(a.dual), _length(a.standard))
     error = float(xp.max(ratio(xp, _length(other.dual - x.dual), size)))

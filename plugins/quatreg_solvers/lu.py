@@ -14,7 +14,7 @@ from quatreg.factor import factors_quickly, lu
 
 @dataclass(frozen=True)
 class LU(Solver):
-    """LU with partial pivoting, for regular square matrices."""
+    """LU with partial pivoting, for nonsingular square matrices."""
 
     name = "lu"
     capabilities = Capability(0)

@@ -1,4 +1,4 @@
-"""MINRES (Paige and Saunders, 1975), for any regular Hermitian matrix.
+"""MINRES (Paige and Saunders, 1975), for any nonsingular Hermitian matrix.
 
 Lanczos reduces A to a real tridiagonal matrix, with alpha on its diagonal and beta beside it.
 Rotations (c, s) turn that into a triangle with the three diagonals gamma, delta and epsilon.

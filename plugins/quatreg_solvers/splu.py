@@ -16,7 +16,7 @@ _SINGULAR = 0.01 * 2.0**52
 
 @dataclass(frozen=True)
 class SparseLU(Solver):
-    """Sparse LU, for a regular square matrix whose factors fit in memory."""
+    """Sparse LU, for a nonsingular square matrix whose factors fit in memory."""
 
     name = "splu"
     capabilities = Capability.OPERATOR

@@ -174,9 +174,9 @@ def _inverse(a: QMatrix, is_triangular: Array) -> QMatrix:
         return inverse_triangle(a.where(chosen, identity)).where(chosen, others)
     auto = SOLVERS.find("auto")
     try:
-        inverse: QMatrix = checked_pinv(Run(auto, needs_regular=True), a, a.backend).x
+        inverse: QMatrix = checked_pinv(Run(auto, needs_nonsingular=True), a, a.backend).x
     except SingularMatrixError:
-        inverse = checked_pinv(Run(auto, 0.0, needs_regular=True), a, a.backend).x
+        inverse = checked_pinv(Run(auto, 0.0, needs_nonsingular=True), a, a.backend).x
     return inverse
 
 

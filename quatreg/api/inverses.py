@@ -56,7 +56,7 @@ def _inv_by(form: Callable[[Call, Any], Any]) -> Callable[..., Any]:
 
 
 def _nonsingular(call: Call) -> Call:
-    call.run.needs_regular = True
+    call.run.needs_nonsingular = True
     return call
 
 

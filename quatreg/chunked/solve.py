@@ -29,12 +29,12 @@ from quatreg.solving.protocol.info import Info
 def chunked_pinv(run: Run, a: Any, backend: Backend | None, full_output: bool) -> Any:
     a = blocks.admit(a, "a")
     m, n = a.shape[-3:-1]
-    if run.needs_regular and m != n:
+    if run.needs_nonsingular and m != n:
         raise InputError(f"inv needs a square matrix, not {m} x {n}. Use pinv.")
     if a.ndim > 3 or not a.size:
         return _map_stack(run, partial(_pinv_in_memory, backend=backend), [a], (n, m), full_output)
     if by_tiles := tiled.run_on_tiles(run, a):
-        x, info = tiled.solve_on_tiles(by_tiles, a, None, backend, run.needs_regular)
+        x, info = tiled.solve_on_tiles(by_tiles, a, None, backend, run.needs_nonsingular)
         return (x, info) if full_output else x
     tree = Tree(adjoint(a) if m < n else a, backend, keep_q=True)
     inverse, info = _pinv_in_memory(_for_factor(run, a), tree.r, backend)

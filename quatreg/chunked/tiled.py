@@ -57,7 +57,7 @@ def solve_on_tiles(
     first, second = 2.0 ** (exponent // 2), 2.0 ** (exponent - exponent // 2)
     matrix = Tiles(a * first * second, side, backend)
     root = run.ridge**0.5 * first * second
-    run = replace(run, ridge=root * root, needs_regular=False)
+    run = replace(run, ridge=root * root, needs_nonsingular=False)
     if peak == 0:
         outcome = _of_zero(matrix, b)
     elif b is None:

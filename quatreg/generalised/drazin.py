@@ -1,11 +1,11 @@
 """The Drazin and group inverses, by unitary deflation.
 
 Each step takes the left singular vectors of the leading block as a similarity, and zeroes the rows
-that are negligible. After k steps, the index, Q^H A Q = [[C, S], [0, N]] with C regular and N
+that are negligible. After k steps, the index, Q^H A Q = [[C, S], [0, N]] with C nonsingular and N
 nilpotent. The inverse is Q [[C^-1, Z], [0, 0]] Q^H, where Z = C^-1 (C^-1 S + Z N).
 
-Rounding grows with each step, and small residuals prove little. So all of it is done to two *twins*
-too, which differ from A by rounding. What differs among the three is what rounding can do.
+Rounding grows with each step, and small residuals prove little. So all of it is also done to two
+copies of A, perturbed by rounding. What differs among the three is what rounding can do.
 """
 
 import math
@@ -26,7 +26,7 @@ from quatreg.checks import check_number
 from quatreg.errors import ConvergenceError, InputError, NoSuchInverseError
 from quatreg.factor.checked import svd
 from quatreg.factor.rank_rule import default_rtol
-from quatreg.generalised.reductions import confirm, confirm_stable, member_by_member, twin_of
+from quatreg.generalised.reductions import confirm, confirm_stable, member_by_member, perturbed_copy
 from quatreg.solving.driver import checked_pinv
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
@@ -67,7 +67,7 @@ def group_inverse(call: Call, a: QMatrix, **keywords: Any) -> object:
 
 @public(a=matrix, infers_type=False)
 def matrix_index(a: QMatrix, *, rtol: float | None = None) -> object:
-    """The least k with ``rank A^(k+1) = rank A^k``. It is 0 for a regular matrix.
+    """The least k with ``rank A^(k+1) = rank A^k``. It is 0 for a nonsingular matrix.
 
     :raises ConvergenceError: where rounding leaves it in doubt.
     """
@@ -80,7 +80,7 @@ def matrix_index(a: QMatrix, *, rtol: float | None = None) -> object:
 
 
 class _Deflated(NamedTuple):
-    """Stacks of three, for the matrix and its twins."""
+    """Stacks of three, for the matrix and its perturbed copies."""
 
     q: QMatrix
     form: QMatrix
@@ -170,7 +170,7 @@ def _deflate(a: QMatrix, rtol: float | None) -> _Deflated:
     if n == 0:
         return _Deflated(a, a, 0, 0)
     a = a.H if _prefers_adjoint(a) else a
-    three = [a, *(twin_of(a, entrywise=False, draw=draw) for draw in range(2))]
+    three = [a, *(perturbed_copy(a, entrywise=False, draw=draw) for draw in range(2))]
     form = a.like(a.xp.stack([each.to_array() for each in three]))
     q, order, index, judge = form.identity(n), n, 0, _RankJudge(a, rtol)
     while order:
@@ -206,7 +206,7 @@ class _RankJudge:
         moved = np.maximum.accumulate(np.abs(values - s).max(axis=0)[::-1])[::-1]
         moved = np.maximum(moved, self.noise)
         # A step keeps the values that it does not deflate. So one that was told from rounding
-        # stays a true one, however much the later steps make it move in a twin.
+        # stays a true one, however much the later steps make it move in a perturbed copy.
         is_known = s > self.least_kept / 2
         rank = int(np.sum((s > self.rtol * self.largest) & (is_known | (s > _NOISE * moved))))
         last = rank - 1

@@ -16,8 +16,8 @@ from quatreg.solving.loop.run import Run
 
 # The contract's multiple of kappa eps, and of what an iteration has left.
 _CONTRACT = 100
-# A twin differs by this many eps.
-_TWIN = 8
+# A perturbed copy differs by this many eps.
+_PERTURBATION = 8
 # The most that the answer for a perturbed copy may differ by. That overstates the error.
 _MOST_ERROR = 1e-3
 # The same in float32.
@@ -56,7 +56,7 @@ def confirm(
     kappa: Array,
     dropped: float = 0.0,
 ) -> Outcome:
-    """Be loud unless the two sides of each equation agree as well as the contract asks.
+    """Raise or warn unless the two sides of each equation agree as well as the contract asks.
 
     `dropped` is what the rank cutoff may add to the difference.
     """
@@ -78,7 +78,7 @@ def accuracy(outcome: Outcome, kappa: Array, eps: float) -> Array:
     return _CONTRACT * (eps * (1 + kappa) + left_by_iterating)
 
 
-def twin_of(a: QMatrix, entrywise: bool = True, draw: int = 0) -> QMatrix:
+def perturbed_copy(a: QMatrix, entrywise: bool = True, draw: int = 0) -> QMatrix:
     """A matrix that differs by rounding. What that does to an answer estimates the answer's error.
 
     Each entry moves in proportion to itself, or else to the whole. A zero is exact, and stays.
@@ -88,11 +88,11 @@ def twin_of(a: QMatrix, entrywise: bool = True, draw: int = 0) -> QMatrix:
     sizes = xp.max(xp.abs(data), axis=-1, keepdims=True)
     if not entrywise:
         sizes = xp.sign(sizes) * (a.norm() / (m * n) ** 0.5)[..., None, None, None]
-    return a.like(data + _TWIN * a.eps * sizes * noise)
+    return a.like(data + _PERTURBATION * a.eps * sizes * noise)
 
 
 def confirm_stable(run: Run, outcome: Outcome, error: float, eps: float) -> Outcome:
-    """Be loud where a twin's answer differs by too large an `error`, and report it otherwise."""
+    """Raise or warn if `error`, measured on a perturbed copy, is too large. Else report it."""
     if outcome.failure or error <= (_MOST_ERROR if eps < 1e-10 else _MOST_ERROR_FLOAT32):
         return replace(outcome, residual=max(outcome.residual, error))
     failure = f"rounding alone changes the answer by {error:.1e}"

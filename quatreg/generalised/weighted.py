@@ -28,7 +28,7 @@ from quatreg.factor.checked import numerical_rank, svd
 from quatreg.factor.hermitian import hermitian_part
 from quatreg.factor.rank_revealing import pivoted_qr
 from quatreg.factor.triangular import inverse_triangle
-from quatreg.generalised.reductions import confirm, confirm_stable, member_by_member, twin_of
+from quatreg.generalised.reductions import confirm, confirm_stable, member_by_member, perturbed_copy
 from quatreg.solving.driver import checked_pinv
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
@@ -92,15 +92,15 @@ def _by_the_formula(run: Run, a: QMatrix, r: _Scaling, s: _Scaling) -> Outcome |
 def _by_projectors(run: Run, a: QMatrix, rows: _Weight, columns: _Weight) -> Outcome:
     """For one matrix. The projectors are found twice, since weights can make them sensitive."""
     outcome = checked_pinv(run, a, a.backend)
-    twins = twin_of(a), rows.twin(), columns.twin()
+    copies = perturbed_copy(a), rows.perturbed(), columns.perturbed()
     if run.ridge:
-        x, other = _with_ridge(run.ridge, a, rows, columns), _with_ridge(run.ridge, *twins)
+        x, other = _with_ridge(run.ridge, a, rows, columns), _with_ridge(run.ridge, *copies)
     else:
         found = numerical_rank(a, run.rtol_for(a)) if outcome.rank is None else outcome.rank
         if (rank := int(found)) == 0 or outcome.failure:
             return outcome
         bases = _Bases(a, rank)
-        x, other = bases.weighted(outcome.x, a, rows, columns), bases.weighted(outcome.x, *twins)
+        x, other = bases.weighted(outcome.x, a, rows, columns), bases.weighted(outcome.x, *copies)
     error = float(ratio(a.xp, (x - other).norm(), x.norm()))
     return confirm_stable(run, replace(outcome, x=x), error, a.eps)
 
@@ -148,7 +148,7 @@ def _stiff_pinv(b: QMatrix) -> QMatrix:
 
 
 class _Scaling(NamedTuple):
-    """A regular matrix with its inverse. A diagonal one is held as a real row."""
+    """A nonsingular matrix with its inverse. A diagonal one is held as a real row."""
 
     values: QMatrix
     inverse_values: QMatrix
@@ -181,11 +181,11 @@ class _Weight(NamedTuple):
     """The weight, or the root of a diagonal one as a real row."""
     is_diagonal: bool
 
-    def twin(self) -> _Weight:
+    def perturbed(self) -> _Weight:
         if self.is_diagonal:
             return self
-        twin = twin_of(self.values)
-        return self._replace(values=(twin + twin.H) * 0.5)
+        copy = perturbed_copy(self.values)
+        return self._replace(values=(copy + copy.H) * 0.5)
 
     def root(self) -> _Scaling:
         """R. Cholesky takes the heavy rows first, or they would swamp the light ones."""

@@ -17,7 +17,7 @@ _MISSING = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none|#.+", re.IGNORE
 _OPEN_CELL = re.compile(r'(^|[,;\t|])"([^"]|"")*$')
 # A file's layout is guessed from this many lines.
 _SAMPLE_LINES = 40
-# How many rows below a line are compared with it, to tell a preamble from the table.
+# A line is preamble if the column names follow it within this many rows.
 _PREAMBLE = 8
 # Three or four numbers in one cell.
 _PARTS = re.compile(r"(?i)[~\[ ]*(?:(?:[-+.\de]+|-?nan), ?){2,3}(?:[-+.\de]+|-?nan)[\] ]*")

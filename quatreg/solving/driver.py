@@ -1,4 +1,4 @@
-"""The two ways into this floor. Each returns an answer that has passed the check, or is loud."""
+"""The driver's two entry points. Each returns a checked answer, or else raises or warns."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -34,13 +34,13 @@ def checked_pinv(run: Run, a: QMatrix | Diagonal, backend: Backend) -> Outcome:
     if isinstance(a, Diagonal):
         with computing_on(backend):
             return run.conclude(invert_diagonal(run, a, backend), _ADVICE)
-    if run.needs_regular and a.shape[-2] != a.shape[-1]:
+    if run.needs_nonsingular and a.shape[-2] != a.shape[-1]:
         raise InputError(f"inv needs a square matrix, not {a.shape[-2]} x {a.shape[-1]}. Use pinv.")
-    return _solve(run, a, None, run.needs_regular)
+    return _solve(run, a, None, run.needs_nonsingular)
 
 
 def checked_lstsq(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> Outcome:
-    """With `exact`, as for `solve`, the matrix must be square and regular."""
+    """With `exact`, as for `solve`, the matrix must be square and nonsingular."""
     check_system(a.shape, b.shape[-2], exact)
     return _solve(run, a, b, exact)
 
@@ -93,7 +93,7 @@ def _usual_way(run: Run, a: Any, b: QMatrix | None, exact: bool) -> Outcome:
     else:
         outcome = pseudoinverse(run, a)
     if exact and not run.ridge and isinstance(a, QMatrix):
-        _check_regular(run, a, outcome)
+        _check_nonsingular(run, a, outcome)
     return outcome
 
 
@@ -105,7 +105,7 @@ def _of_nothing(run: Run, a: Any, b: QMatrix | None) -> Outcome:
     return Outcome(run.solver.name, x, rank=rank, residual=0.0)
 
 
-def _check_regular(run: Run, a: QMatrix, outcome: Outcome) -> None:
+def _check_nonsingular(run: Run, a: QMatrix, outcome: Outcome) -> None:
     if 0 in a.shape or (outcome.failure and run.on_failure == "warn"):
         return
     n, rank = a.shape[-1], outcome.rank

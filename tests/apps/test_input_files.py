@@ -152,7 +152,7 @@ def test_any_bytes_give_a_result_or_an_input_error(tmp_path, data):
 
 
 @pytest.mark.parametrize("suffix", ["npy", "npz", "mat", "csv", "tif"])
-def test_one_door_for_masks_psfs_and_recordings(tmp_path, suffix):
+def test_one_reader_for_masks_psfs_and_recordings(tmp_path, suffix):
     path = tmp_path / f"a.{suffix}"
     writers = {
         "npy": np.save,

@@ -111,7 +111,7 @@ TALL = da.from_array(ref.gaussian(60, 4), (20, -1, -1))
         (lambda a: quatreg.lstsq(a[:, :1], a[:, 1]), TALL, "qr_triangle"),
     ],
 )
-def test_wrong_factors_are_loud(column_loops, function, a, method):
+def test_wrong_factors_are_reported(column_loops, function, a, method):
     if method == "inverse":  # only the loops over columns need it
         column_loops()
     with quatreg.config(backend=Plain()):
@@ -123,7 +123,7 @@ def test_wrong_factors_are_loud(column_loops, function, a, method):
         function(a)
 
 
-def test_a_wrong_lu_is_loud(monkeypatch):
+def test_a_wrong_lu_is_reported(monkeypatch):
     monkeypatch.setattr("quatreg.factor.pivoted_lu.reciprocal", lambda q: q.H)
     with quatreg.config(backend=Plain()), pytest.raises(quatreg.ConvergenceError, match="off by"):
         quatreg.lu(WIDE)

@@ -72,7 +72,7 @@ def test_a_stack_is_mapped_block_by_block():
     )
 
 
-def test_a_source_that_changes_between_passes_is_loud():
+def test_a_source_that_changes_between_passes_is_reported():
     fickle = da.zeros((80, 3, 4), chunks=20).map_blocks(
         lambda block: ref.gaussian(20, 3, seed=None), dtype=float
     )

@@ -48,7 +48,7 @@ def test_exponentials_of_huge_entries():
 
 
 @pytest.mark.parametrize("a", [1e7 * NILPOTENT, real([[0, 1e14], [-1e14, 0]])])
-def test_an_exponential_with_few_digits_left_is_loud(a):
+def test_an_exponential_with_few_digits_left_is_reported(a):
     with pytest.warns(quatreg.QuatregWarning, match="relative error"):
         quatreg.expm(a)
 

@@ -103,7 +103,7 @@ def test_extreme_scales(dtype, scale):
 
 
 @pytest.mark.host_only
-def test_an_iteration_that_does_not_converge_is_loud(no_kernels, monkeypatch):
+def test_an_iteration_that_does_not_converge_is_reported(no_kernels, monkeypatch):
     def fail(*_):
         raise np.linalg.LinAlgError("Schur form not found")
 

@@ -131,7 +131,7 @@ def test_weights_do_not_change_the_rank(dtype, ridge, on):
     assert on(quatreg.weighted_pinv, nearly_cut, rows=[100, 1], full_output=True)[1].rank == 2
 
 
-def test_heavy_rows_that_nearly_repeat_are_loud(dtype):
+def test_heavy_rows_that_nearly_repeat_are_reported(dtype):
     eps = np.finfo(dtype).eps
     a = real(np.array([[1, 1], [1, 1 + 2 * eps], [1, -1], [1, 0]])).astype(dtype)
     with pytest.raises(quatreg.ConvergenceError, match="rounding alone"):

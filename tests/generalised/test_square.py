@@ -55,8 +55,8 @@ def test_any_solver_serves_a_stack(solver):
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
-def test_right_or_loud(dtype):
-    loud = 0
+def test_right_or_reported(dtype):
+    reported = 0
     for index, digits, order, seed in product((1, 2, 3, 4), range(1, 7), (4, 15), range(2)):
         kappa = 10.0 ** (digits if dtype == "f8" else digits / 2)
         a, wanted = built(order, index, kappa, seed=seed)
@@ -64,10 +64,10 @@ def test_right_or_loud(dtype):
             x = quatreg.drazin(a.astype(dtype))
         except quatreg.ConvergenceError:
             assert kappa**index > (1e10 if dtype == "f8" else 1e2)
-            loud += 1
+            reported += 1
         else:
             assert ref.error(x, wanted) < (1e-3 if dtype == "f8" else 2e-2), (index, kappa, order)
-    assert loud
+    assert reported
 
 
 def test_the_command(cli):

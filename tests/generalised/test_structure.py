@@ -34,7 +34,7 @@ def test_the_weighted_equations(on, m, n, rank, is_diagonal, scale):
         assert ref.error(value, wanted) < 1e-12
 
 
-def test_bad_weights_are_loud():
+def test_bad_weights_are_reported():
     a = ref.gaussian(3, 3)
     for weights, message in (
         ([1, 0, 1], "positive"),

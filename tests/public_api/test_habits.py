@@ -113,7 +113,7 @@ def test_a_matrix_is_an_array_of_its_entries():
     assert len(repr(QMatrix(ref.gaussian(300, 300)))) < 3000
 
 
-def test_numpys_functions_are_right_or_loud():
+def test_numpys_functions_are_right_or_reported():
     q = QMatrix(A)
     assert ref.error(np.linalg.inv(q), ref.pinv(A)) < 1e-14
     assert ref.error(np.dot(q, q), ref.mul(A, A)) < 1e-15

@@ -26,7 +26,7 @@ def test_restarts(on):
     assert solved(on, ref.eye(20) + ref.gaussian(20, 20) / 20, ref.gaussian(20, 1), restart=3) > 3
 
 
-def test_a_stall_is_loud(on):
+def test_a_stall_is_reported(on):
     shift = np.roll(ref.eye(8), 1, axis=0)
     with pytest.raises(quatreg.ConvergenceError, match="stalled"):
         on(quatreg.solve, shift, ref.eye(8)[:, :1], solver="qgmres", restart=3)

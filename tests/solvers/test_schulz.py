@@ -90,7 +90,7 @@ def test_acceleration_saves_steps():
     assert fast.iterations < 0.7 * plain.iterations
 
 
-def test_too_large_an_alpha_is_loud(on):
+def test_too_large_an_alpha_is_reported(on):
     with pytest.raises(quatreg.ConvergenceError, match="diverged"):
         on(quatreg.pinv, ref.conditioned(6, 5, 3)[0], solver="ns", alpha=2.5)
 

@@ -1,4 +1,4 @@
-"""Least squares by products alone is right, or loud."""
+"""Least squares by products alone is right, or reported."""
 
 import pickle
 

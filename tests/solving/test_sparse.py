@@ -202,7 +202,7 @@ def test_extreme_eigenpairs(make, dtype, which):
     assert ref.error(ref.mul(ref.adj(v), v), ref.eye(4)) < 30 * np.finfo(dtype).eps
 
 
-def test_eigsh_is_loud():
+def test_eigsh_is_reported():
     with pytest.raises(quatreg.ConvergenceError, match="max_iter"):
         quatreg.eigsh(sparse(laplacian(15)), 2, "SA", max_iter=2)
     with pytest.raises(quatreg.InputError, match="not Hermitian"):

@@ -39,7 +39,7 @@ def matmul(_: Any, a: Any, b: Any) -> Any:
 
 def inverse(a: Traced) -> Traced:
     """For other rules."""
-    return Traced(_Pinv(Run(choose_solver("auto"), needs_regular=True), None)(a.array, None))
+    return Traced(_Pinv(Run(choose_solver("auto"), needs_nonsingular=True), None)(a.array, None))
 
 
 def _of_two(home: Backend, rule: Rule, a: Any, b: Any, *others: Any) -> Array:

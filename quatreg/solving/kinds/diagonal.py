@@ -25,7 +25,7 @@ def invert_diagonal(run: Run, t: Diagonal, backend: Backend) -> Outcome:
     # An entry is exact, so by default only one that an iteration cannot reach counts as zero.
     cutoff = high * (4 * eps if run.rtol is None else run.rtol)
     kept = None if low > cutoff else entries > cutoff
-    if kept is not None and run.needs_regular:
+    if kept is not None and run.needs_nonsingular:
         raise SingularMatrixError("The Diagonal has a zero entry. pinv takes it.")
     if kept is not None:
         t = Diagonal(xp.where(kept, entries, high or 1.0))
@@ -53,5 +53,5 @@ class _Diagonal(Kind):
             passed = error <= max(tol, 100 * self.eps)
             return y, Verdict(None, error, "" if passed else f"its answer is off by {error:.1e}")
 
-        steps = solver.iterate_diagonal(run.lent(solver, t))
+        steps = solver.iterate_diagonal(run.copy_for_plugin(solver, t))
         return follow_steps(run, solver, steps, check, self.xp, tol, 1)

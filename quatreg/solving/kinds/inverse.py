@@ -120,7 +120,7 @@ class _Inverse(Kind):
                 x = _like(a, dense(x))
             return x, verify(solver, problem, x, step.final, is_trusted)
 
-        steps = solver.iterate(run.lent(solver, problem))
+        steps = solver.iterate(run.copy_for_plugin(solver, problem))
         outcome = follow_steps(run, solver, steps, check, a.xp, tol, n)
         if outcome.failure:
             outcome.x = usable(outcome.x, a.zeros(n, m))

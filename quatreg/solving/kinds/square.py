@@ -49,12 +49,12 @@ def _solve(run: Run, a: QMatrix, b: QMatrix) -> Outcome:
     size = (lengths(matrix @ turned) / lengths(turned))[..., 0]
     error = xp.max(misses / (size[..., None] * x_sizes + b_sizes), axis=-1)
     kappa = size * xp.max(x_sizes[..., k:], axis=-1) / n**0.5
-    is_regular = kappa * looseness(n, n, 1) * max(run.rtol_for(a), a.eps) < 1
+    is_nonsingular = kappa * looseness(n, n, 1) * max(run.rtol_for(a), a.eps) < 1
     # The square of a residual must neither overflow nor vanish.
     is_moderate = xp.max(
         xp.abs(xp.log2(xp.concat([b_sizes, x_sizes], axis=-1))), axis=-1
     ) < -math.log2(a.eps)
-    accepted = (error <= ROUNDING * a.eps) & is_regular & is_moderate
+    accepted = (error <= ROUNDING * a.eps) & is_nonsingular & is_moderate
     worst, ranks = float(xp.max(xp.where(accepted, error, 0.0))), filled(a, n, a.dtype)
     failure = "" if xp.all(accepted) else _REFUSED
     found = from_columns(x[..., :k], a)

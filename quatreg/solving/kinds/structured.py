@@ -27,11 +27,11 @@ class Structured(PortableOperator):
 
 def structured_pinv(run: Run, a: Structured, backend: Backend, eps: float = 1.0) -> Outcome:
     m, n = a.shape
-    if run.needs_regular and m != n:
+    if run.needs_nonsingular and m != n:
         raise InputError(f"inv needs a square matrix, not {m} x {n}. Use pinv.")
-    outcome = a._pseudoinverse(replace(run, needs_regular=False), backend, eps)
+    outcome = a._pseudoinverse(replace(run, needs_nonsingular=False), backend, eps)
     has_rank = outcome.rank is not None and not outcome.failure and not run.ridge
-    if run.needs_regular and has_rank and (rank := int(backend.to_numpy(outcome.rank))) < n:
+    if run.needs_nonsingular and has_rank and (rank := int(backend.to_numpy(outcome.rank))) < n:
         raise SingularMatrixError(
             f"The matrix is singular: it has rank {rank} of {n}. pinv and lstsq take it."
         )
@@ -41,7 +41,7 @@ def structured_pinv(run: Run, a: Structured, backend: Backend, eps: float = 1.0)
 def structured_lstsq(run: Run, a: Structured, b: QMatrix, exact: bool) -> Outcome:
     check_system(a.shape, b.shape[-2], exact)
     check_finite(b, "b")
-    outcome = structured_pinv(replace(run, needs_regular=exact), a, b.backend, b.eps)
+    outcome = structured_pinv(replace(run, needs_nonsingular=exact), a, b.backend, b.eps)
     x = for_each_column(outcome.x, b)
     if not run.ridge:  # one step of refinement
         x = x + for_each_column(outcome.x, b - for_each_column(a, x))

@@ -94,7 +94,7 @@ def _follow(run: Run, solver: Solver, system: System) -> Outcome:
 
     def steps() -> Iterator[Step]:
         nonlocal count
-        for step in solver.iterate_system(run.lent(solver, system)):
+        for step in solver.iterate_system(run.copy_for_plugin(solver, system)):
             count += 1
             yield step
 

@@ -32,7 +32,7 @@ class Kind:
 
 
 def follow_routes(run: Run, kind: Kind) -> Outcome:
-    routes = run.solver.routes(run.lent(run.solver, kind.problem))
+    routes = run.solver.routes(run.copy_for_plugin(run.solver, kind.problem))
     return in_turn(kind, (partial(_attempt, run, route) for route in routes))
 
 

@@ -39,7 +39,7 @@ class Run:
     started: float = field(default_factory=perf_counter)
     coarsest_eps: float = 0.0
     """That of the caller's matrix, which may have been widened to the type of b."""
-    needs_regular: bool = False
+    needs_nonsingular: bool = False
     """Whether a singular or rectangular matrix is an error, as for `inv`."""
     _generator: np.random.Generator | None = field(default=None, init=False)
 
@@ -87,7 +87,7 @@ class Run:
         """Whether the registry knows it as a built-in, or it is a route that a built-in chose."""
         return type(self.solver) in (ours := SOLVERS.built_in_types) or type(solver) in ours
 
-    def lent(self, solver: Solver, problem: Any) -> Any:
+    def copy_for_plugin(self, solver: Solver, problem: Any) -> Any:
         """A plugin works on copies: the arrays may be the caller's, and the check needs them."""
         if self.trusts(solver):
             return problem
