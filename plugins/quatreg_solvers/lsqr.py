@@ -50,7 +50,7 @@ class LSQR(IterativeSolver):
     capabilities = Capability.RECTANGULAR | Capability.OPERATOR
     solves_to_rounding = True
     preconditioner: Preconditioner = field(default=None, kw_only=True)
-    """A nonsingular n x n `Operator` M, or a Hermitian function, that makes ``A M`` well-conditioned.
+    """A nonsingular `Operator` M, or a Hermitian function, that makes ``A M`` well-conditioned.
     Of many solutions it then gives the one for which ``M^-1 x`` is least."""
 
     def __post_init__(self) -> None:
