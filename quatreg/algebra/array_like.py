@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Self
+from numbers import Real
+from typing import Any, Self, cast
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 
 from quatreg.algebra import products
 from quatreg.algebra.arrays import as_float_array, as_float_entries, on_the_host
 from quatreg.algebra.operand import Operand
-from quatreg.backend import Array, Backend, move
+from quatreg.backend import Array, Backend, backend_of, move
 from quatreg.errors import InputError
 
 _new = object.__new__
@@ -103,9 +105,14 @@ class ArrayLike:
         return int(self._operand.data.shape[-1])
 
     def __getitem__(self, key: Any) -> Self:
-        """Slice as NumPy would a ``(..., m, n)`` array, but an integer keeps a row or column."""
+        """Slice as NumPy would a ``(..., m, n)`` array, but an integer keeps a row or column.
+
+        A boolean mask of the entries gives those that it marks, as a plain array ``(count, 4)``.
+        """
         if type(key) is int and self._operand.data.ndim > 3:
             return self._map(self._operand.data[key, ...])
+        if (mask := self._mask(key)) is not None:
+            return cast(Self, self.to_array()[mask])
         stack, rows, columns = self._split(key)
         if not stack and type(rows) is type(columns) is slice:
             return self._of(self._operand.block(rows, columns))
@@ -122,6 +129,9 @@ class ArrayLike:
     def __setitem__(self, key: Any, value: Any) -> None:
         """Write a block in place, and so into the array that is wrapped."""
         self._check_mutable()
+        if (mask := self._mask(key)) is not None:
+            self._set_entries(mask, value)
+            return
         if not isinstance(value, ArrayLike):
             value = self._as_block(value, key)
         stack, rows, columns = self._split(key)
@@ -134,6 +144,34 @@ class ArrayLike:
             outer = _outer_index(data.shape[:-1], (*stack, rows, columns))
             index = tuple(map(self.backend.asarray, outer))
         data[(*index, slice(None))] = value.to_array()
+
+    def _mask(self, key: Any) -> Array | None:
+        """`key` on this backend, if it is a boolean array over the entries."""
+        if type(key) is tuple or getattr(key, "ndim", 0) != self.ndim:
+            return None
+        if not (home := backend_of(key)).xp.isdtype(key.dtype, "bool"):
+            return None
+        if tuple(key.shape) != self.shape:
+            raise IndexError(f"The mask has shape {tuple(key.shape)}, the matrix {self.shape}.")
+        return move(key, home, self.backend)
+
+    def _set_entries(self, mask: Array, value: Any) -> None:
+        value = [value, 0, 0, 0] if isinstance(value, Real) else value
+        value = value.to_array() if isinstance(value, ArrayLike) else value
+        array, home, _ = as_float_entries(value, "The value")
+        data = self.to_array()
+        entries = self.xp.astype(move(array, home, self.backend), self.dtype)
+        data[mask] = self.xp.reshape(entries, (-1, 4))
+        if self._operand.adjoint:  # then `data` is a copy
+            self[...] = self.like(data)
+
+    def _axes(self, axis: int | tuple[int, ...] | None) -> tuple[int, ...]:
+        return normalize_axis_tuple(tuple(range(self.ndim)) if axis is None else axis, self.ndim)
+
+    def _reduced(self, function: Any, axis: int | tuple[int, ...] | None, keepdims: bool) -> Any:
+        axes = self._axes(axis)
+        data = function(self.to_array(), axis=axes, keepdims=keepdims)
+        return self.like(data) if keepdims or all(i < self.ndim - 2 for i in axes) else data
 
     def _check_mutable(self) -> None:
         if not self.backend.is_mutable:

@@ -13,7 +13,7 @@ import numpy as np
 
 from quatreg.algebra import combinations, entrywise, products
 from quatreg.algebra.array_like import ArrayLike
-from quatreg.algebra.arrays import as_float_array, check_form, unchanged
+from quatreg.algebra.arrays import as_float_array, check_form, is_quaternion_typed, unchanged
 from quatreg.algebra.checked_entries import of_each
 from quatreg.algebra.combinations import dots, flattened, per_matrix
 from quatreg.algebra.operand import Operand
@@ -34,9 +34,9 @@ class QMatrix(ArrayLike):
     """A quaternion matrix, or a stack of them: an array whose entries are quaternions.
 
     It wraps a real array ``(..., m, n, 4)``, without a copy where it can. ``@``, ``+``, ``-`` and
-    ``==`` take plain arrays too, ``@`` also vectors, and ``*`` and ``/`` real numbers. Functions
-    of `numpy.linalg` go to quatreg's, and other NumPy functions see the components. A tensor keeps
-    its gradients.
+    ``==`` take plain arrays too, and ``@`` also vectors and real matrices. ``*`` and ``/`` take
+    real numbers and arrays. Functions of `numpy.linalg` go to quatreg's, and other NumPy functions
+    see the components. A tensor keeps its gradients.
 
     >>> one, i, j, k = np.eye(4)
     >>> a = quatreg.QMatrix([[one, i], [j, 2 * k]])
@@ -84,9 +84,9 @@ class QMatrix(ArrayLike):
     def __matmul__(self, other: Any) -> Any: ...
     def __matmul__(self, other: Any) -> Any:
         if not isinstance(other, QMatrix):
-            if not _is_array(other):
+            if not is_array(other):
                 return NotImplemented
-            factor, as_given = self._beside(other)
+            factor, as_given = self._factor(other, on_the_left=False)
             return as_given(self @ factor)
         a, b = self._operand, other._operand
         if a.shape[-1] != b.shape[-2]:
@@ -97,10 +97,24 @@ class QMatrix(ArrayLike):
         return self._of(products.times(self.backend, a, b))
 
     def __rmatmul__(self, other: Any) -> Any:
-        if not _is_array(other):
+        if not is_array(other):
             return NotImplemented
-        factor, as_given = self._beside(other, as_row=True)
+        factor, as_given = self._factor(other, on_the_left=True)
         return as_given(factor @ self)
+
+    def sum(self, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> Any:
+        """The sum of the entries along axes of `shape`, by default all.
+
+        It is a `QMatrix` if the rows and columns remain, or with `keepdims`. Otherwise it is a
+        plain array ``(..., 4)``.
+        """
+        return self._reduced(self.xp.sum, axis, keepdims)
+
+    def mean(self, axis: int | tuple[int, ...] | None = None, *, keepdims: bool = False) -> Any:
+        """Likewise their mean. ``a - a.mean(0, keepdims=True)`` centres the columns."""
+        if any(self.shape[each] == 0 for each in self._axes(axis)):
+            raise InputError(f"There is no mean of no entries: the shape is {self.shape}.")
+        return self._reduced(self.xp.mean, axis, keepdims)
 
     def norm(self) -> Array:
         """The Frobenius norm of each matrix. It does not guard against overflow."""
@@ -170,30 +184,41 @@ class QMatrix(ArrayLike):
         return self._map(self._operand.data * per_matrix(_as_real(real), 3))
 
     def __mul__(self, real: float | Array) -> QMatrix:
-        return self._beside_traced(real).scale(self._checked_factor(real))
+        if isinstance(real, _NUMBERS):
+            return self.scale(real)
+        return self._with_reals(real, operator.mul)
 
     __rmul__ = __mul__
 
     def __truediv__(self, real: float | Array) -> QMatrix:
-        divisor, matrix = _as_real(self._checked_factor(real)), self._beside_traced(real)
         if type(real) in (float, int) and not real:
             raise ZeroDivisionError("Cannot divide a matrix by zero.")
-        return matrix._map(matrix._operand.data / per_matrix(divisor, 3))
+        return self._with_reals(real, operator.truediv)
 
-    def _checked_factor(self, real: Any) -> float | Array:
-        """NumPy would broadcast an array over the entries. Here it has one number a matrix."""
-        if isinstance(real, _NUMBERS):
-            return real
-        shape, stack = tuple(getattr(real, "shape", ())), self.shape[:-2]
-        pairs = zip(reversed(shape), reversed(stack), strict=False)
-        fits = len(shape) <= len(stack) and all(side in (1, count) for side, count in pairs)
-        if isinstance(real, QMatrix) or not fits or not _is_real(self.xp, real):
+    def _with_reals(self, real: Any, combine: Callable[[Array, Array], Array]) -> QMatrix:
+        """An array that fits the stack has one number a matrix. Others broadcast as in NumPy."""
+        real = np.asarray(real) if isinstance(real, list | tuple) else real
+        shape, matrix = tuple(getattr(real, "shape", ())), self._beside_traced(real)
+        pairs = list(zip(reversed(shape), reversed(self.shape), strict=False))
+        is_real = not isinstance(real, QMatrix) and _is_real(real)
+        if is_real and _broadcasts_to(shape, self.shape[:-2]):
+            factors = _as_real(real) if not shape else matrix._reals(real)
+            return matrix._map(combine(matrix._operand.data, per_matrix(factors, 3)))
+        if not is_real or not all(1 in pair or pair[0] == pair[1] for pair in pairs):
             raise InputError(
-                f"* and / take a real number, or one for each matrix of the stack {stack}, not "
-                f"{type(real).__name__} {shape}. Use @ for the matrix product, scale_columns(s) "
-                "to weigh the columns, or quatreg.multiply for entries and quaternion factors."
+                f"* and / take real numbers that broadcast with the shape {self.shape}, not "
+                f"{type(real).__name__} {shape}. Use @ for the matrix product, or "
+                "quatreg.multiply for entries and quaternion factors."
             )
-        return real
+        return matrix.like(combine(matrix.to_array(), matrix._reals(real)[..., None]))
+
+    def _reals(self, values: Array) -> Array:
+        """On this backend. Booleans and integers take this matrix's dtype."""
+        home = backend_of(values)
+        if home != self.backend and not home.is_differentiated(values):
+            values = move(values, home, self.backend)
+        is_float = self.xp.isdtype(values.dtype, "real floating")
+        return values if is_float else self.xp.astype(values, self.dtype)
 
     def __neg__(self) -> QMatrix:
         return self._map(-self._operand.data)
@@ -298,8 +323,19 @@ class QMatrix(ArrayLike):
 
         return QMatrix(array[None, ...] if as_row else array[:, None, :]), as_vector
 
+    def _factor(self, value: Any, on_the_left: bool) -> tuple[QMatrix, Callable[[QMatrix], Any]]:
+        """`_beside`, where a 2-D array that cannot be a vector of quaternions is a real matrix."""
+        if isinstance(value, list | tuple) and np.ndim(value) == 2 and len(value[0]) != 4:
+            value = self.backend.asarray(np.asarray(value), self.dtype)
+        shape, inner = tuple(getattr(value, "shape", ())), self.shape[-2 if on_the_left else -1]
+        fits_as_real = len(shape) == 2 and shape[on_the_left] == inner and shape != (inner, 4)
+        if not fits_as_real or is_quaternion_typed(value) or not _is_real(value):
+            return self._beside(value, on_the_left)
+        matrix = self._beside_traced(value)
+        return matrix.like(matrix._reals(value)[..., None]), unchanged
+
     def _as_matrix(self, value: Any) -> QMatrix:
-        matrix, as_given = self._beside(value) if _is_array(value) else (self, None)
+        matrix, as_given = self._beside(value) if is_array(value) else (self, None)
         if as_given is not unchanged:
             raise InputError(
                 f"Expected a QMatrix or an array (..., m, n, 4), not {type(value).__name__} "
@@ -311,7 +347,8 @@ class QMatrix(ArrayLike):
         if not isinstance(other, QMatrix):
             other = self._as_matrix(other)
         a, b = self._operand, other._operand
-        if a.shape[-2:] != b.shape[-2:]:
+        sides = a.shape[-2:], b.shape[-2:]
+        if sides[0] != sides[1] and not (_broadcasts_to(*sides) or _broadcasts_to(*sides[::-1])):
             raise InputError(f"Shapes {self.shape} and {other.shape} differ.")
         if a.data.shape[-1] != b.data.shape[-1] or self.xp is not other.xp:
             left, right = self._alike(other)
@@ -344,15 +381,20 @@ def _unpickled(data: Array, backend: Backend) -> QMatrix:
     return QMatrix.wrap(data if is_in_place else backend.asarray(data), backend)
 
 
-def _is_array(value: Any) -> bool:
+def is_array(value: Any) -> bool:
     return isinstance(value, list | tuple) or hasattr(value, "dtype")
 
 
-def _is_real(xp: Any, value: Any) -> bool:
+def _broadcasts_to(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
+    pairs = zip(reversed(shape), reversed(target), strict=False)
+    return len(shape) <= len(target) and all(side in (1, count) for side, count in pairs)
+
+
+def _is_real(value: Any) -> bool:
     if isinstance(value, np.ndarray | np.generic):
         return value.dtype.kind in "biuf"
     if hasattr(value, "dtype"):
-        return not xp.isdtype(value.dtype, "complex floating")
+        return not backend_of(value).xp.isdtype(value.dtype, "complex floating")
     return isinstance(value, Real)
 
 
