@@ -64,6 +64,11 @@ class QGMRES(IterativeSolver):
     def iterate_system(self, system: System) -> Iterator[Step]:
         """All columns advance together, as many at a time as their bases fit in memory."""
         a, b, tol = system.a, system.b, system.tol
+        if isinstance(a, Operator) and a.linear == "real":
+            raise CapabilityError(
+                "qgmres has quaternion coefficients, so it cannot take an operator with "
+                "linear='real'. Use solver='auto', 'lsqr', 'cgne', 'cg' or 'minres'."
+            )
         xp, (n, k), precondition = b.xp, b.shape, self._preconditioner(system)
         restart = min(n, self.restart or max(20, _BASIS_ENTRIES // n))
         width = max(1, _BASIS_ENTRIES // (n * restart))

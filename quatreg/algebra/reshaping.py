@@ -1,12 +1,11 @@
 """The same matrices in a stack of another shape."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from quatreg.algebra.operand import permute
-from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
 
@@ -45,8 +44,19 @@ def apart(x: QMatrix, stack: tuple[int, ...], columns: int) -> QMatrix:
     return restack(x.like(permute(x.xp, data, 1, 0, 2, 3)), stack)
 
 
-def for_each_column(a: Operator, b: QMatrix) -> QMatrix:
-    """``a @ b`` for a stack b, though an operator takes one matrix."""
+def for_each_column(a: Any, b: QMatrix) -> QMatrix:
+    """``a @ b`` for a stack b, though an `Operator` takes one matrix."""
     if 0 in b.shape:
         return b.zeros(a.shape[0], b.shape[-1])
-    return a @ b if len(b.shape) == 2 else apart(a @ side_by_side(b), b.shape[:-2], b.shape[-1])
+    if len(b.shape) == 2:
+        return cast(QMatrix, a @ b)
+    if a.linear == "real":  # it may mix the columns
+        flat = flatten(b)
+        products = [(a @ flat[i]).to_array() for i in range(len(flat))]
+        return restack(b.like(b.xp.stack(products)), b.shape[:-2])
+    return apart(a @ side_by_side(b), b.shape[:-2], b.shape[-1])
+
+
+def reshaped(a: QMatrix, rows: int, columns: int) -> QMatrix:
+    """The same entries of each matrix, row after row."""
+    return a.like(a.xp.reshape(a.to_array(), (*a.shape[:-2], rows, columns, a.components)))

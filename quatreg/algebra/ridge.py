@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from quatreg.algebra.operators import Operator, of_functions
+from quatreg.algebra.operators import Operator, linearity, of_functions
 from quatreg.algebra.qmatrix import QMatrix, vstack
 
 
@@ -20,6 +20,7 @@ class Ridge(NamedTuple):
             lambda x: vstack([a @ x, x * self.root]),
             lambda y: a.H @ y[:m, :] + y[m:, :].scale(self.root),
             like,
+            linearity(a),
         )
 
     def padded(self, b: QMatrix, n: int) -> QMatrix:
@@ -33,7 +34,7 @@ class Ridge(NamedTuple):
         def product(x: QMatrix) -> QMatrix:
             return a.H @ (a @ x) + x.scale(self.root * self.root)
 
-        return of_functions(a.shape, product, product, like)
+        return of_functions(a.shape, product, product, like, a.linear)
 
     def swept(self, gradient: QMatrix) -> QMatrix:
         """One sweep of ``r x = A^H (b - A x)``, given its right side.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -95,11 +95,32 @@ class Rows:
             self.shape, product, product if adjoint is self else _SparseProduct(adjoint)
         )
 
-    def scaled(self, exponent: int) -> Rows:
-        """Times ``2 ** exponent``."""
-        return Rows(
-            self.shape, self.starts, self.places, np.ldexp(self.entries.astype(float), exponent)
-        )
+    def scaled(self, exponent: int | Array) -> Rows:
+        """Times ``2 ** exponent``, which may be a column with a number for each entry."""
+        return replace(self, entries=np.ldexp(self.entries.astype(float), exponent))
+
+    def part(self, component: int) -> Any:
+        """One component as a SciPy matrix, which may hold explicit zeros."""
+        from scipy.sparse import csr_matrix
+
+        storage = self.entries[:, component], self.places, self.starts
+        return csr_matrix(storage, self.shape, copy=True)
+
+    @staticmethod
+    def combined(terms: Sequence[tuple[float, Rows]]) -> Operator:
+        """The sum of these real multiples."""
+        with np.errstate(all="ignore"):
+            return from_sparse(*(sum(f * rows.part(c) for f, rows in terms) for c in range(4)))
+
+    @cached_property
+    def row_indices(self) -> Array:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.shape[0]), np.diff(self.starts))
+
+    @cached_property
+    def components(self) -> int:
+        """1 where all entries are real, 2 where they are complex, and otherwise 4."""
+        return 4 if self.entries[:, 2:].any() else 2 if self.entries[:, 1].any() else 1
 
     def kept(self, build: Callable[..., Any], *variant: Any) -> Any:
         """``build(self, *variant)``, computed once, as for a copy on a device."""
@@ -109,7 +130,7 @@ class Rows:
         return cache[key]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_kept"}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @cached_property
     def diagonal(self) -> Array:
@@ -154,12 +175,7 @@ def sparse_product(backend: Backend, rows: Rows, v: Array) -> Array:
 
 def _parts(rows: Rows, backend: Backend, dtype: Any) -> list[Any]:
     """The four components as the library's own sparse matrices."""
-    from scipy.sparse import csr_matrix
-
-    parts = [
-        csr_matrix((rows.entries[:, c], rows.places, rows.starts), rows.shape, copy=True)
-        for c in range(4)
-    ]
+    parts = [rows.part(c) for c in range(4)]
     for part in parts:
         part.eliminate_zeros()
     return [backend.sparse(part, dtype) for part in parts]

@@ -3,18 +3,15 @@
 from typing import Any
 
 from quatreg.algebra.conversion import (
-    Given,
     admit,
     check_finite,
     check_real_beside_quaternions,
     together,
 )
-from quatreg.algebra.operators import Operator, PortableOperator
+from quatreg.algebra.operators import Operator, applied
 from quatreg.algebra.qmatrix import QMatrix, total_norm
-from quatreg.algebra.reshaping import for_each_column
 from quatreg.algebra.scaling import check_representable
-from quatreg.backend import Backend, choose_backend, computing_on, move
-from quatreg.errors import InputError
+from quatreg.backend import choose_backend, computing_on
 from quatreg.factor.compiled import is_on_our_kernels
 from quatreg.runtime.settings import is_anything_set
 
@@ -26,19 +23,10 @@ _THIN = 8
 
 def run_matmul(a: Any, b: Any, checked: bool = True) -> Any:
     """Unless `checked`, NaN and infinity go through, as they must in a gradient."""
+    if isinstance(a, Operator):
+        return applied(a, b, checked)
     named = choose_backend(None) if is_anything_set() else None
     right = admit(b, "b", vector=True)
-    if isinstance(a, Operator):
-        x = right.on(named)
-        if x.shape[-2] != a.shape[1]:
-            raise InputError(f"Cannot multiply shapes {a.shape} and {x.shape}.")
-        with computing_on(x.backend):
-            if checked:
-                check_finite(x, "b")
-            product = for_each_column(reachable(a, right, x.backend), x)
-            if checked:
-                check_finite(product, "The operator's product")
-            return right.restore(product, right.is_vector)
     if right.is_vector:
         check_real_beside_quaternions(a, b)
     left = admit(a, "a")
@@ -66,15 +54,3 @@ def _is_surely_finite(a: QMatrix, b: QMatrix, product: QMatrix) -> bool:
 def _has_no_zero(b: QMatrix) -> bool:
     """A BLAS may skip a zero, and with it a NaN in the other factor."""
     return bool(b.xp.all(b.xp.any(b.to_array() != 0, axis=-1)))
-
-
-def reachable(a: Operator, given: Given, backend: Backend) -> Operator:
-    """The operator for arrays of `backend`. A user's functions still see the user's arrays."""
-    home = given.home
-    if isinstance(a, PortableOperator) or backend == home:
-        return a
-    return Operator(
-        a.shape,
-        lambda x: move(a.product(move(x, backend, home)), home, backend),
-        lambda y: move(a.adjoint_product(move(y, backend, home)), home, backend),
-    )

@@ -13,9 +13,8 @@ from quatreg.algebra.conversion import (
     together,
 )
 from quatreg.algebra.diagonal import Diagonal
-from quatreg.algebra.operators import Operator
+from quatreg.algebra.operators import Operator, reachable
 from quatreg.algebra.qmatrix import QMatrix
-from quatreg.api.products import reachable
 from quatreg.backend import (
     BACKENDS,
     Backend,

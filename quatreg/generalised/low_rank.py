@@ -54,8 +54,8 @@ class LowRank(Structured):
     right: Array
 
     def __init__(self, left: Array, right: Array) -> None:
-        products = (_TwoProducts(left, right, is_adjoint) for is_adjoint in (False, True))
-        super().__init__((len(left), right.shape[1]), *products)
+        product, adjoint = (_TwoProducts(left, right, is_adjoint) for is_adjoint in (False, True))
+        super().__init__((len(left), right.shape[1]), product, adjoint)
         object.__setattr__(self, "left", left)
         object.__setattr__(self, "right", right)
 

@@ -18,7 +18,11 @@ from quatreg.testing import reference as ref
 def expect_operator(call, operator, a):
     b, x = call.rounded(right_side(a)), call.rounded(ref.gaussian(a.shape[-2], 2))
     call.expect(call.fetch(quatreg.matmul(operator, call.send(x))), ref.mul(a, x))
+    call.expect(call.fetch((2 * operator - operator) @ call.send(x)), ref.mul(a, x))
     wanted, kappa = inverse(a)
+    call.expect(
+        call.fetch(quatreg.factorize(operator).solve(call.send(b))), ref.mul(wanted, b), 10 * kappa
+    )
     call.expect(call.fetch(quatreg.lstsq(operator, call.send(b))), ref.mul(wanted, b), 10 * kappa)
 
 
