@@ -14,6 +14,7 @@ from quatreg import (
     Array,
     Capability,
     ConvergenceError,
+    Factorization,
     IterativeSolver,
     Operator,
     Problem,
@@ -75,7 +76,7 @@ class LSQR(IterativeSolver):
     def _preconditioned(self, system: System, given: Preconditioner) -> Iterator[Step]:
         """The least-squares solution y for A M gives x = M y."""
         a, b, m = system.a, system.b, as_map(given, system)
-        m_adjoint = as_map(given.H, system) if isinstance(given, Operator) else m
+        m_adjoint = as_map(given.H, system) if isinstance(given, Operator | Factorization) else m
         am = Operator(
             (a.shape[-2], a.shape[-1]),
             lambda y: (a @ m(b.like(y))).to_array(),

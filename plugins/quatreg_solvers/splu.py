@@ -1,4 +1,4 @@
-"""Sparse LU, by SciPy's SuperLU on the complex adjoint."""
+"""Sparse LU, by SciPy's SuperLU."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ _THRESHOLDS = (0.01, 1.0)
 # Refinement makes up for the growth of the pivots.
 _MOST_SWEEPS = 4
 # From this kappa on, the smallest pivot is rounding. The factors are always in float64.
-_SINGULAR = 0.01 * 2.0**52
+SINGULAR = 0.01 * 2.0**52
 
 
 @dataclass(frozen=True)
@@ -27,15 +27,21 @@ class SparseLU(Solver):
         return self.iterate_system(System(a, a.identity(a.shape[-1]), problem.generator, True))
 
     def iterate_system(self, system: System) -> Iterator[Step]:
-        for threshold in _THRESHOLDS:
-            yield from _refined(system, system.sparse_lu(threshold))
+        return by_lu(system, SINGULAR)
 
 
-def _refined(system: System, solve: Callable[[QMatrix], QMatrix]) -> Iterator[Step]:
+def by_lu(system: System, most_kappa: float) -> Iterator[Step]:
+    for threshold in _THRESHOLDS:
+        yield from _refined(system, system.sparse_lu(threshold), most_kappa)
+
+
+def _refined(
+    system: System, solve: Callable[[QMatrix], QMatrix], most_kappa: float
+) -> Iterator[Step]:
     a, b = system.a, system.b
     p = probes(b, a.shape[-1], 1)
     both = solve(hstack([p, b]))
-    if not (a @ p).norm() / p.norm() * both[:, :1].norm() < _SINGULAR:
+    if not (a @ p).norm() / p.norm() * both[:, :1].norm() < most_kappa:
         raise SingularMatrixError("the matrix is singular at this precision")
     x = both[:, 1:]
     for _ in range(_MOST_SWEEPS):

@@ -1,5 +1,6 @@
 """Refuses a job that cannot fit, before the operating system kills it."""
 
+import math
 import os
 import re
 from contextlib import suppress
@@ -34,8 +35,9 @@ def check_memory(needed: float, job: str) -> None:
         )
 
 
-def available_memory() -> float:
-    return limit("max_memory_bytes") or _free_bytes()
+def available_memory(wanted: float = math.inf) -> float:
+    """In bytes. For a small amount that is `wanted`, the system is not asked."""
+    return limit("max_memory_bytes") or (_SMALL if wanted <= _SMALL else _free_bytes())
 
 
 def cgroup_limit(

@@ -1,6 +1,7 @@
 """The driver's two entry points. Each returns a checked answer, or else raises or warns."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from quatreg.algebra.conversion import check_finite
@@ -16,6 +17,7 @@ from quatreg.solving.kinds import small, square
 from quatreg.solving.kinds.diagonal import invert_diagonal
 from quatreg.solving.kinds.inverse import pseudoinverse
 from quatreg.solving.kinds.least_squares import check_system, least_squares
+from quatreg.solving.kinds.real_linear import as_one_column
 from quatreg.solving.loop import stacks
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.routes import in_turn
@@ -42,6 +44,8 @@ def checked_pinv(run: Run, a: QMatrix | Diagonal, backend: Backend) -> Outcome:
 def checked_lstsq(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> Outcome:
     """With `exact`, as for `solve`, the matrix must be square and nonsingular."""
     check_system(a.shape, b.shape[-2], exact)
+    if isinstance(a, Operator) and a.linear == "real" and 0 not in b.shape:
+        return as_one_column(run, a, b, partial(_solve, exact=exact))
     return _solve(run, a, b, exact)
 
 
@@ -76,8 +80,11 @@ def _solve(run: Run, a: QMatrix | Operator, b: QMatrix | None, exact: bool) -> O
         outcome = in_turn(_Work(run, a, b, exact, plan), ways)
     else:
         outcome = stacks.flat(a, b, lambda a, b: in_turn(_Work(run, a, b, exact, plan), ways))
-    if not outcome.failure:
-        return outcome
+    return concluded(run, outcome, a) if outcome.failure else outcome
+
+
+def concluded(run: Run, outcome: Outcome, a: QMatrix | Operator) -> Outcome:
+    """Raise or warn if it is a failure, with the advice that suits it."""
     advice = _AFTER_THE_SVD if outcome.solver == "qsvd" else _ADVICE
     return run.conclude(outcome, advice if isinstance(a, QMatrix) else _FOR_AN_OPERATOR)
 

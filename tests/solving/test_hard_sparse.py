@@ -77,3 +77,40 @@ def test_a_long_operator_of_few_columns_is_never_made_dense():
         found, peaks[n] = peak_bytes(lambda w=w: quatreg.svd(sparse(w), rank=1))
         assert pytest.approx(sp.linalg.norm(w, axis=0).max(), rel=1e-4) == found.S
     assert peaks[64] < 1.5 * peaks[65]
+
+
+def shuffled_grid(side):
+    """With no entry on the diagonal to speak of, so that no band holds it."""
+    rng, grid = np.random.default_rng(0), sp.kronsum(path(side), path(side))
+    return sp.csr_array(4.1 * sp.eye_array(side**2) - grid)[rng.permutation(side**2)]
+
+
+@pytest.mark.host_only
+@pytest.mark.parametrize("decades", [4, 15, 60])
+@pytest.mark.parametrize("rtol", [None, 0])
+def test_bad_scaling_is_no_singularity(decades, rtol):
+    rows, columns = 10 ** np.random.default_rng(0).uniform(-decades, decades, (2, 400, 1))
+    w, x = shuffled_grid(20), ref.gaussian(400)
+    a, b = sparse(w * rows * columns.T), rows * (w @ x)
+    assert ref.error(quatreg.solve(a, b, rtol=rtol) * columns, x) < 1e-11
+    factors = quatreg.factorize(a, rtol=rtol)
+    assert ref.error(factors.solve(b) * columns, x) < 1e-11
+    assert ref.error(factors.H.solve(columns * (w.T @ x)) * rows, x) < 1e-11
+
+
+@pytest.mark.host_only
+def test_lu_is_found_where_the_band_is_too_wide():
+    w, x = shuffled_grid(90), ref.gaussian(8100)
+    found, info = quatreg.solve(sparse(w), w @ x, full_output=True)
+    assert (info.solver, ref.error(found, x) < 1e-12) == ("splu", True)
+
+
+@pytest.mark.host_only
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+def test_least_squares_stays_minimal_where_lu_is_tried(dtype):
+    weights = np.random.default_rng(0).uniform(1, 2, 99)
+    w = sp.csgraph.laplacian(sp.diags_array([weights] * 2, offsets=[-1, 1]))
+    x = ref.gaussian(100) - ref.gaussian(100).mean(axis=0)
+    a, b = sparse(w.astype(dtype)), (w @ x).astype(dtype)
+    for found in (quatreg.lstsq(a, b), quatreg.factorize(a).solve(b)):
+        assert ref.error(found, x) < 1e5 * np.finfo(dtype).eps

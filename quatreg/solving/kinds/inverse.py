@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -54,6 +55,13 @@ class Prepared:
         posed = self.ridge.under(self.tall) if self.ridge else self.tall
         scale = shift_real(a, 1.0, self.exponent)
         self.problem = Problem(posed, run.rtol_for(a), run.generator, scale)
+
+    @property
+    def H(self) -> Prepared:
+        """For the adjoint matrix, which poses the same `problem`."""
+        adjoint = copy(self)
+        adjoint.a, adjoint.is_wide = self.a.H, not self.is_wide
+        return adjoint
 
     def polished(self, x: QMatrix, gradient: Callable[[], QMatrix]) -> QMatrix:
         """x after `Ridge.swept`, for the matrices that the ridge outweighs."""

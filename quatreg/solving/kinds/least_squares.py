@@ -1,5 +1,7 @@
 """Least squares: scale b, solve by an inverse or on the system itself, and scale back."""
 
+from dataclasses import replace
+
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import QMatrix, as_quaternion
 from quatreg.algebra.scaling import balance_columns, check_representable, shift_columns
@@ -31,21 +33,30 @@ def iterates_on_b(solver: Solver) -> bool:
 def least_squares(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> Outcome:
     b, b_exponent = balance_columns(b, "b")
     if isinstance(a, QMatrix) and not iterates_on_b(run.solver):
-        outcome, a_exponent = _solve_by_inverse(run, a, b)
+        prepared = Prepared(run, a)
+        outcome, a_exponent = prepared.invert(run, formed=False), prepared.exponent
+        outcome.x = by_inverse(prepared, outcome, b)
     else:
         matrix = a if isinstance(a, Operator) else as_quaternion(a)
         outcome, a_exponent = solve_system(run, matrix, as_quaternion(b), exact)
         if isinstance(a, QMatrix) and a.components == 1:
             outcome.x = b.like(outcome.x.to_array()[..., :1])
-    exponent = -b_exponent if a_exponent is None else a_exponent[..., None] - b_exponent
-    outcome.x = check_representable(shift_columns(outcome.x, exponent))
+    outcome.x = unscaled_solution(outcome.x, a_exponent, b_exponent)
+    if outcome.kept:
+        outcome.kept = replace(
+            outcome.kept, exponent=None if a_exponent is None else int(a_exponent)
+        )
     return outcome
 
 
-def _solve_by_inverse(run: Run, a: QMatrix, b: QMatrix) -> tuple[Outcome, Array | None]:
-    prepared, n = Prepared(run, a), a.shape[-1]
-    outcome = prepared.invert(run, formed=False)
-    matrix, inverse, right = prepared.problem.a, outcome.x, b
+def unscaled_solution(x: QMatrix, a_exponent: Array | None, b_exponent: Array) -> QMatrix:
+    exponent = -b_exponent if a_exponent is None else a_exponent[..., None] - b_exponent
+    return check_representable(shift_columns(x, exponent))
+
+
+def by_inverse(prepared: Prepared, outcome: Outcome, b: QMatrix) -> QMatrix:
+    """The solution for the scaled matrix, from the outcome of `Prepared.invert`."""
+    matrix, inverse, right, n = prepared.problem.a, outcome.x, b, prepared.a.shape[-1]
     if prepared.is_wide:
         matrix, inverse = matrix.H, inverse.H
     elif prepared.ridge:
@@ -55,5 +66,4 @@ def _solve_by_inverse(run: Run, a: QMatrix, b: QMatrix) -> tuple[Outcome, Array 
     else:
         found = refine(matrix, inverse, right)[..., :n, :]
         x = prepared.polished(found, lambda: prepared.a.H @ (b - prepared.a @ found))
-    outcome.x = prepared.cleared(x)
-    return outcome, prepared.exponent
+    return prepared.cleared(x)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from quatreg.algebra.operators import Operator
@@ -11,10 +12,12 @@ from quatreg.algebra.probing import balance_operator
 from quatreg.algebra.qmatrix import QMatrix, members_of
 from quatreg.algebra.ridge import Ridge
 from quatreg.algebra.scaling import balance, shift_real
+from quatreg.algebra.sparse import rows_of
 from quatreg.backend import Array
 from quatreg.errors import InputError
 from quatreg.factor.checked import numerical_rank
 from quatreg.solving.kinds.backward_error import verify_solution
+from quatreg.solving.kinds.sparse_direct import solve_equilibrated
 from quatreg.solving.loop import stacks
 from quatreg.solving.loop.outcome import Outcome, Verdict
 from quatreg.solving.loop.routes import Kind, follow_routes
@@ -42,12 +45,17 @@ def solve_system(
         run.require(Capability.RECTANGULAR, f"a {m} x {n} matrix")
     if isinstance(a, Operator):
         run.require(Capability.OPERATOR, "a matrix-free operator")
-        if run.rtol is not None:
-            raise InputError("rtol needs singular values, which an operator hides. Use ridge.")
+        if run.rtol or (run.rtol == 0 and rows_of(a) is None):
+            raise InputError(
+                "rtol needs singular values, which an operator hides. Use ridge. A sparse matrix "
+                "takes rtol=0."
+            )
         a, exponent = balance_operator(a, b, run.ridge**0.5)
     else:
         a, exponent, _ = balance(a, "a", run.ridge**0.5)
-    kind = _System(System(a, b, run.generator, exact), shift_real(b, run.ridge**0.5, exponent))
+    factors: Any = [] if run.keeps_factors else None
+    system = System(a, b, run.generator, exact, _factors=factors, _has_ridge=bool(run.ridge))
+    kind = _System(system, shift_real(b, run.ridge**0.5, exponent))
     if pieces := stacks.pieces(b, batched=False):  # not even `routes` is shown a stack of systems
         return stacks.join([follow_routes(run, kind.select(each)) for each in pieces]), exponent
     return follow_routes(run, kind), exponent
@@ -76,6 +84,8 @@ class _System(Kind):
         elif run.ridge:
             stacked = ridge.under_operator(a, b)
             system = replace(system, a=stacked, b=ridge.padded(b, a.shape[-1]), exact=False)
+        if solver.assumes == "sparse" and square_only and (rows := rows_of(system.a)):
+            return solve_equilibrated(rows, system, partial(_follow, run, solver))
         outcome = _follow(run, solver, system)
         if outcome.failure:
             return outcome

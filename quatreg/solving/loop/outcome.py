@@ -38,3 +38,5 @@ class Outcome:
     """The largest among the solved matrices of a stack that is only partly solved."""
     error: type[ConvergenceError] = ConvergenceError
     """What to raise for the failure."""
+    kept: Any = None
+    """The factors of a sparse matrix, where the run asked for them."""

@@ -41,6 +41,8 @@ class Run:
     """That of the caller's matrix, which may have been widened to the type of b."""
     needs_nonsingular: bool = False
     """Whether a singular or rectangular matrix is an error, as for `inv`."""
+    keeps_factors: bool = False
+    """Whether a sparse matrix is being factored for many solves."""
     _generator: np.random.Generator | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:

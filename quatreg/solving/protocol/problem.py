@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -17,13 +17,15 @@ from quatreg.algebra.sampling import ratio, spectral_norm
 from quatreg.algebra.sparse import Rows, rows_of
 from quatreg.backend import Array
 from quatreg.errors import CapabilityError
-from quatreg.factor.sparse_lu import seconds_for_lu, sparse_lu
+from quatreg.factor.sparse_lu import SparseInverse, seconds_for_lu, sparse_lu
 
 Result = TypeVar("Result")
 # What rounding leaves of r, in eps ||a|| ||x||.
 _RESIDUAL_ROUNDING = 4
 # What it leaves of a^H r, in eps ||a||**2 ||x||.
 _GRADIENT_ROUNDING = 10
+# Factors that are kept are expected to serve this many solves.
+_SOLVES_OF_KEPT_FACTORS = 100
 
 
 @dataclass(frozen=True)
@@ -78,11 +80,22 @@ class System:
     """The value of `residual` at which the driver stops."""
     gradient_tol: float = 0.0
     """The backward error that will do where b cannot be fitted."""
+    _factors: list[SparseInverse] | None = field(default=None, kw_only=True, repr=False)
+    """Collects what `sparse_lu` makes, where many more solves are to come."""
+    _norm: float | None = field(default=None, kw_only=True, repr=False)
+    """``||a||_2``, where it is known already."""
+    _has_ridge: bool = field(default=False, kw_only=True, repr=False)
+    """True for what `routes` is shown, if a ridge is still to be added."""
+
+    @property
+    def _is_sparse_and_square(self) -> bool:
+        is_square = self.a.shape[0] == self.a.shape[1]
+        return rows_of(self.a) is not None and is_square and not self._has_ridge
 
     @cached_property
     def _sizes(self) -> tuple[Array, Array]:
         """An estimate of ``||a||_2``, and the length of each column of b."""
-        return spectral_norm(self.a, self.b), self.b.column_norms()
+        return self._norm or spectral_norm(self.a, self.b), self.b.column_norms()
 
     @property
     def is_hermitian(self) -> bool:
@@ -110,12 +123,22 @@ class System:
                 "A sparse LU needs the entries of a matrix from from_sparse, with no ridge. "
                 "For any other operator use solver='auto'."
             )
-        return sparse_lu(rows, threshold)
+        inverse = sparse_lu(rows, threshold)
+        if self._factors is not None:
+            self._factors[:] = [inverse]
+        return inverse
 
-    def seconds_for_lu(self) -> float:
-        """A rough forecast for `sparse_lu`. It is infinite where that cannot be done."""
-        rows = rows_of(self.a)
-        return math.inf if rows is None else seconds_for_lu(rows, rows is rows_of(self.a.H))
+    def seconds_for_lu(self, closely: bool = False) -> float:
+        """A forecast for `sparse_lu`, infinite where that cannot be done. For `factorize` it is
+        one solve's share of the time.
+
+        :param closely: work out the fill in LU's own order, which takes about as long as 1,000
+            products. The quick forecast may be thousands of times too long.
+        """
+        if (rows := rows_of(self.a)) is None or not self._is_sparse_and_square:
+            return math.inf
+        seconds = seconds_for_lu(rows, rows is rows_of(self.a.H), closely)
+        return seconds if self._factors is None else seconds / _SOLVES_OF_KEPT_FACTORS
 
     def residual(self, x: QMatrix, r: QMatrix, gradient: QMatrix | None = None) -> Array:
         """The figure to yield for x, given ``r = b - a x`` and, if at hand, ``a^H r``.
