@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, overload
 
 import numpy as np
@@ -19,11 +20,12 @@ from quatreg.api.admission import (
 from quatreg.api.array_types import Host, Kind
 from quatreg.api.public import public, restored
 from quatreg.api.results import EighResult, SVDResult, rescaled
+from quatreg.api.shift_invert import at_an_end, nearest
 from quatreg.backend import BACKENDS, Array, choose_backend, computing_on
 from quatreg.checks import check_choice, check_integer, check_number
 from quatreg.errors import ConfigError, ConvergenceError, InputError
 from quatreg.factor import checked, truncated_svd
-from quatreg.factor.extreme_eigenpairs import extreme_eigenpairs, room_needed, wanted_first
+from quatreg.factor.extreme_eigenpairs import Goal, extreme_eigenpairs, room_needed, wanted_first
 from quatreg.factor.hermitian import hermitian_part
 from quatreg.factor.pivoted_lu import take_rows
 
@@ -52,6 +54,7 @@ def eigsh(
     which: str = ...,
     tol: float = ...,
     *,
+    sigma: float | None = ...,
     max_iter: int | None = ...,
     seed: Any = ...,
 ) -> EighResult[NDArray[Any], NDArray[Any]]: ...
@@ -62,6 +65,7 @@ def eigsh(
     which: str = ...,
     tol: float = ...,
     *,
+    sigma: float | None = ...,
     max_iter: int | None = ...,
     seed: Any = ...,
 ) -> EighResult[Array, Kind]: ...
@@ -72,6 +76,7 @@ def eigsh(
     which: str = "LM",
     tol: float = 0.0,
     *,
+    sigma: float | None = None,
     max_iter: int | None = None,
     seed: Any = None,
 ) -> object:
@@ -80,8 +85,10 @@ def eigsh(
     Each pair is checked: ``A v - v w`` is at most `tol` times ``|w|``, or ``100 eps ||A||``. For an
     operator the results are arrays of the configured backend, by default NumPy's.
 
-    :param which: ``"LM"`` for the largest in magnitude, ``"SA"`` the lowest, ``"LA"`` the highest.
-    :param max_iter: the most rounds, of up to 25 products with k vectors each.
+    :param which: ``"LM"`` for the largest in magnitude, ``"SM"`` the smallest, ``"SA"`` the
+        lowest, ``"LA"`` the highest. Sparse ``"SA"`` shifts and inverts where that pays.
+    :param sigma: give the k values nearest to this, whatever `which` is, by shift and invert.
+    :param max_iter: the most rounds, each of up to 25 products or of one solve, with k vectors.
     :param seed: for the random start. By default results repeat.
 
     >>> quatreg.eigsh(quatreg.diag([3, -5, 1, 4]), 2).eigenvalues
@@ -89,7 +96,9 @@ def eigsh(
     """
     a, exponent = moderated(a)
     a = hermitian_part(as_quaternion(a), "a")
-    return _eigsh(a, a[..., :0, :0], exponent, k, which, tol, max_iter=max_iter, seed=seed)
+    return _eigsh(
+        a, a[..., :0, :0], exponent, k, which, tol, sigma=sigma, max_iter=max_iter, seed=seed
+    )
 
 
 def _eigsh(
@@ -100,12 +109,17 @@ def _eigsh(
     which: str,
     tol: float,
     *,
+    sigma: float | None,
     max_iter: int | None,
     seed: Any,
 ) -> EighResult[Array, QMatrix]:
     """Of ``a * 2**exponent``. `like` shows the backend and the dtype."""
     check_integer("k", k, 1)
-    check_choice("which", which, ("LM", "SA", "LA"))
+    check_choice("which", which, ("LM", "SM", "SA", "LA"))
+    if sigma is not None and not (isinstance(sigma, Real) or getattr(sigma, "shape", None) == ()):
+        raise ConfigError(f"sigma must be a real number, not {sigma!r}.")
+    if (sigma := 0.0 if sigma is None and which == "SM" else sigma) is not None:
+        check_number("The modulus of sigma", abs(sigma))
     check_number("tol", tol or 0.0, 0, 1)
     check_integer("max_iter", rounds := _MOST_ROUNDS if max_iter is None else max_iter, 1)
     if isinstance(a, Operator) and not is_hermitian(a, like, like.eps ** (2 / 3)):
@@ -115,10 +129,21 @@ def _eigsh(
     if 0 in a.shape:
         w, v = like.zeros(n, k).column_norms(), like.zeros(n, k)
     elif _is_whole(a, k):
-        w, v = _selected(*checked.eigh(_dense(a, like, n)), k, which)
+        w, v = checked.eigh(_dense(a, like, n))
+        w, v = _selected(w, v, k, which if sigma is None else "SM", _shift(like, sigma, exponent))
     else:
-        w, v = extreme_eigenpairs(a, like, k, which, float(tol or 0), int(rounds), generator(seed))
+        goal = Goal.of(a, like, k, float(tol or 0), int(rounds), generator(seed))
+        if sigma is None or not goal.size:
+            w, v = at_an_end(a, like, goal, which if sigma is None else "LM")
+        else:
+            w, v = nearest(a, like, goal, float(_shift(like, sigma, exponent).item()))
     return EighResult(rescaled(like, w, exponent), v)
+
+
+def _shift(like: QMatrix, sigma: float | None, exponent: Array | None) -> Array:
+    """On the scale of each matrix, as a column on the host."""
+    powers = np.zeros(()) if exponent is None else like.backend.to_numpy(exponent)
+    return np.ldexp(float(sigma or 0), -powers.astype(int))[..., None]
 
 
 def operator_svd(a: Operator, rank: int, seed: Any) -> Any:
@@ -153,7 +178,9 @@ def _leading_triplets(a: Any, like: QMatrix, rank: int, rng: Any) -> tuple[QMatr
     if _is_whole(gram, k := rank + _SPARE_TRIPLETS):
         _, v = _selected(*checked.eigh(_dense(gram, like, k)), k, "LA")
     else:
-        _, v = extreme_eigenpairs(gram, like, k, "LM", accuracy / 2, _MOST_ROUNDS, rng)
+        _, v = extreme_eigenpairs(
+            gram, like, Goal.of(gram, like, k, accuracy / 2, _MOST_ROUNDS, rng), "LM"
+        )
     for _ in range(_MOST_SWEEPS):
         basis = checked.qr(a @ v)[0]
         v, s, turn = checked.svd(adjoint @ basis)
@@ -171,6 +198,8 @@ def _of_operator(work: Callable[..., Any], a: Operator, *arguments: Any, **keywo
 
     An operator has no arrays of its own, so the results are arrays of that backend.
     """
+    if a.linear == "real":
+        raise InputError("An operator with linear='real' has no quaternion eigenvectors or SVD.")
     backend, rows = (choose_backend(None) or BACKENDS.find("numpy")).start(), rows_of(a)
     sample = np.zeros((0, 0, 4), float if rows is None else rows.entries.dtype)
     given = admit(backend.asarray(sample), "a")
@@ -194,6 +223,9 @@ def _dense(a: QMatrix | Operator, like: QMatrix, columns_at_once: int) -> QMatri
     return hermitian_part(hstack([a @ identity[:, piece] for piece in pieces]), "a")
 
 
-def _selected(w: Array, v: QMatrix, k: int, which: str) -> tuple[Array, QMatrix]:
-    chosen = v.backend.asarray(np.sort(wanted_first(v.backend.to_numpy(w), which)[..., :k]))
+def _selected(w: Array, v: QMatrix, k: int, which: str, sigma: Any = 0.0) -> tuple[Array, QMatrix]:
+    values = v.backend.to_numpy(w).astype(float)
+    # A sigma far outside would round the differences between the values away.
+    centre = np.clip(sigma, values[..., :1], values[..., -1:]) if which == "SM" else 0.0
+    chosen = v.backend.asarray(np.sort(wanted_first(values - centre, which)[..., :k]))
     return v.xp.take_along_axis(w, chosen, axis=w.ndim - 1), take_rows(v.H, chosen).H

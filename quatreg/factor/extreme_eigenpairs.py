@@ -7,6 +7,7 @@ k random vectors, so a repeated value comes up as often as it should.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,21 +50,52 @@ def room_needed(k: int) -> int:
 
 def wanted_first(w: Any, which: str) -> Any:
     """The order of ascending eigenvalues on the host."""
-    return np.argsort({"SA": w, "LA": -w, "LM": -np.abs(w)}[which], axis=-1, kind="stable")
+    keys = {"SA": w, "LA": -w, "LM": -np.abs(w), "SM": np.abs(w)}
+    return np.argsort(keys[which], axis=-1, kind="stable")
+
+
+class Goal(NamedTuple):
+    """Each of k residuals is to be at most `tol` times its value, or rounding."""
+
+    k: int
+    tol: float
+    rounds: int
+    rng: np.random.Generator
+    size: float
+    """An estimate of the matrix's norm, from below."""
+    eps: float
+
+    @staticmethod
+    def of(a: Any, like: QMatrix, k: int, tol: float, rounds: int, rng: Any) -> "Goal":
+        return Goal(k, tol, rounds, rng, float(spectral_norm(a, like, _POWER_STEPS)), like.eps)
+
+    def allowed(self, w: Array, n: int) -> Array:
+        """A small residual shows only that some eigenvalue is near. This shows a better one too."""
+        by_tol = _UNLUCKY_START / n**0.5 * self.tol * np.abs(w)
+        return np.maximum(by_tol, ROUNDING * self.eps * self.size)
+
+
+class TooSlowError(Exception):
+    """The caller's own test has ended the iteration."""
+
+
+def not_converged(rounds: int, excesses: Array) -> ConvergenceError:
+    return ConvergenceError(
+        f"After {rounds} rounds a residual is still {np.max(excesses):.1e} times what is "
+        "allowed. Try a larger tol or max_iter, or a larger k if the values lie close together."
+    )
 
 
 def extreme_eigenpairs(
     a: QMatrix | Operator,
     like: QMatrix,
-    k: int,
+    goal: Goal,
     which: str,
-    tol: float,
-    rounds: int,
-    rng: np.random.Generator,
+    is_too_slow: Callable[[int, float], bool] = lambda done, remaining: False,
 ) -> tuple[Array, QMatrix]:
-    """For a moderate norm. Each residual is at most `tol` times its value, or rounding."""
-    to_host, n = like.backend.to_numpy, a.shape[-1]
-    size = float(spectral_norm(a, like, _POWER_STEPS))
+    """For a moderate norm. `is_too_slow` gets the products done, and a forecast of those left."""
+    to_host, n, (k, tol, rounds, rng, size, _) = like.backend.to_numpy, a.shape[-1], goal
+    history = list[float]()
     basis = images = like.zeros(n, 0)
     block = gaussian(like, (n, k), rng)
     spare, excesses = 0, list[float]()
@@ -96,16 +128,23 @@ def extreme_eigenpairs(
             block = v
             continue
         excesses.append(float(np.max(misses / allowed)))
+        history.append(min([max(excesses[-1], 1.0), *history[-1:]]))
+        if done > 1 and is_too_slow(done * _DEGREE, rounds_left(history) * _DEGREE):
+            raise TooSlowError
         if len(excesses) > _PATIENCE + spare and _has_stalled(excesses):
             spare, excesses = min(2 * spare + _SPARE_VECTORS, _most_spare(n, k)), []
         cut = float(w[min(len(w) - 1, 2 * k + spare)])
         polynomial = _Chebyshev.damping(cut, w, k, which, _NORM_MARGIN * size, like.eps)
         block = polynomial.times(a, v[:, misses > allowed / 2] if done else v)
         hidden_share = min(hidden_share * polynomial.gain(float(w[k - 1]), tol), 1.0)
-    raise ConvergenceError(
-        f"After {rounds} rounds a residual is still {np.max(misses / allowed):.1e} times what is "
-        "allowed. Try a larger tol or max_iter, or a larger k if the values lie close together."
-    )
+    raise not_converged(rounds, misses / allowed)
+
+
+def rounds_left(history: list[float]) -> float:
+    """At the rate of the second half so far, until the least excess is 1."""
+    half = len(history) // 2
+    rate = math.log(history[half] / history[-1]) / max(len(history) - 1 - half, 1)
+    return math.log(max(history[-1], 1.0)) / rate if rate else math.inf
 
 
 def _has_stalled(excesses: list[float]) -> bool:
