@@ -17,8 +17,11 @@ from quatreg.api.admission import (
 )
 from quatreg.api.array_types import Host, Kind
 from quatreg.api.exponential import exponential
+from quatreg.api.gradients import spectra
+from quatreg.api.gradients.traced import Traced
 from quatreg.api.principal_values import MOST_CHANGE, ROUNDING, named
 from quatreg.api.public import RunsOn, public
+from quatreg.api.singular import svd
 from quatreg.backend import Array
 from quatreg.checks import check_choice, warn
 from quatreg.errors import ConvergenceError, InputError, SingularMatrixError
@@ -30,7 +33,13 @@ from quatreg.factor.triangular_functions import safe_norm
 _FEWEST_DIGITS = 0.4
 
 
-@public(a=matrix)
+def _traced_polar(polar: Any, a: Array, side: str) -> tuple[Array, Array]:
+    u = Traced(spectra.PolarFactor(lambda a: polar(a, side)[0], spectra.Svd(svd))(a))
+    p = u.H @ Traced(a) if side == "right" else Traced(a) @ u.H
+    return 1 * u.array, ((p + p.H) / 2).array
+
+
+@public(a=matrix, gradient=_traced_polar)
 def polar(a: QMatrix, side: str = "right") -> tuple[QMatrix, QMatrix]:
     """``(U, P)`` with ``a = U P``, or on the ``"left"`` side ``a = P U``, at any shape and rank.
 

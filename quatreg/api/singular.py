@@ -80,7 +80,9 @@ def _traced_svd(
         raise InputError(
             "The further vectors of full_matrices are arbitrary, and have no gradient."
         )
-    u, _, vh = spectra.Svd(partial(svd, hermitian=hermitian), checks_phases=True)(a)
+    whole = partial(svd, hermitian=hermitian)
+    rule = spectra.Leading(spectra.Svd(whole), int(rank)) if rank else spectra.Svd(whole, True)
+    u, _, vh = rule(a)
     return SVDResult(1 * u[..., :rank, :], s[..., :rank], 1 * vh[..., :rank, :, :])
 
 

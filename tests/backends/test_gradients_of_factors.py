@@ -40,6 +40,15 @@ FUNCTIONS = {
     "complex": lambda a: quatreg.from_complex(quatreg.to_complex(a) @ quatreg.to_complex(a[:2])),
     "fft": lambda a: quatreg.fft.ifft(quatreg.fft.fft2(a, side="right") ** 2, (1, 0, 2), n=3),
     "svd": lambda a: rebuilt(*quatreg.svd(a)),
+    "leading svd": lambda a: rebuilt(*quatreg.svd(a, rank=1)),
+    "polar": lambda a: quatreg.matmul(quatreg.polar(a)[0], quatreg.polar(a)[1] ** 2),
+    "left polar": lambda a: quatreg.polar(quatreg.adjoint(a), "left")[1] + quatreg.polar(a)[0][:2],
+    "triangular": lambda a: quatreg.solve_triangular(a[:2], a[1:, 0], lower=True),
+    "factorize": lambda a: quatreg.factorize(ref.gaussian(3, 2)).solve(a[:, 0] ** 2),
+    "operator": lambda a: (2 * quatreg.toeplitz(ref.gaussian(3))) @ a**2,
+    "masks": lambda a: (
+        (QMatrix(a) * a[..., 0] @ a[:2, :, 1]).mean(0) + QMatrix(a)[a[..., 0] > 0].sum()
+    ),
     "values": lambda a: quatreg.svd(a, compute_uv=False),
     "qr": lambda a: quatreg.qr(a).Q + quatreg.qr(a, "r").sum(),
     "wide qr": lambda a: quatreg.qr(quatreg.adjoint(a)).R,
@@ -77,3 +86,25 @@ def test_what_has_no_derivative_is_refused(torch):
     ):
         with pytest.raises(quatreg.InputError, match=cause):
             call()
+
+
+@pytest.mark.parametrize(
+    ("values", "function"),
+    [
+        ([3, 2, 1, 1], lambda a: rebuilt(*quatreg.svd(a, rank=2))),
+        ([3, 2], lambda a: rebuilt(*quatreg.svd(a, rank=2))),
+        ([1, 1, 1, 1], quatreg.polar),
+    ],
+)
+def test_repeated_values_that_do_not_matter(torch, values, function):
+    a = ref.with_spectrum(5, 4, np.array(values, float))[0]
+    for each in (a, ref.adj(a)):
+        given = torch.tensor(each, requires_grad=True)
+        assert torch.autograd.gradcheck(function, given, check_forward_ad=True, fast_mode=True)
+
+
+@pytest.mark.parametrize("function", [quatreg.polar, lambda a: quatreg.svd(a, rank=2)])
+def test_a_zero_value_that_matters_is_refused(torch, function):
+    a = torch.tensor(ref.conditioned(4, 3, 1, rank=1)[0], requires_grad=True)
+    with pytest.raises(quatreg.InputError, match="no derivative"):
+        function(a)[0].square().sum().backward()

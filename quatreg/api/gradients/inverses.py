@@ -126,7 +126,8 @@ class _Lstsq(_Solving):
             return x
         # The solution is linear in each column, so the column's size can carry what is not finite.
         xp = backend_of(b).xp
-        peak = xp.max(xp.abs(b), axis=(-3, -1), keepdims=True)
+        mixes_columns = self.operator and self.operator.linear == "real"
+        peak = xp.max(xp.abs(b), axis=(-3, -2, -1) if mixes_columns else (-3, -1), keepdims=True)
         unit = xp.where(xp.isfinite(peak) & (peak > 0), b / peak, 0.0)
         return run_lstsq(run, a, unit, self.backend, False, self.exact) * peak
 

@@ -19,6 +19,8 @@ from quatreg.backend.derivatives import Rule, refuse
 
 # Two values this many eps apart are too close for a difference quotient of their thresholds.
 _TIE = 100
+# A leading value must be eps to this power, times the largest, away from all others.
+_LEAST_GAP = 0.75
 _NO_HIGHER_DERIVATIVE = (
     "quatreg has no derivative of vectors, nor a second derivative of singular values or "
     "eigenvalues, where the values {}, or nearly."
@@ -58,6 +60,83 @@ class Svd(Rule):
         of_p = of_p + _skew((of_u - of_v).weighted(_over_sums(s)))
         left = u @ of_p + u.scale_columns(g[1]) + (gu - u @ of_u).scale_columns(1 / s)
         return [(left @ v.H + u.scale_columns(1 / s) @ (gv - v @ of_v).H).array]
+
+
+@dataclass
+class Leading(Rule):
+    """``(u, s, vh)`` of the `rank` largest values. The others may repeat, or be zero."""
+
+    svd: Svd
+    rank: int
+    needs_result = True
+
+    def value(self, *inputs: Array) -> Any:
+        (u, s, vh), k = self.svd.value(inputs[0]), self.rank
+        return 1 * u[..., :k, :], 1 * s[..., :k], 1 * vh[..., :k, :, :]
+
+    def tangent(self, inputs: Sequence[Array], result: Any, changes: Sequence[Array]) -> Any:
+        (u, v, gaps, sums), da = self._whole(inputs[0], result), Traced(changes[0])
+        da_v, da_u = da @ Traced(result[2]).H, da.H @ Traced(result[0])
+        p, q = u.H @ da_v, v.H @ da_u
+        both, opposite = (p + q).weighted(gaps / 2), (p - q).weighted(sums / 2)
+        du = u @ (both + opposite) + (da_v - u @ p).scale_columns(1 / result[1])
+        dv = v @ (both - opposite) + (da_u - v @ q).scale_columns(1 / result[1])
+        return du.array, real_diagonal(p.array), dv.H.array
+
+    def gradients(self, inputs: Sequence[Array], result: Any, g: Any, _: Any) -> list[Array]:
+        u, v, gaps, sums = self._whole(inputs[0], result)
+        u_k, v_k, gu, gv = Traced(result[0]), Traced(result[2]).H, Traced(g[0]), Traced(g[2]).H
+        of_u, of_v = u.H @ gu, v.H @ gv
+        _refuse_phases(of_u + of_v, gu, gv)
+        both, opposite = (of_u + of_v).weighted(gaps / 2), (of_u - of_v).weighted(sums / 2)
+        left = u @ (both + opposite) + (gu - u @ of_u).scale_columns(1 / result[1])
+        right = v @ (both - opposite) + (gv - v @ of_v).scale_columns(1 / result[1])
+        return [((left + u_k.scale_columns(g[1])) @ v_k.H + u_k @ right.H).array]
+
+    def _whole(self, a: Array, result: Any) -> tuple[Traced, Traced, Array, Array]:
+        """All of U and V, and ``1 / (s_j -+ s_i)`` for each leading j."""
+        xp, k, (u, s, vh) = backend_of(a).xp, self.rank, self.svd(a)
+        u, s = (
+            xp.concat([result[0], u[..., k:, :]], axis=-2),
+            xp.concat([result[1], s[..., k:]], axis=-1),
+        )
+        vh = xp.concat([result[2], vh[..., k:, :, :]], axis=-3)
+        gaps, sums = _differences(s)[..., :k], _sums(s)[..., :k]
+        least = xp.finfo(s.dtype).eps ** _LEAST_GAP * s[..., :1, None]
+        refuse(
+            ((xp.abs(gaps) <= least) & ~_is_diagonal(s)[:, :k]) | (sums <= least),
+            f"The vectors of svd(rank={k}) have no derivative: one of those singular values is "
+            "zero or repeated, or nearly.",
+        )
+        return Traced(u), Traced(vh).H, _ratio(xp.ones_like(gaps), gaps), 1 / sums
+
+
+@dataclass
+class PolarFactor(Rule):
+    """``U V^H``, which at full rank is smooth where singular values repeat too."""
+
+    function: Callable[[Array], Array]
+    svd: Svd
+
+    def value(self, *inputs: Array) -> Array:
+        return self.function(inputs[0])
+
+    def tangent(self, inputs: Sequence[Array], _: Any, changes: Sequence[Array]) -> Array:
+        xp, (u, s, v), da = (
+            backend_of(inputs[0]).xp,
+            self.svd.factors(inputs[0]),
+            Traced(changes[0]),
+        )
+        refuse(
+            s <= max(da.shape[-2:]) * xp.finfo(s.dtype).eps * s[..., :1],
+            "The unitary factor of polar has no derivative at a deficient rank.",
+        )
+        p = u.H @ da @ v
+        left = u @ _skew(p).weighted(2 / _sums(s)) + (da @ v - u @ p).scale_columns(1 / s)
+        return (left @ v.H + u.scale_columns(1 / s) @ (u.H @ da - p @ v.H)).array
+
+    def gradients(self, inputs: Sequence[Array], _: Any, g: Array, needs: Any) -> list[Array]:
+        return [self.tangent(inputs, None, [g])]  # the derivative is its own transpose
 
 
 @dataclass
