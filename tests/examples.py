@@ -3,6 +3,9 @@
 import tracemalloc
 
 import numpy as np
+from scipy.sparse import csr_array
+
+import quatreg
 
 ONE, QI, QJ, QK = np.eye(4)
 A = np.array([[ONE, QI], [QJ, QK]])
@@ -29,3 +32,11 @@ def peak_bytes(work):
 
 def real(matrix, dtype=float):
     return (np.asarray(matrix)[..., None] * ONE).astype(dtype)
+
+
+def from_dense(a):
+    return quatreg.from_sparse(*(csr_array(a[..., c]) for c in range(4)))
+
+
+def dense_of(operator):
+    return quatreg.matmul(operator, real(np.eye(operator.shape[1])))

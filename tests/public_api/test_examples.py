@@ -12,7 +12,7 @@ from lms_filter import lms_filter
 from phase_correlation import phase_correlation
 from quatreg.testing import reference as ref
 from robust_pca import robust_pca
-from rotation_averaging import average_rotations
+from rotation_averaging import average_rotations, read_g2o
 from wiener_filter import wiener_filter
 
 pytestmark = pytest.mark.host_only
@@ -45,4 +45,19 @@ def test_the_lms_filter_reaches_the_noise():
 def test_averaged_rotations_are_as_good_as_one_edge():
     measured, truth = inputs.measured_turns(side=20)
     common = quatreg.multiply(quatreg.conj(truth), average_rotations(*measured))
+    common *= np.sign(common @ common[0])[:, None]
     assert np.linalg.norm(common.std(axis=0)) < 0.05 * 3**0.5
+
+
+def test_a_pose_graph_with_either_sign_is_read_and_averaged(tmp_path):
+    (first, second, turns, nodes), truth = inputs.measured_turns(side=12, noise=0.01)
+    signs = np.random.default_rng(0).choice([-1, 1], (len(turns), 1))
+    lines = (
+        f"EDGE_SE3:QUAT {10 * i} {10 * j} 0 0 0 {x} {y} {z} {w}"
+        for i, j, (w, x, y, z) in zip(first, second, signs * turns, strict=True)
+    )
+    (tmp_path / "a.g2o").write_text("\n".join(lines))
+    common = quatreg.multiply(quatreg.conj(truth), average_rotations(*read_g2o(tmp_path / "a.g2o")))
+    assert np.abs(common @ common[0]).min() > np.cos(0.06)
+    with pytest.raises(ValueError, match="not connected"):
+        average_rotations(first, second, turns, nodes + 1)
