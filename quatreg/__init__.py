@@ -24,6 +24,7 @@ from quatreg.api.conversions import (
 from quatreg.api.determinants import det, slogdet
 from quatreg.api.eigenvalues import eig, eigvals, hessenberg, schur
 from quatreg.api.entries import conj, exp, log, modulus, multiply, power, unit
+from quatreg.api.factorization import Factorization, factorize
 from quatreg.api.factors import cholesky, eigh, eigvalsh, lu, qr
 from quatreg.api.inverses import inv, iterates, lstsq, pinv, solve
 from quatreg.api.linalg import (
@@ -37,6 +38,7 @@ from quatreg.api.linalg import (
 from quatreg.api.matrix_functions import expm, logm, polar, solve_sylvester, sqrtm
 from quatreg.api.partial_spectra import eigsh
 from quatreg.api.singular import null_space, svd, svdvals
+from quatreg.api.substitution import solve_triangular
 from quatreg.api.thresholding import shrink
 from quatreg.api.triangles import diagonal, tril, triu
 from quatreg.application import Application, Engine, applications
@@ -72,6 +74,7 @@ __all__ = [
     "ConvergenceError",
     "ConvergenceWarning",
     "Engine",
+    "Factorization",
     "Info",
     "InputError",
     "IterativeSolver",
@@ -110,6 +113,7 @@ __all__ = [
     "expm",
     "extend_pinv",
     "eye",
+    "factorize",
     "from_complex",
     "from_real",
     "from_rgb",
@@ -142,6 +146,7 @@ __all__ = [
     "slogdet",
     "solve",
     "solve_sylvester",
+    "solve_triangular",
     "solvers",
     "sqrtm",
     "svd",

@@ -4,6 +4,7 @@ from quatreg._moved import names_moved_to
 from quatreg.api.conversions import from_xyzw, to_xyzw
 from quatreg.api.determinants import det, slogdet
 from quatreg.api.eigenvalues import eig, eigvals, hessenberg, schur
+from quatreg.api.factorization import factorize
 from quatreg.api.factors import cholesky, eigh, eigvalsh, lu, qr
 from quatreg.api.inverses import inv, lstsq, pinv, solve
 from quatreg.api.linalg import (
@@ -17,6 +18,7 @@ from quatreg.api.linalg import (
 from quatreg.api.matrix_functions import expm, logm, polar, solve_sylvester, sqrtm
 from quatreg.api.partial_spectra import eigsh
 from quatreg.api.singular import null_space, svd, svdvals
+from quatreg.api.substitution import solve_triangular
 from quatreg.api.thresholding import shrink
 from quatreg.api.triangles import diagonal
 
@@ -32,6 +34,7 @@ __all__ = [
     "eigvals",
     "eigvalsh",
     "expm",
+    "factorize",
     "from_xyzw",
     "hessenberg",
     "inv",
@@ -51,6 +54,7 @@ __all__ = [
     "slogdet",
     "solve",
     "solve_sylvester",
+    "solve_triangular",
     "sqrtm",
     "svd",
     "svdvals",

@@ -200,6 +200,12 @@ class CompiledKernels:
     def lu_inverse(self, packed: QMatrix, rows: Array) -> Factored:
         return Substitution(self.module, packed, rows)
 
+    def substitute(self, r: QMatrix, b: QMatrix, is_adjoint: bool) -> QMatrix | None:
+        """A triangle is its own packed LU factorisation, with L = I."""
+        if len(r.shape) > 2:
+            return None
+        return Substitution(self.module, r.like(r.to_array()), np.arange(len(r)), is_adjoint) @ b
+
     def qr(self, a: QMatrix) -> tuple[QMatrix, QMatrix]:
         return self._qr(a, min(a.shape[-2:]))
 

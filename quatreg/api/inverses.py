@@ -30,7 +30,7 @@ from quatreg.solving.protocol.solver import Solver
 _solving = partial(public, a=None, solves=True, operator=True, also_traced=("ridge",))
 
 
-def _prepared(call: Call, a: Any, atol: float | None, hermitian: bool) -> Any:
+def with_numpys_keywords(call: Call, a: Any, atol: float | None, hermitian: bool) -> Any:
     """Apply NumPy's and SciPy's keywords to `call` and `a`. A plugin's option keeps its name."""
     run, given = call.run, {"atol": atol, "hermitian": hermitian or None}
     own = {k: value for k, value in given.items() if k in vars(run.solver) and value is not None}
@@ -48,7 +48,7 @@ def _prepared(call: Call, a: Any, atol: float | None, hermitian: bool) -> Any:
 
 
 def _pinv_by(form: Callable[[Call, Any], Any]) -> Callable[..., Any]:
-    return lambda _, call, a, **keywords: form(call, _prepared(call, a, **keywords))
+    return lambda _, call, a, **keywords: form(call, with_numpys_keywords(call, a, **keywords))
 
 
 def _inv_by(form: Callable[[Call, Any], Any]) -> Callable[..., Any]:
@@ -104,7 +104,7 @@ def pinv(call: Call, a: Any, *, atol: float | None = None, hermitian: bool = Fal
     True
     """
     if atol is not None or hermitian:
-        a = _prepared(call, a, atol, hermitian)
+        a = with_numpys_keywords(call, a, atol, hermitian)
     return run_pinv(call.run, a, call.backend, call.full_output)
 
 

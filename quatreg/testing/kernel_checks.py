@@ -53,6 +53,7 @@ def _calls(backend: Backend) -> dict[str, list[tuple[Any, ...]]]:
     positive = [(matrix(ref.mul(ref.adj(each), each)),) for each in (tall, stack)]
     columns, packed = sent(np.linspace(1, 2, 36)), lu(QMatrix(square))
     sparse = Rows.of_parts([csr_array(np.triu(square[..., c]).astype("f")) for c in range(4)])
+    triangle = matrix(square * np.tri(36).T[..., None] + ref.eye(36))
     left, right, adjoint = Operand(a), Operand(b), Operand(a, True)
     return {
         "product": [
@@ -72,7 +73,8 @@ def _calls(backend: Backend) -> dict[str, list[tuple[Any, ...]]]:
         "as_pure": [(sent(tall[..., 1:]),)],
         "sparse_product": [(sparse, b)],
         "solve_complex": [(sent(ref.to_complex(square)), sent(ref.to_complex(square[:, :2])))],
-        "inverse_triangle": [(matrix(square * np.tri(36).T[..., None] + ref.eye(36)),)],
+        "inverse_triangle": [(triangle,)],
+        "substitute": [(triangle, matrix(square), is_adjoint) for is_adjoint in (False, True)],
         "lu_inverse": [(matrix(packed._packed.to_array()), backend.asarray(packed.rows))],
         "pivoted_factors": factored[:2],
         "tall_svd": [(*each, None) for each in factored],

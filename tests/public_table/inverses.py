@@ -1,5 +1,7 @@
 """Inverses and least squares."""
 
+import pickle
+
 import numpy as np
 
 from examples import real
@@ -29,6 +31,24 @@ def check_solve(call, a):
 def check_inv(call, a):
     a = call.rounded(square(a))
     call.expect(call(a), *inverse(a))
+
+
+@row("factorize")
+def check_factorize(call, a):
+    (x, kappa), b, c = inverse(a), right_side(a), right_side(ref.adj(a))
+    factors = call.function(call.send(a))
+    call.expect(call.fetch(factors.solve(call.send(b))), ref.mul(x, b), 10 * kappa)
+    loaded = pickle.loads(pickle.dumps(factors))
+    call.expect(call.fetch(loaded.H.solve(call.send(c))), ref.mul(ref.adj(x), c), 10 * kappa)
+
+
+@row("solve_triangular", on=("small", "blocked", "stacked"))
+def check_solve_triangular(call, a):
+    n = a.shape[-2]
+    r = a[..., :n, :, :] * np.tri(n).T[..., None] + np.eye(n)[..., None] * [1, 0, 1, 1]
+    for triangle, lower in ((r, False), (ref.adj(r), True)):
+        (x, kappa), b = inverse(triangle), right_side(r)
+        call.expect(call(triangle, b, lower), ref.mul(x, b), kappa)
 
 
 @row("iterates", on=SOME)
