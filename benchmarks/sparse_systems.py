@@ -1,24 +1,32 @@
-"""Sparse problems against SciPy on the complex adjoint. Both matrices are formed beforehand."""
+"""Sparse problems and repeated solves against SciPy on the complex adjoint.
+
+Both sides form their matrices beforehand.
+"""
 
 import argparse
 import sys
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.io import mmread
+from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import linalg
 
 import peers
 import quatreg
 from harness import duration, machine, print_table, race
+from quatreg.algebra.sparse import rows_of
 from quatreg.testing import reference as ref
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
 from inputs import measured_turns
+from rotation_averaging import agreement, average_rotations, connection_laplacian, read_g2o
 
 TOL = 1e-8
 Parts = list[Any]
@@ -70,9 +78,53 @@ def heats() -> Iterator[tuple[str, str, Any, Any]]:
     a, adjoint = quatreg.from_sparse(*parts), adjoint_of(parts)
     yield (
         "`eigsh`, the three lowest of a Laplacian of 10,000 nodes",
-        "`eigsh`, the six lowest",
+        "`eigsh`, `sigma=-1e-6`",
         lambda: quatreg.eigsh(a, 3, "SA", tol=TOL)[0][:1],
-        lambda: np.sort(linalg.eigsh(adjoint, 6, which="SA", tol=TOL)[0])[:1],
+        lambda: np.sort(linalg.eigsh(adjoint, 6, sigma=-1e-6, tol=TOL)[0])[:1],
+    )
+
+
+def repeated_solves() -> Iterator[tuple[str, str, Any, Any]]:
+    a, b = ref.gaussian(400, 400), ref.gaussian(400, seed=1)
+    ours, theirs = quatreg.factorize(a), lu_factor(peers.embed(a))
+    column = peers.as_column(b)
+    yield (
+        "one more solve, dense, order 400",
+        "`lu_solve`",
+        partial(ours.solve, b),
+        lambda: peers.from_column(lu_solve(theirs, column, check_finite=False)),
+    )
+    parts, long_b = laplacian(100), ref.gaussian(10_000)
+    sparse, factors = quatreg.from_sparse(*parts), linalg.splu(adjoint_of(parts).tocsc())
+    long_column = peers.as_column(long_b)
+    yield (
+        "one more solve, a grid of 100 x 100",
+        "`splu(...).solve`",
+        partial(quatreg.factorize(sparse).solve, long_b),
+        lambda: peers.from_column(factors.solve(long_column)),
+    )
+
+
+def of_file(path: Path) -> tuple[str, str, Any, Any]:
+    """The lowest eigenpairs of a pose graph or a symmetric matrix, or else a solve."""
+    name, k = path.name.partition(".")[0], 3
+    if ".g2o" in path.suffixes:
+        *edges, nodes = read_g2o(path)
+        signs = np.sign(agreement(average_rotations(*edges, nodes), *edges))
+        rows = rows_of(connection_laplacian(*edges[:2], edges[2] * signs[:, None], nodes))
+        parts, k = [rows.part(c) for c in range(4)], 1
+    else:
+        real = sp.csr_array(mmread(path))
+        parts = [real, *[sp.csr_array(real.shape)] * 3]
+        if (real != real.T).nnz:
+            pair = system(parts, quatreg.solve, lambda a, b: linalg.splu(a.tocsc()).solve(b))
+            return f"`solve`, {name}", "`splu`", *pair
+    a, adjoint = quatreg.from_sparse(*parts), adjoint_of(parts).tocsc()
+    return (
+        f"`eigsh`, the {k} lowest of {name}",
+        "`eigsh`, `sigma=-1e-6`",
+        lambda: quatreg.eigsh(a, k, "SA")[0][:1],
+        lambda: np.sort(linalg.eigsh(adjoint, 1 if k == 1 else 2 * k, sigma=-1e-6)[0])[:1],
     )
 
 
@@ -101,9 +153,14 @@ def growth(work: str, parts: Parts, function: Any) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", default=[""], help="rows whose name holds one of these")
-    only = parser.parse_args().only
+    parser.add_argument("--files", nargs="*", type=Path, default=[], help=".mtx or .g2o, or .gz")
+    only, files = (given := parser.parse_args()).only, given.files
     print(machine())
-    chosen = (heat for heat in heats() if any(part in heat[0] for part in only))
+    chosen = (
+        heat
+        for heat in chain(heats(), repeated_solves(), map(of_file, files))
+        if any(part in heat[0] for part in only)
+    )
     print_table(
         ["work", "SciPy's", "times as fast", "time", "difference"], (measure(*h) for h in chosen)
     )
