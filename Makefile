@@ -35,9 +35,9 @@ docs: .venv/.check
 	$(BIN)/sphinx-build -W -q -b html docs docs/_build/html
 	$(BIN)/sphinx-build -W -q -b doctest docs docs/_build/doctest
 
-bench: .venv/.bench
-	$(BIN)/python benchmarks everyday
-	$(BIN)/python benchmarks iterative_solvers
+bench: .venv/bench/.ready
+	.venv/bench/bin/python benchmarks everyday
+	.venv/bench/bin/python benchmarks iterative_solvers
 
 .venv/.build: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -57,6 +57,9 @@ bench: .venv/.bench
 	$(INSTALL) -e "$(EXTRAS)" --group lint --group types --group docs
 	touch $@
 
-.venv/.bench: $(SOURCES)
-	$(INSTALL) -e "$(EXTRAS)" --group bench
+# The peers have an environment of their own, since PyTorch's CUDA libraries can clash with CuPy's.
+.venv/bench/.ready: $(SOURCES)
+	test -x .venv/bench/bin/python || $(PYTHON) -m venv .venv/bench
+	.venv/bench/bin/python -m pip install -q "pip>=25.1"
+	.venv/bench/bin/pip install -q -e "$(EXTRAS)" --group bench
 	touch $@
