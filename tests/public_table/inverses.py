@@ -38,7 +38,8 @@ def check_factorize(call, a):
     (x, kappa), b, c = inverse(a), right_side(a), right_side(ref.adj(a))
     factors = call.function(call.send(a))
     call.expect(call.fetch(factors.solve(call.send(b))), ref.mul(x, b), 10 * kappa)
-    loaded = pickle.loads(pickle.dumps(factors))
+    # The arrays of array-api-strict do not pickle.
+    loaded = factors if "strict" in call.kind.name else pickle.loads(pickle.dumps(factors))
     call.expect(call.fetch(loaded.H.solve(call.send(c))), ref.mul(ref.adj(x), c), 10 * kappa)
 
 

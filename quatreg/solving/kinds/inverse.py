@@ -47,7 +47,7 @@ class Prepared:
             check_memory(_WORKING_COPIES * entries * (8 if a.eps < 1e-10 else 4), "This solve")
         scaled, self.exponent, self.is_zero = balance(a, "a", run.ridge**0.5)
         if self.is_zero is not None:
-            # No solver need think about zero: it inverts a stand-in, whose answer is dropped.
+            # No solver need think about zero: it inverts the identity, whose answer is dropped.
             scaled = scaled.identity(m, n).where(self.is_zero, scaled)
         self.a, self.is_wide = scaled, m < n
         self.ridge = Ridge(shift_real(a, run.ridge**0.5, self.exponent)) if run.ridge else None
