@@ -203,7 +203,9 @@ class QMatrix(ArrayLike):
         is_real = not isinstance(real, QMatrix) and _is_real(real)
         if is_real and _broadcasts_to(shape, self.shape[:-2]):
             factors = _as_real(real) if not shape else matrix._reals(real)
-            return matrix._map(combine(matrix._operand.data, per_matrix(factors, 3)))
+            if combine is operator.mul:  # a subclass may have its own `scale`
+                return matrix.scale(factors)
+            return matrix._map(matrix._operand.data / per_matrix(factors, 3))
         if not is_real or not all(1 in pair or pair[0] == pair[1] for pair in pairs):
             raise InputError(
                 f"* and / take real numbers that broadcast with the shape {self.shape}, not "

@@ -47,7 +47,8 @@ def test_the_public_names():
         from_xyzw hookimpl lstsq matmul matrix_rank norm penrose_residuals pinv qr solve solvers
         svd to_xyzw toeplitz conj diag eye from_real from_rgb modulus multiply to_rgb cholesky eigh
         eigvalsh lu null_space shrink svdvals inv iterates circulant drazin group_inverse
-        matrix_index extend_pinv low_rank weighted_pinv""".split()  # noqa: SIM905
+        matrix_index extend_pinv low_rank weighted_pinv
+        Factorization factorize solve_triangular""".split()  # noqa: SIM905
     )
     assert all(hasattr(quatreg, name) for name in quatreg.__all__)
 

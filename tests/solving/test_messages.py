@@ -31,9 +31,9 @@ class Frame:
 @pytest.mark.parametrize(
     ("call", "way_out"),
     [
-        (lambda: QMatrix(A) * np.ones(2), "scale_columns"),
-        (lambda: np.ones(2) * QMatrix(A), "scale_columns"),
-        (lambda: QMatrix(A) / np.ones((2, 2)), "multiply"),
+        (lambda: QMatrix(A) * np.ones(7), "broadcast"),
+        (lambda: np.ones(7) * QMatrix(A), "broadcast"),
+        (lambda: QMatrix(A) / np.ones((7, 2)), "multiply"),
         (lambda: QMatrix(A) * 1j, "multiply"),
         (lambda: QMatrix(A) * np.complex128(1j), "multiply"),
         (lambda: QMatrix(A) * QMatrix(A), "@"),

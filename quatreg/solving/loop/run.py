@@ -72,7 +72,7 @@ class Run:
             check_choice("on_failure", self.on_failure, ("raise", "warn"))
 
     def place(self, given: Given, backend: Backend | None) -> QMatrix:
-        """The matrix where it is solved. Plugins and preconditioners get the backend's own arrays."""
+        """The matrix where it is solved. A plugin or preconditioner gets its backend's arrays."""
         matrix = given.matrix if backend is None else given.on(backend)
         if matrix.backend is given.home or not self.runs_foreign_code:
             return matrix
