@@ -52,7 +52,8 @@ def average_rotations(first, second, turns, nodes):
             break
         turns = np.where(is_flipped[:, None], -turns, turns)
         laplacian = connection_laplacian(first, second, turns, nodes)
-        q = quatreg.unit(quatreg.eigsh(laplacian, 1, "SA", tol=1e-6).eigenvectors[:, 0])
+        lowest = quatreg.eigsh(laplacian, 1, "SA", tol=1e-6).eigenvectors[:, 0]
+        q = quatreg.unit(quatreg.backend_of(lowest).to_numpy(lowest))
     return q
 
 
