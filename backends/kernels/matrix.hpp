@@ -49,6 +49,24 @@ template <class E> struct View {
     }
 };
 
+// Asks for a block with plain rows to be brought into the second-level cache, a little at a time.
+template <class E> struct Prefetcher {
+    View<E> block;
+    Index row = 0, column = 0;
+
+    void fetch(Index bytes) {
+        constexpr Index line = 64;
+        for (; bytes > 0 && row < block.rows; bytes -= line) {
+            __builtin_prefetch(&block(row, column), 0, 2);
+            column += line / sizeof(E);
+            if (column >= block.columns) {
+                column = 0;
+                ++row;
+            }
+        }
+    }
+};
+
 // Matrices of one shape, `step` entries apart.
 template <class E> struct Stack {
     View<E> first;

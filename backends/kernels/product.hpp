@@ -106,22 +106,33 @@ template <class E> void multiply_thin(View<E> c, View<E> a, View<E> b, Mode mode
     }
 }
 
+// `multiply` for sums of a moderate length, cut into tasks for this many threads.
 template <class E>
-void multiply(View<E> c, View<E> a, View<E> b, Mode mode = Mode::assign, bool upper_only = false);
+void multiply_whole(View<E> c, View<E> a, View<E> b, Mode mode, bool upper_only, Index threads) {
+    // From these sides on, the eight products make up for their mixing and their partly empty
+    // tiles.
+    constexpr Index eight_from_side = 12, eight_from_work = Index{24} * 24 * 24;
+    const Index m = c.rows, n = c.columns, k = a.columns;
+    if (std::min({m, n, k}) >= eight_from_side && m * n * k > eight_from_work) {
+        eight::multiply(c, a, b, mode, upper_only, threads);
+    } else {
+        multiply_thin(c, a, b, mode);
+    }
+}
 
-// A small result with very long sums. Parts of the sums run side by side, which is more accurate
-// too.
-template <class E>
-void multiply_in_parts(View<E> c, View<E> a, View<E> b, Mode mode, bool upper_only) {
-    constexpr Index most_parts = 8; // each is a product, whose own tasks more threads can join
-    const Index depth = divide_up(a.columns, most_parts);
-    const Matrix<E> sums(most_parts * c.rows, c.columns);
-    set_zero<E>(sums);
-    parallel_ranges(a.columns, depth, [&](Index k, Index terms) {
-        multiply(sums.row_range(k / depth * c.rows, c.rows), a.column_range(k, terms),
-                 b.row_range(k, terms), Mode::assign, upper_only);
+// Sets c to the sum of what `term(sum, first, count)` writes for consecutive ranges that cover
+// `length`. The ranges run side by side, which is more accurate too.
+constexpr Index most_parts = 16;
+template <class E, class Term>
+void sum_of_parts(View<E> c, Index length, Mode mode, const Term &term) {
+    const Index depth = divide_up(length, most_parts), parts = divide_up(length, depth);
+    const Matrix<E> sums(parts * c.rows, c.columns);
+    parallel_ranges(length, depth, [&](Index first, Index count) {
+        const View<E> sum = sums.row_range(first / depth * c.rows, c.rows);
+        set_zero(sum);
+        term(sum, first, count);
     });
-    for (Index part = 0; part < most_parts; ++part) {
+    for (Index part = 0; part < parts; ++part) {
         accumulate(c, sums.row_range(part * c.rows, c.rows),
                    part > 0 && mode == Mode::assign ? Mode::add : mode);
     }
@@ -130,12 +141,13 @@ void multiply_in_parts(View<E> c, View<E> a, View<E> b, Mode mode, bool upper_on
 // c = a b, or c plus or minus that. c must have plain rows, and may be the same memory as a or b
 // only where the other is 1 x 1. With `upper_only`, what lies below the diagonal of c is left
 // undefined.
-template <class E> void multiply(View<E> c, View<E> a, View<E> b, Mode mode, bool upper_only) {
-    // From these sides on, the eight products make up for their mixing and their partly empty
-    // tiles.
-    constexpr Index eight_from_side = 12, eight_from_work = Index{24} * 24 * 24;
+template <class E>
+void multiply(View<E> c, View<E> a, View<E> b, Mode mode = Mode::assign, bool upper_only = false) {
     constexpr Index tiny = 1024, long_sum = 4096, long_beside_sides = 32;
     const Index m = c.rows, n = c.columns, k = a.columns;
+    const auto is_long = [&](Index terms) {
+        return terms > long_sum && terms > long_beside_sides * std::max(m, n);
+    };
     if (m == 0 || n == 0 || k == 0) {
         if (mode == Mode::assign) {
             set_zero(c);
@@ -144,12 +156,18 @@ template <class E> void multiply(View<E> c, View<E> a, View<E> b, Mode mode, boo
         multiply_lanes(c, a, b, mode);
     } else if (m * n * k <= tiny && b.has_plain_rows()) {
         thin::multiply(c, a, b, mode);
-    } else if (k > long_sum && k > long_beside_sides * std::max(m, n)) {
-        multiply_in_parts(c, a, b, mode, upper_only);
-    } else if (std::min({m, n, k}) >= eight_from_side && m * n * k > eight_from_work) {
-        eight::multiply(c, a, b, mode, upper_only);
+    } else if (is_long(k)) {
+        sum_of_parts(c, k, mode, [&](View<E> sum, Index first, Index count) {
+            const View<E> left = a.column_range(first, count), right = b.row_range(first, count);
+            if (is_long(count)) {
+                multiply(sum, left, right, Mode::assign, upper_only);
+            } else {
+                multiply_whole(sum, left, right, Mode::assign, upper_only,
+                               divide_up(thread_count(), most_parts));
+            }
+        });
     } else {
-        multiply_thin(c, a, b, mode);
+        multiply_whole(c, a, b, mode, upper_only, thread_count());
     }
 }
 
@@ -160,15 +178,36 @@ extern template void multiply(View<Quaternion<double>>, View<Quaternion<double>>
                               View<Quaternion<double>>, Mode, bool);
 
 // c = a b, where that is known to be Hermitian.
-template <class E> void multiply_hermitian(View<E> c, View<E> a, View<E> b) {
+template <class E> void multiply_hermitian(const View<E> c, View<E> a, View<E> b) {
     constexpr Index band = 64;
     multiply(c, a, b, Mode::assign, true);
     parallel_ranges(c.rows, c.rows > 2 * band ? band : 2 * band, [&](Index top, Index height) {
         copy(c.block(top, 0, height, top), c.block(0, top, top, height).H());
+        const auto conjugating = as_vectors(E{1, -1, -1, -1});
         for (Index i = top; i < top + height; ++i) {
-            copy(c.block(i, top, 1, i - top), c.block(top, i, i - top, 1).H());
+            for (Index j = top; j < i; ++j) {
+                store(&c(i, j), as_vectors(c(j, i)) * conjugating);
+            }
             c(i, i) = from_real<E>(c(i, i).w);
         }
+    });
+}
+
+// r = b - a x and g = a^H r, for a tall a. Each band of its rows is read from memory only once.
+template <class E> void residual_and_gradient(View<E> r, View<E> g, View<E> a, View<E> x, View<E> b) {
+    constexpr Index band_entries = Index{1} << 12, fewest_rows = 16;
+    const Index height = std::max(band_entries / a.columns, fewest_rows);
+    sum_of_parts(g, a.rows, Mode::assign, [&](View<E> sum, Index first, Index count) {
+        const Matrix<E> flipped(g.columns, g.rows); // so that a is read along its rows
+        set_zero<E>(flipped);
+        for (Index i = first; i < first + count; i += height) {
+            const Index rows = std::min(height, first + count - i);
+            copy(r.row_range(i, rows), b.row_range(i, rows));
+            thin::multiply(r.row_range(i, rows), a.row_range(i, rows), x, Mode::subtract);
+            thin::multiply<Number<E>>(flipped, r.row_range(i, rows).H(), a.row_range(i, rows),
+                                      Mode::add);
+        }
+        copy(sum, flipped.H());
     });
 }
 

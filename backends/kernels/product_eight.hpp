@@ -164,16 +164,17 @@ template <class T> struct Workspace {
 // A strip of c, of at most Vectors vectors, from the packed block of a.
 template <int Vectors, class T>
 void strip(View<Quaternion<T>> c, View<Quaternion<T>> b, View<Quaternion<T>> next_b,
-           Workspace<T> &room, Mode mode) {
+           Prefetcher<Quaternion<T>> &next_rows, Workspace<T> &room, Mode mode) {
     constexpr int n = row_width<T>;
     if constexpr (Vectors > 1) {
         if (c.columns <= Index{Vectors - 1} * n) {
-            strip<Vectors - 1>(c, b, next_b, room, mode);
+            strip<Vectors - 1>(c, b, next_b, next_rows, room, mode);
             return;
         }
     }
     pack<false, n, Vectors>(room.b, b);
     constexpr Index tile_size = Index{tile_rows<T>} * Vectors * n;
+    constexpr Index bytes_beside_a_tile = 512;
     const Index depth = b.rows;
     Index fetched = 0;
     for (Index top = 0; top < c.rows; top += together * tile_rows<T>) {
@@ -185,6 +186,7 @@ void strip(View<Quaternion<T>> c, View<Quaternion<T>> b, View<Quaternion<T>> nex
                 // Meanwhile, memory delivers what the gathering and the next strip will read.
                 fetch_line(rows, (f * tiles) + t);
                 fetch_line(next_b, fetched++);
+                next_rows.fetch(bytes_beside_a_tile);
                 const T *left =
                     room.a + (((top + (t * tile_rows<T>)) * forms) + (f * tile_rows<T>)) * depth;
                 real_tile<Vectors>(room.products + (((f * together) + t) * tile_size), left,
@@ -220,6 +222,10 @@ void block(View<Quaternion<T>> c, View<Quaternion<T>> a, View<Quaternion<T>> b, 
         // Skipping blocks of zeros halves the work of a triangular operand.
         const bool is_left_zero = is_zero(left);
         bool is_packed = false;
+        // A tall operand's short rows come from memory fastest as they lie.
+        const bool has_short_rows = b.column_step == 1 && b.columns <= 2 * block_rows;
+        Prefetcher<Quaternion<T>> next_rows{
+            b.row_range(k + depth, has_short_rows ? std::min(depth, b.rows - k - depth) : 0)};
         for (Index j = 0; j < c.columns; j += tile_columns<T>) {
             const Index width = std::min<Index>(tile_columns<T>, c.columns - j);
             const Index height = std::min(c.rows, j + width + last_diagonal);
@@ -233,16 +239,17 @@ void block(View<Quaternion<T>> c, View<Quaternion<T>> a, View<Quaternion<T>> b, 
             }
             const Index next_width = std::min<Index>(tile_columns<T>, c.columns - j - width);
             strip<tile_vectors<T>>(part, right.column_range(j, width),
-                                   right.column_range(j + width, next_width), room, how);
+                                   right.column_range(j + width, next_width), next_rows, room, how);
         }
     }
 }
 
 // The sides of one task's block. Each task packs its own operands, so the blocks are as large and
 // as square as sharing the work evenly allows. No sum depends on them.
-template <class T> std::pair<Index, Index> block_sides(Index rows, Index columns, Index depth) {
+template <class T>
+std::pair<Index, Index> block_sides(Index rows, Index columns, Index depth, Index threads) {
     constexpr Index smallest_task = Index{1} << 15, usual_task = Index{1} << 21, most_rounds = 4;
-    const Index work = rows * columns * depth, threads = thread_count();
+    const Index work = rows * columns * depth;
     const Index wanted = std::clamp(work / usual_task, std::min(threads, work / smallest_task),
                                     threads == 1 ? 1 : std::max<Index>(most_rounds * threads, 16));
     Index down = divide_up(rows, block_rows), across = 1;
@@ -261,14 +268,24 @@ template <class T> std::pair<Index, Index> block_sides(Index rows, Index columns
 // c must have plain rows. With `upper_only`, what lies below its diagonal is left undefined.
 template <class T>
 void multiply(View<Quaternion<T>> c, View<Quaternion<T>> a, View<Quaternion<T>> b, Mode mode,
-              bool upper_only) {
-    const std::pair<Index, Index> sides = block_sides<T>(c.rows, c.columns, a.columns);
-    const Index height = sides.first, width = sides.second, across = divide_up(c.columns, width);
-    parallel_for(divide_up(c.rows, height) * across, [&](Index task) {
-        const Index i = task / across * height, j = task % across * width;
-        const Index rows = std::min(height, c.rows - i), columns = std::min(width, c.columns - j);
+              bool upper_only, Index threads) {
+    const std::pair<Index, Index> sides = block_sides<T>(c.rows, c.columns, a.columns, threads);
+    Index height = sides.first, width = sides.second;
+    const Index down = divide_up(c.rows, height), across = divide_up(c.columns, width);
+    Index overhang = 0; // the first row of blocks is lower by this
+    if (upper_only && c.rows == c.columns && down * across == 2) { // halve the triangle's area
+        const Index larger = divide_up(2 * c.rows / 3, row_width<T>) * row_width<T>;
+        width = across == 2 ? std::max(width, std::min(larger, c.columns - 1)) : width;
+        height = down == 2 ? std::clamp(larger, height, block_rows) : height;
+        overhang = down == 2 ? (2 * height) - c.rows : 0;
+    }
+    parallel_for(down * across, [&](Index task) {
+        const Index end = std::min((((task / across) + 1) * height) - overhang, c.rows);
+        const Index i = std::max<Index>((task / across * height) - overhang, 0);
+        const Index j = task % across * width;
+        const Index rows = end - i, columns = std::min(width, c.columns - j);
         const Index last_diagonal = upper_only ? j - i : rows;
-        if (columns + last_diagonal > 0) {
+        if (rows > 0 && columns + last_diagonal > 0) {
             block(c.block(i, j, rows, columns), a.row_range(i, rows), b.column_range(j, columns),
                   mode, last_diagonal);
         }
