@@ -24,6 +24,19 @@ void product(Array c_array, Array a_array, bool a_adjoint, Array b_array, bool b
     });
 }
 
+// r = b - a x and g = a^H r, for contiguous matrices.
+void normal_residual(Array r_array, Array g_array, Array a_array, Array x_array, Array b_array) {
+    const Matrices r_out(r_array), g_out(g_array), left(a_array), unknown(x_array), right(b_array);
+    compute(left, [&](auto number) {
+        using E = Quaternion<decltype(number)>;
+        const View<E> a = left.stack<E>(1)[0], x = unknown.stack<E>(1)[0], b = right.stack<E>(1)[0];
+        require(a.columns == x.rows && a.rows == b.rows && x.columns == b.columns &&
+                    a.has_plain_rows() && x.has_plain_rows(),
+                "The shapes do not fit.");
+        residual_and_gradient(r_out.stack<E>(1)[0], g_out.stack<E>(1)[0], a, x, b);
+    });
+}
+
 void copy_matrices(Array to_array, Array from_array, bool adjoint) {
     const Matrices out(to_array), in(from_array, adjoint);
     compute(out, [&](auto number) {
@@ -232,6 +245,7 @@ void define_dense(nb::module_ &module) {
     const auto any = nb::arg();
     const auto optional = nb::arg().none();
     module.def("product", product);
+    module.def("residual_and_gradient", normal_residual);
     module.def("copy", copy_matrices);
     module.def("dots", dots);
     module.def("invert_triangles", invert_triangles);

@@ -144,6 +144,13 @@ bool change_basis(Array out_array, Array a_array, Array matrix_array) {
     });
 }
 
+template <class T>
+inline Vector<T, 4> times(const thin::Units<T, 4> &units, const T *p, Vector<T, 4> q) {
+    Vector<T, 4> sum{};
+    unrolled<4>([&](int u) { sum += load<T>(p + u) * units.times(u, q); });
+    return sum;
+}
+
 // Each factor has all the entries of the result, or just one.
 bool multiply_into(const Memory &result, const Memory &left, const Memory &right) {
     return run(result, [&](auto number) {
@@ -156,11 +163,36 @@ bool multiply_into(const Memory &result, const Memory &left, const Memory &right
         T *out = result.values<T>(size);
         const thin::Units<T, 4> units(1, false);
         return for_all<T>(size / 4, plain_task, [=](Index i) {
-            const V q = load<V>(b + (i * b_step));
-            V sum{};
-            unrolled<4>([&](int u) { sum += load<T>(a + (i * a_step) + u) * units.times(u, q); });
-            store(out + (4 * i), sum);
-            return sum;
+            const V product = times(units, a + (i * a_step), load<V>(b + (i * b_step)));
+            store(out + (4 * i), product);
+            return product;
+        });
+    });
+}
+
+// The same for matrices of one shape, whose steps may be zero, as after broadcasting.
+bool multiply_broadcast(Array out_array, Array a_array, Array b_array) {
+    const Matrices result(out_array), left(a_array), right(b_array);
+    return run(result, [&](auto number) {
+        using T = decltype(number);
+        using V = Vector<T, 4>;
+        const Index count = result.count();
+        const auto out = result.stack<Quaternion<T>>(count), a = left.stack<Quaternion<T>>(count),
+                   b = right.stack<Quaternion<T>>(count);
+        const Index rows = out.first.rows, columns = out.first.columns;
+        const thin::Units<T, 4> units(1, false);
+        return for_all<T>(count * rows, divide_up(plain_task, columns), [=](Index row) {
+            const Index member = row / rows, i = row % rows;
+            Quaternion<T> *to = &out[member](i, 0);
+            const Quaternion<T> *p = &a[member](i, 0), *q = &b[member](i, 0);
+            V zeros{};
+            for (Index j = 0; j < columns; ++j) {
+                const V product = times(units, &p[j * a.first.column_step].w,
+                                        load<V>(q + (j * b.first.column_step)));
+                store(to + j, product);
+                zeros += product * T{0};
+            }
+            return zeros;
         });
     });
 }
@@ -187,6 +219,7 @@ void define_entrywise(nb::module_ &module) {
     module.def("change_basis", change_basis);
     module.def("as_pure", as_pure);
     module.def("multiply", multiply_entries);
+    module.def("multiply_broadcast", multiply_broadcast);
 }
 
 } // namespace quatreg

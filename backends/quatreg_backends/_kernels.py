@@ -36,6 +36,10 @@ _BASELINE_PRODUCT = 48
 # For a longer inner product BLAS wakes its threads, which then spin on the cores of the kernels.
 _LONGEST_SERIAL_DOT = 8192
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+# With more columns than this, a product is bound by arithmetic and not by memory.
+_MOST_THIN_COLUMNS = 11
+# From this many rows on, NumPy is slow to join matrices, since it copies each row in its own call.
+_MANY_ROWS = 1024
 # A problem is small up to this m n**2. Beyond that, the driver's own time no longer shows.
 _MOST_SMALL_WORK = 2**19
 # The same for LU, which is the cheapest factorisation.
@@ -99,6 +103,18 @@ class CompiledKernels:
         self.module.product(flat, left, a.adjoint, right, b.adjoint, is_hermitian)
         return c
 
+    def residual_and_gradient(
+        self, a: QMatrix, x: QMatrix, b: QMatrix
+    ) -> tuple[QMatrix, QMatrix] | None:
+        data, is_adjoint = _stored(a)
+        has_plain_rows = data.ndim == 3 and data.strides[1] == 4 * data.itemsize
+        if is_adjoint or not has_plain_rows or x.shape[-1] > _MOST_THIN_COLUMNS:
+            return None
+        r, gradient = _empty(a, *b.shape), _empty(a, *x.shape)
+        unknown = np.ascontiguousarray(x.to_array())
+        self.module.residual_and_gradient(r, gradient, data, unknown, b.to_array())
+        return a.like(r), a.like(gradient)
+
     def transposed(self, a: Any) -> Array:
         copied = np.empty((*a.shape, 4), a.data.dtype)
         self.module.copy(_flat(copied), _flat(a.data), a.adjoint)
@@ -135,6 +151,17 @@ class CompiledKernels:
         )
         return result
 
+    def joined_columns(self, arrays: list[Array]) -> Array | None:
+        rows, dtype = len(first := arrays[0]), first.dtype
+        if rows < _MANY_ROWS or any(
+            (a.shape[::2], a.ndim, a.dtype) != ((rows, 4), 3, dtype) for a in arrays
+        ):
+            return None
+        result, start = np.empty((rows, sum(a.shape[1] for a in arrays), 4), dtype), 0
+        for a in arrays:
+            self.module.copy(result[:, start : (start := start + a.shape[1])], a, False)
+        return result
+
     def sparse_product(self, rows: Any, v: Array) -> Array | None:
         if v.dtype not in _FLOATS:
             return None
@@ -157,13 +184,15 @@ class CompiledKernels:
         """The C++ itself declines all but contiguous factors of one shape, or with one entry."""
         if (product := self.module.multiply(p, q, np.empty_like)) is not None:
             return product
+        if not (p.shape[-1:] == q.shape[-1:] == (4,) and p.dtype == q.dtype in _FLOATS):
+            return None
         try:
-            spread = (p, q) if {p.ndim, q.ndim} & {0, 1} else np.broadcast_arrays(p, q)
+            p, q = np.broadcast_arrays(p, q)
         except ValueError:
             return None
-        if not p.shape[-1:] == q.shape[-1:] == (4,):
-            return None
-        return self.module.multiply(*map(np.ascontiguousarray, spread), np.empty_like)
+        product = np.empty(p.shape, p.dtype)
+        matrices = (_flat(each[None, None] if p.ndim < 3 else each) for each in (product, p, q))
+        return product if p.size and self.module.multiply_broadcast(*matrices) else None
 
     def as_pure(self, colours: Array) -> Array | None:
         result = np.empty((*colours.shape[:-1], 4), colours.dtype)

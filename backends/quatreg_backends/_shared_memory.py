@@ -34,7 +34,8 @@ class KernelsOnTensors:
         self._kernels, self._backend = kernels, backend
 
     def __getattr__(self, name: str) -> Any:
-        if name == "solve_small":  # the driver takes that short cut on whole calls alone
+        # The driver takes the first on whole calls alone, and PyTorch does the second well.
+        if name in ("solve_small", "joined_columns"):
             raise AttributeError(name)
         found = getattr(self._kernels, name)
         return partial(self._call, found) if callable(found) else found

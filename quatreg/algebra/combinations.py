@@ -35,6 +35,12 @@ def dots(backend: Backend, a: Array, b: Array) -> Array:
     return backend.xp.sum(a * b, axis=-1)
 
 
+@replaceable
+def joined_columns(backend: Backend, arrays: list[Array]) -> Array:
+    """Matrices with the same rows and stack, side by side."""
+    return backend.xp.concat(arrays, axis=-2)
+
+
 def flattened(xp: Any, a: Array) -> Array:
     """Each matrix as one row of numbers."""
     rows, columns, width = a.shape[-3:]

@@ -296,8 +296,10 @@ class QMatrix(ArrayLike):
         return _join(blocks, axis)
 
     def _inner(self, a: Array, b: Array) -> Array:
-        if type(a) is np.ndarray and a.ndim == b.ndim == 3 and a.size <= _LONGEST_SERIAL_DOT:
-            return np.vdot(a, b)  # in a fifth of the time
+        if type(a) is np.ndarray and a.ndim == b.ndim == 3:
+            if a.size <= _LONGEST_SERIAL_DOT:
+                return np.vdot(a, b)  # in a fifth of the time
+            return dots(self.backend, a.reshape(-1), b.reshape(-1))
         return dots(self.backend, flattened(self.xp, a), flattened(self.xp, b))
 
     def _beside_traced(self, value: Any) -> QMatrix:
@@ -464,4 +466,6 @@ def _join(blocks: Sequence[QMatrix], axis: int) -> QMatrix:
     if blocks[0].backend._has_scope and IN_SCOPE.get() is None:
         with computing_on(blocks[0].backend):
             return _join(blocks, axis)
+    if axis == -2:
+        return blocks[0].like(combinations.joined_columns(blocks[0].backend, arrays))
     return blocks[0].like(xp.concat(arrays, axis=axis))

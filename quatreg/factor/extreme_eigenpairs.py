@@ -111,7 +111,7 @@ def extreme_eigenpairs(
         if basis.shape[-1] + k > _MOST_BLOCKS * k + _SPARE_VECTORS + 2 * spare:
             kept = turn[:, : _KEPT_BLOCKS * k + _SPARE_VECTORS + spare]
             # Each cut adds rounding, which would pile up above the goal. A Newton step removes it.
-            kept = kept @ (basis @ kept).gram().affine(-0.5, 1.5)
+            kept = kept @ (kept.H @ basis.gram() @ kept).affine(-0.5, 1.5)
             basis, images, turn = basis @ kept, images @ kept, like.identity(kept.shape[-1])
         v, best = basis @ turn[:, :k], like.backend.asarray(w[:k])
         # A small residual shows only that some eigenvalue is near. This one shows a better one too.
