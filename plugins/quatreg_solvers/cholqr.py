@@ -31,7 +31,7 @@ class CholQR(Solver):
     def iterate(self, problem: Problem) -> Iterator[Step]:
         q, earlier = problem.a, list[QMatrix]()
         for passes in range(1, _MOST_PASSES + 1):
-            g = q.gram()
+            g = q.gram() if earlier else problem.shared(type(q).gram)
             s, shift = self._factor(g)
             limit = _LATER_KAPPA if earlier else _FIRST_PASS_KAPPA
             kappa = math.inf if shift else _condition(g, s, enough=limit)

@@ -10,6 +10,7 @@ from quatreg.errors import InputError
 from quatreg.solving.kinds.inverse import Prepared
 from quatreg.solving.kinds.refine import refine
 from quatreg.solving.kinds.system import solve_system
+from quatreg.solving.kinds.tall import solve_tall
 from quatreg.solving.loop.outcome import Outcome
 from quatreg.solving.loop.run import Run
 from quatreg.solving.protocol.solver import Capability, IterativeSolver, Solver
@@ -34,8 +35,10 @@ def least_squares(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> O
     b, b_exponent = balance_columns(b, "b")
     if isinstance(a, QMatrix) and not iterates_on_b(run.solver):
         prepared = Prepared(run, a)
-        outcome, a_exponent = prepared.invert(run, formed=False), prepared.exponent
-        outcome.x = by_inverse(prepared, outcome, b)
+        outcome, a_exponent = _by_normal_equations(run, prepared, b), prepared.exponent
+        if outcome is None:
+            outcome = prepared.invert(run, formed=False)
+            outcome.x = by_inverse(prepared, outcome, b)
     else:
         matrix = a if isinstance(a, Operator) else as_quaternion(a)
         outcome, a_exponent = solve_system(run, matrix, as_quaternion(b), exact)
@@ -46,6 +49,15 @@ def least_squares(run: Run, a: QMatrix | Operator, b: QMatrix, exact: bool) -> O
         outcome.kept = replace(
             outcome.kept, exponent=None if a_exponent is None else int(a_exponent)
         )
+    return outcome
+
+
+def _by_normal_equations(run: Run, prepared: Prepared, b: QMatrix) -> Outcome | None:
+    a, ridge = prepared.a, prepared.ridge
+    if not run.solver.takes_short_cut or prepared.is_wide or prepared.is_zero is not None:
+        return None
+    if outcome := solve_tall(prepared.problem, ridge.padded(b, a.shape[-1]) if ridge else b):
+        outcome.x = prepared.polished(outcome.x, lambda: a.H @ (b - a @ outcome.x))
     return outcome
 
 
