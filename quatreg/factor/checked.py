@@ -1,6 +1,9 @@
 """The factorisations of a matrix of moderate norm, each tested before it is returned."""
 
+from numpy.linalg import LinAlgError
+
 from quatreg.algebra.qmatrix import QMatrix, widened
+from quatreg.algebra.zero_lines import without_zero_lines
 from quatreg.backend import Array
 from quatreg.factor import hermitian, pivoted_lu, thin_qr, thin_svd
 from quatreg.factor.cholesky import cholesky as unchecked_cholesky
@@ -15,6 +18,11 @@ from quatreg.factor.residuals import (
     is_due,
     probe,
 )
+
+# Below this order the singular values cost no more than a Cholesky factor.
+_CHOLESKY_FROM = 32
+# With a larger cutoff than this, the rank is seldom full.
+_LARGEST_PROVED_RTOL = 1e-4
 
 
 def qr(a: QMatrix) -> tuple[QMatrix, QMatrix]:
@@ -56,10 +64,27 @@ def singular_values(a: QMatrix) -> Array:
 
 
 def numerical_rank(a: QMatrix, rtol: float) -> Array:
+    if (rank := _rank_if_full(a, rtol)) is not None:
+        return a.backend.asarray(rank)
     s = singular_values(a)
     if is_in_doubt(s, a, rtol):
         s = singular_values(widened(a))
     return a.xp.count_nonzero(is_kept(s, s[..., :1], rtol, a.eps), axis=-1)
+
+
+def _rank_if_full(a: QMatrix, rtol: float) -> int | None:
+    """A Cholesky factor of ``A^H A - shift I`` proves that no value is as low as the cutoff."""
+    if len(a.shape) > 2 or min(a.shape) < _CHOLESKY_FROM or rtol > _LARGEST_PROVED_RTOL:
+        return None
+    a = a.H if a.shape[0] < a.shape[1] else a
+    core = widened(trimmed.core if (trimmed := without_zero_lines(a)) else a)
+    g = (core.H if core.shape[0] < core.shape[1] else core).gram()
+    # Beside the cutoff, the shift outweighs the rounding of the product and of the factor.
+    try:
+        unchecked_cholesky(g.affine(1.0, -2 * (rtol**2 + sum(a.shape) * g.eps) * g.trace()))
+    except LinAlgError:
+        return None
+    return g.shape[-1]
 
 
 def eigh(a: QMatrix) -> tuple[Array, QMatrix]:

@@ -20,6 +20,7 @@ from quatreg.algebra.scaling import (
     shift_columns,
     shift_real,
 )
+from quatreg.algebra.zero_lines import without_zero_lines
 from quatreg.factor.rank_rule import default_rtol
 from quatreg.runtime.memory import check_memory
 from quatreg.solving.kinds.penrose import verify
@@ -83,6 +84,7 @@ class Prepared:
         """Unless it must be `formed`, the answer may stay in factors."""
         problem = self.problem
         outcome = _invert_equilibrated(run, problem) if problem.rtol < problem.a.eps else None
+        outcome = outcome or _invert_without_zero_lines(run, problem, formed)
         outcome = outcome or follow_routes(run, _Inverse(problem, formed))
         if self.is_zero is not None and outcome.rank is not None:
             outcome.rank = self.a.xp.where(self.is_zero, 0.0, outcome.rank)
@@ -161,6 +163,20 @@ def _invert_equilibrated(run: Run, problem: Problem) -> Outcome | None:
     outcome.x = x if rows is None else shift_columns(x, rows)
     obeys_cutoff = problem.rtol == 0 or xp.all((outcome.x * problem.rtol).norm() * a.norm() < 1)
     return outcome if obeys_cutoff and is_finite(outcome.x) else None
+
+
+def _invert_without_zero_lines(run: Run, problem: Problem, formed: bool) -> Outcome | None:
+    """What is left often has full rank. None where there are no such lines, or no answer."""
+    if not run.solver.takes_short_cut or (trimmed := without_zero_lines(problem.a)) is None:
+        return None
+    rows, core, columns = trimmed
+    is_wide = core.shape[0] < core.shape[1]
+    outcome = follow_routes(run, _Inverse(replace(problem, a=core.H if is_wide else core), formed))
+    if outcome.failure:
+        return None
+    x = outcome.x.H if is_wide else outcome.x
+    outcome.x = columns @ x @ rows.H if formed else Factored(columns, x, rows.H)
+    return outcome
 
 
 def _like(a: QMatrix, x: QMatrix) -> QMatrix:
