@@ -8,6 +8,7 @@ from quatreg.algebra import Diagonal
 from quatreg.factor import factors_quickly
 from quatreg_solvers._deflation import Deflation
 from quatreg_solvers._krylov import Preconditioner, check_preconditioner
+from quatreg_solvers._leading import LEAST_RTOL, Leading
 from quatreg_solvers._system_routes import routes_for
 from quatreg_solvers.cholqr import CholQR, UnshiftedCholQR
 from quatreg_solvers.cod import COD
@@ -56,11 +57,12 @@ class Auto(Solver):
         if not factors_quickly(a):
             first = LU() if m == n else CholQR()
             return (first, Deflation(), QSVD()) if n >= _DEFLATE_FROM else (first, QSVD())
+        leading = [Leading()] if problem.rtol >= LEAST_RTOL and n >= _DEFLATE_FROM else []
         if m == n:
-            return LU(), QR(), COD(), QSVD()
+            return *leading, LU(), QR(), COD(), QSVD()
         if m >= _TALL * n or _looks_well_conditioned(a):
-            return UnshiftedCholQR(), QR(), COD(), QSVD()
-        return QR(), COD(), QSVD()
+            return *leading, UnshiftedCholQR(), QR(), COD(), QSVD()
+        return *leading, QR(), COD(), QSVD()
 
 
 def _looks_well_conditioned(a: QMatrix) -> bool:
