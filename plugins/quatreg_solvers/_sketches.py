@@ -4,6 +4,7 @@ A sketch does not depend on the iterate, so many are drawn, multiplied and facto
 That removes the per-step factorisation that the paper names as its bottleneck.
 """
 
+import math
 from collections.abc import Iterator
 from enum import Enum, auto
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from quatreg.algebra import gaussian, ratio
 from quatreg.factor import qr, regularised_inverse_cholesky
 
 # A batch of sketches has about this many entries, so that it stays in cache.
-_BATCH_ENTRIES = 2**15
+_BATCH_ENTRIES = 2**14
 # Batches start with this many sketches, so that a short run draws few that it does not use.
 _FIRST_BATCH = 8
 # They double up to this many.
@@ -62,29 +63,40 @@ def sketches(
         _leverage_scores(a.scale_columns(weights), block, rng) if sampling == "leverage" else None
     )
     largest = max(1, min(_LARGEST_BATCH, _BATCH_ENTRIES // (m * block)))
-    count, method, a_adjoint = min(_FIRST_BATCH, largest), None, a.H.copy()
+    count, method = min(_FIRST_BATCH, largest), None
     while True:
         if odds is None:
-            drawn = gaussian(a, (count * block, n), rng)
+            drawn = a.backend.asarray(_normal(rng, (n, count * block * 4)))
         else:
-            drawn = _unit_rows(a, odds, count, block, rng)
-        drawn = drawn.scale_columns(weights)
-        omega, y = _cut(drawn, block), _cut(drawn @ a_adjoint, block).copy()
+            drawn = xp.reshape(_unit_rows(a, odds, count, block, rng).H.to_array(), (n, -1))
+        drawn = a.like(xp.reshape(drawn * weights[:, None], (n, -1, 4)))
+        omega, y = _cut(drawn, block), _cut(a @ drawn, block)
         if method is None:
             # All batches are alike, so the first decides, and the host need not ask again.
             method, inverses = _choose_method(y, inner)
         else:
             inverses = _invert(y, method)
         # A deficient sketch moves nothing, and the next one is drawn.
-        y_inverse = inverses.s * xp.astype(inverses.has_full_rank, a.dtype) @ inverses.q.H
+        y_inverse = inverses.s.scale(xp.astype(inverses.has_full_rank, a.dtype)) @ inverses.q.H
         for i in range(count):
             yield omega[i], y[i], y_inverse[i]
         count = min(2 * count, largest)
 
 
-def _cut(rows: QMatrix, block: int) -> QMatrix:
-    """The stack of the adjoints of each `block` rows."""
-    return rows.like(rows.xp.reshape(rows.to_array(), (-1, block, rows.shape[-1], 4))).H
+def _normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """By Box and Muller's formula in float32, which takes half of the time of NumPy's method."""
+    radius, angle = pairs = rng.random((2, math.prod(shape) // 2), dtype=np.float32)
+    radius, angle = np.sqrt(np.log(1 - radius) * -0.5), 2 * np.pi * angle  # a variance of 1/4
+    np.multiply(radius, np.cos(angle), out=pairs[0])
+    np.multiply(radius, np.sin(angle), out=pairs[1])
+    return pairs.reshape(shape)
+
+
+def _cut(columns: QMatrix, block: int) -> QMatrix:
+    """The stack of each `block` columns, without a copy."""
+    xp, rows = columns.xp, columns.shape[0]
+    blocks = xp.reshape(columns.to_array(), (rows, -1, block, 4))
+    return columns.like(xp.permute_dims(blocks, (1, 0, 2, 3)))
 
 
 def _choose_method(y: QMatrix, inner: str) -> tuple[_Method, _Inverses]:
@@ -101,18 +113,19 @@ def _choose_method(y: QMatrix, inner: str) -> tuple[_Method, _Inverses]:
 
 def _invert(y: QMatrix, method: _Method) -> _Inverses:
     g = y.gram()
+    size = g.trace() ** 0.5
     if method is _Method.RIDGE:
-        ridge = _RIDGE * y.eps * g.trace()
+        ridge = _RIDGE * y.eps * size**2
         s, _ = regularised_inverse_cholesky(g.affine(1.0, ridge))
         return _Inverses(s.H.gram(), y, ridge * s.norm() ** 2 < _LOST_DIMENSIONS)
     # Thin QR by Cholesky, Y+ = R^-1 Q^H. Q is formed only for a second pass.
     s, _ = regularised_inverse_cholesky(g)
     if method is _Method.ONE_PASS:
-        return _Inverses(s.H.gram(), y, s.norm() * y.norm() < _ONE_PASS_ERROR / y.eps**0.5)
+        return _Inverses(s.H.gram(), y, s.norm() * size < _ONE_PASS_ERROR / y.eps**0.5)
     q = y @ s
     again, _ = regularised_inverse_cholesky(q.gram())
     s = s @ again
-    return _Inverses(s, q @ again, s.norm() * y.norm() < _TWO_PASS_ERROR / y.eps)
+    return _Inverses(s, q @ again, s.norm() * size < _TWO_PASS_ERROR / y.eps)
 
 
 def _leverage_scores(a: QMatrix, rank: int, rng: np.random.Generator) -> Array:

@@ -63,8 +63,7 @@ def start(a: QMatrix) -> QMatrix:
 def project(
     x: QMatrix, omega: QMatrix, y: QMatrix, y_inverse: QMatrix, gamma: float = 1
 ) -> QMatrix:
-    miss = omega - x @ y
-    return x + (miss if gamma == 1 else miss * gamma) @ y_inverse
+    return x.add_scaled((omega - x @ y) @ y_inverse, gamma)
 
 
 class TestSketch:
