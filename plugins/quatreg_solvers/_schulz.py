@@ -1,7 +1,7 @@
 """What Newton-Schulz and hyperpower share. Both take steps X <- P(F) X, with F = I - XA.
 
 The steps themselves are in ns.py and hyperpower.py. What we add to the paper is in
-_acceleration.py and _termination.py, and `Guide` brings it into their loops.
+_acceleration.py, _small_side.py and _termination.py, and `Guide` brings it into their loops.
 """
 
 from collections.abc import Generator, Iterator
@@ -9,17 +9,13 @@ from dataclasses import dataclass, field
 from operator import matmul
 
 from quatreg import Array, Capability, ConfigError, IterativeSolver, Problem, QMatrix, Step
-from quatreg.algebra import Diagonal, largest_eigenvalue, probes
+from quatreg.algebra import Diagonal
 from quatreg.checks import check_number
-from quatreg_solvers._acceleration import Recurrence, small_side_steps, step_scale
+from quatreg_solvers._acceleration import Recurrence, step_scale
 from quatreg_solvers._polynomials import Multiply, Square, identity
+from quatreg_solvers._small_side import small_side_steps
 from quatreg_solvers._termination import Termination, projector_defect
 
-# The power method estimates ||A||_2^2 from below. After this many steps it is seldom a fifth too
-# low.
-_POWER_STEPS = 8
-# So alpha at this share of the estimate's inverse keeps the spectrum of X_0 A below 1.
-_ALPHA_MARGIN = 0.8
 # Plain steps double the smallest eigenvalue of XA, from 1 / (n kappa^2): about 100 steps at
 # kappa = 1e12. This leaves as many again.
 _MOST_STEPS = 200
@@ -72,9 +68,7 @@ class SchulzIteration(IterativeSolver):
         g = a.gram()
         # With a larger rtol, the early steps could invert singular values that are to be dropped.
         if self.accelerate and problem.rtol <= a.eps**0.5:
-            start = probes(g, g.shape[-1], 1)
-            alpha = _ALPHA_MARGIN / largest_eigenvalue(g.__matmul__, start, steps=_POWER_STEPS)
-            x = yield from small_side_steps(self._recurrence(), a, g, alpha)
+            x = yield from small_side_steps(self._recurrence(), a, g)
             if x is not None:
                 return x
         # Unlike a power-method estimate, ||A^H A||_F bounds ||A||_2^2 from above.

@@ -90,6 +90,7 @@ class Counting(quatreg.Backend):
         return _recorded(np.asarray(_bare(values), dtype, order="C"))
 
     def to_numpy(self, array):
+        COUNTS["waits"] += 1
         return _bare(array)
 
 
@@ -128,12 +129,12 @@ def test_no_loop_over_the_columns_of_a_deficient_matrix(gpu, function):
     assert COUNTS["launches"] <= 900
 
 
-def test_a_step_of_newton_schulz_waits_twice(gpu):
+def test_a_step_of_newton_schulz_waits_once(gpu):
     marks = []
     quatreg.pinv(
         ref.gaussian(40, 30), solver="ns", callback=lambda *_: marks.append(COUNTS["waits"])
     )
-    assert np.median(np.diff(marks)) == 2
+    assert np.median(np.diff(marks)) == 1
 
 
 @pytest.mark.parametrize("eight_from", [1, 512])

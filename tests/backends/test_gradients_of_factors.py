@@ -7,7 +7,11 @@ import quatreg
 from quatreg import QMatrix
 from quatreg.testing import reference as ref
 
-pytestmark = [pytest.mark.library(name="torch"), pytest.mark.host_only]
+pytestmark = [
+    pytest.mark.library(name="torch"),
+    pytest.mark.host_only,
+    pytest.mark.filterwarnings("ignore:.*torch.jit.script"),  # forward mode imports it
+]
 
 
 @pytest.fixture

@@ -97,7 +97,7 @@ def test_too_large_an_alpha_is_reported(on):
 
 def test_it_recovers_when_the_power_method_underestimates(monkeypatch):
     monkeypatch.setattr(
-        "quatreg_solvers._schulz.largest_eigenvalue", lambda *_, **__: np.float64(0.3)
+        "quatreg_solvers._small_side._largest_eigenvalue", lambda *_, **__: np.float64(0.3)
     )
     a, wanted = ref.conditioned(12, 9, 100)
     assert ref.error(quatreg.pinv(a, solver="ns", backend="numpy"), wanted) < 100 * 100 * EPS
