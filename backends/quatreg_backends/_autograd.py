@@ -17,6 +17,7 @@ _NO_GRAPH = (
     "quatreg computes outside PyTorch and checks the values, so torch.export and torch.jit.trace "
     "cannot record this call. Call it outside the exported module, or use torch.compile."
 )
+_FLOATS = (torch.float32, torch.float64)
 
 
 def is_traced(tensor: Any) -> bool:
@@ -44,13 +45,30 @@ def values_of(tensor: Any) -> Any:
 
 
 def to_numpy(tensor: Any) -> Any:
+    if _is_plain(tensor):
+        return tensor.numpy(force=True)
     values = values_of(tensor)
     with torch._C._DisableFuncTorch():  # a transform would wrap them again
         return (values.float() if values.dtype == torch.bfloat16 else values).numpy(force=True)
 
 
+def _is_plain(tensor: Any) -> bool:
+    """A quick test for the commonest case, where nothing at all follows the tensor."""
+    return (
+        type(tensor) is torch.Tensor
+        and tensor.dtype in _FLOATS
+        and tensor.layout == torch.strided
+        and not (tensor.requires_grad and torch.is_grad_enabled())
+        and forward_ad._current_level < 0
+        and not (torch._C._are_functorch_transforms_active() or torch._C._is_tracing())
+        and not _functorch.is_functorch_wrapped_tensor(tensor)
+    )
+
+
 def by_rule(rule: Any, *inputs: Any) -> Any:
-    result = _ByRule.apply(rule, *inputs)
+    # The form that transforms need inspects a signature in each call, which costs about 50 µs.
+    function = _ByRule if torch._C._are_functorch_transforms_active() else _ByRuleAtOnce
+    result = function.apply(rule, *inputs)
     # The caller may change the result in place, which would spoil the one that is saved.
     return result.clone() if rule.needs_result and not isinstance(result, tuple) else result
 
@@ -122,6 +140,19 @@ class _ByRule(torch.autograd.Function):  # type: ignore[misc]
             for i in range(info.batch_size)
         ]
         return torch.stack(results), 0
+
+
+class _ByRuleAtOnce(torch.autograd.Function):  # type: ignore[misc]
+    """`_ByRule` with its context set up inside `forward`."""
+
+    backward = staticmethod(_ByRule.backward)
+    jvp = staticmethod(_ByRule.jvp)
+
+    @staticmethod
+    def forward(ctx: Any, *inputs: Any) -> Any:
+        result = _ByRule.forward(*inputs)
+        _ByRule.setup_context(ctx, inputs, result)
+        return result
 
 
 def _refuse_the_old_vmap(tensors: Any) -> None:

@@ -1,5 +1,6 @@
 """The product of a caller's matrix or operator with a caller's matrix."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from quatreg.algebra.conversion import (
@@ -38,6 +39,18 @@ def run_matmul(a: Any, b: Any, checked: bool = True) -> Any:
             check_finite(first, "a")
             check_representable(product)
         return left.restore(product, right.is_vector)
+
+
+def product_gradients(a: Any, b: Any, g: Any, needs: Sequence[bool]) -> list[Any]:
+    """``g b^H`` and ``a^H g``, as far as they are needed, without forming an adjoint."""
+    given = admit(g, "The gradient")
+    change = given.on(choose_backend(None) if is_anything_set() else None)
+    left, right = (together(change, admit(each, "A factor"))[1] for each in (a, b))
+    with computing_on(change.backend):
+        return [
+            given.restore(change @ right.H) if needs[0] else None,
+            given.restore(left.H @ change) if needs[1] else None,
+        ]
 
 
 def _is_surely_finite(a: QMatrix, b: QMatrix, product: QMatrix) -> bool:

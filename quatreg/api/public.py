@@ -164,14 +164,17 @@ class _Entry:
             form = declared.operator
         if form is None:
             return None
-        bound, first = self._bound(arguments, keywords), (call,) if call else ()
+        if keywords or not len(arguments) == len(arrays) == len(self.signature.parameters):
+            bound = self._bound(arguments, keywords)
+            arguments, keywords = bound.args, bound.kwargs
+        first = (call,) if call else ()
         if not is_traced:
-            return lambda: form(self.function, *first, *bound.args, **bound.kwargs)
+            return lambda: form(self.function, *first, *arguments, **keywords)
         traced, wrapped = (
-            [*first, *map(_array_of_traced, bound.args)],
+            [*first, *map(_array_of_traced, arguments)],
             arrays if declared.wraps else (),
         )
-        return lambda: _like_matrices(form(self.function, *traced, **bound.kwargs), wrapped)
+        return lambda: _like_matrices(form(self.function, *traced, **keywords), wrapped)
 
     def _extras(self, arguments: Any, keywords: Any, call: Call | None) -> list[Any]:
         if call or not self.declared.also_traced:

@@ -16,7 +16,7 @@ from quatreg.algebra.operand import permute
 from quatreg.algebra.operators import Operator
 from quatreg.algebra.qmatrix import as_quaternion
 from quatreg.api.admission import Placed, traced_entries
-from quatreg.api.products import run_matmul
+from quatreg.api.products import product_gradients, run_matmul
 from quatreg.backend import Array, Backend, backend_of, computing_on, move
 from quatreg.backend.derivatives import Rule, tracing
 
@@ -118,6 +118,8 @@ class Product(Rule):
         return (by_b if self.operator else by_b + Traced(changes[0]) @ Traced(inputs[1])).array
 
     def gradients(self, inputs: Sequence[Array], _: Any, g: Array, needs: Any) -> list[Any]:
+        if not (self.operator or tracing(g, *inputs)):  # no second derivative is wanted
+            return product_gradients(inputs[0], inputs[1], g, needs)
         a, b = self.operator or Traced(inputs[0]), Traced(inputs[1])
         return [
             (Traced(g) @ b.H).array if needs[0] else None,
