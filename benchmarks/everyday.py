@@ -1,4 +1,4 @@
-"""The calls that people make every day, each against the quicker of NumPy and PyTorch."""
+"""The calls that people make every day, against the plain call and against an expert's way."""
 
 import argparse
 from collections.abc import Callable, Iterator
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from skimage.data import coffee
 
+import expert
 import peers
 import quatreg
 from harness import check_agreement, duration, machine, print_table, race
@@ -26,13 +27,16 @@ class Row(NamedTuple):
     """What is unique in a result, whether that is quatreg's or a peer's."""
     allowed: float = 1e-9
     """The relative difference at which the run stops."""
+    by_an_expert: Callable[[], Any] | None = None
+    """None where an expert would make the plain call too."""
 
 
-def row(name: str, work: str, *arguments: Any, **keywords: Any) -> Row:
-    """The peers' function has the same name and arguments."""
+def row(name: str, work: str, *arguments: Any, best: Any = None, **keywords: Any) -> Row:
+    """The peers' function has the same name and arguments, and the expert's is `best`."""
     ours = partial(getattr(quatreg, name), *arguments, **keywords)
     compared = partial(UNIQUE_PARTS[name], arguments[0]) if name in UNIQUE_PARTS else np.asarray
-    return Row(name, work, ours, lambda peer: getattr(peer, name)(*arguments, **keywords), compared)
+    plain = Row(name, work, ours, lambda p: getattr(p, name)(*arguments, **keywords), compared)
+    return plain._replace(by_an_expert=best and partial(best, *arguments, **keywords))
 
 
 def adjoint_of(factor: Any) -> Array:
@@ -61,7 +65,7 @@ UNIQUE_PARTS: dict[str, Callable[[Array, Any], Array]] = {
 
 def gaussian(*shape: int) -> tuple[str, Array]:
     count = f"{shape[0]:,} of " if len(shape) == 3 else ""
-    return f"{count}{shape[-2]} x {shape[-1]}", ref.gaussian(*shape)
+    return f"{count}{shape[-2]:,} x {shape[-1]}", ref.gaussian(*shape)
 
 
 def positive(*shape: int) -> tuple[str, Array]:
@@ -76,21 +80,29 @@ def rows(photos: dict[str, Array]) -> Iterator[Row]:
     columns = np.random.default_rng(0).integers(photo.shape[1], size=54)
     stack = (10_000, 6, 6)
 
-    yield from (row("pinv", *each) for each in photos.items())
-    yield row("pinv", f"{name}, `rtol=1e-2`", photo, rtol=1e-2)
-    yield row("pinv", "a blocky picture", blocky)
-    yield row("pinv", "a flat picture", np.broadcast_to(photo[0, 0], photo.shape).copy())
-    repeated = photo[:, np.r_[columns, columns[:6]]].copy()
-    yield row("pinv", f"60 columns of {name}, some repeated", repeated)
+    yield from (row("pinv", *each, best=expert.pinv_by_qr) for each in photos.items())
+    single = row("pinv", f"{name}, float32", photo.astype(np.float32), best=expert.pinv_by_qr)
+    # NumPy's own cutoff would drop values that are far above rounding.
+    yield single._replace(theirs=lambda p: p.pinv(photo.astype(np.float32), 5e-6), allowed=0.01)
+    yield row("pinv", f"{name}, `rtol=1e-2`", photo, rtol=1e-2, best=expert.pinv_by_eigenvectors)
+    deficient = {
+        "a blocky picture": blocky,
+        "a flat picture": np.broadcast_to(photo[0, 0], photo.shape).copy(),
+        f"60 columns of {name}, some repeated": photo[:, np.r_[columns, columns[:6]]].copy(),
+    }
+    yield from (row("pinv", *each, best=expert.pinv_by_pivoted_qr) for each in deficient.items())
     # The values just above the cutoff have two or three digits, and make up most of the answer.
     yield row("pinv", "340 x 300, no gap", ref.conditioned(340, 300, 1e18)[0])._replace(
         allowed=0.01
     )
-    for shape in ((800, 850), (200, 250), (80, 64), (8, 6), (10_000, 8, 6)):
-        yield row("pinv", *gaussian(*shape))
-    yield from (row("inv", *gaussian(n, n)) for n in (64, 256, 800))
+    for shape in ((20_000, 100), (800, 850), (200, 250), (80, 64), (8, 6)):
+        yield row("pinv", *gaussian(*shape), best=expert.pinv_by_cholesky)
+    yield row("pinv", *gaussian(10_000, 8, 6), best=expert.pinv_of_a_stack)
+    for m, n in ((20_000, 100), (100_000, 32)):
+        yield row("lstsq", *gaussian(m, n), ref.gaussian(m, seed=1), best=expert.lstsq)
+    yield from (row("inv", *gaussian(n, n), best=expert.inv) for n in (64, 256, 800))
     for n in (16, 64, 256, 800):
-        yield row("solve", *gaussian(n, n), ref.gaussian(n, seed=1))
+        yield row("solve", *gaussian(n, n), ref.gaussian(n, seed=1), best=expert.solve)
     yield row("solve", *gaussian(*stack), ref.gaussian(*stack[:-1], 1, seed=1))
     for shape in ((64, 64), (256, 256), stack):
         yield row("lu", *gaussian(*shape))
@@ -105,9 +117,10 @@ def rows(photos: dict[str, Array]) -> Iterator[Row]:
         ours=leading,
         compared=lambda found: each_once(found[1], min(photo.shape[:2]))[:20],
         allowed=1e-4,
+        by_an_expert=partial(expert.leading_svd, photo, 20),
     )
-    yield row("shrink", *gaussian(300, 36, 70), 10.0)
-    yield row("matrix_rank", name, photo)
+    yield row("shrink", *gaussian(300, 36, 70), 10.0, best=expert.shrink)
+    yield row("matrix_rank", name, photo, best=expert.matrix_rank)
     yield from (row("eigh", *positive(n, n)) for n in (64, 256, 800))
     yield from (row("matmul", *gaussian(n, n), ref.gaussian(n, n)) for n in (16, 64, 256))
     a, x = ref.gaussian(1000, 1000), ref.gaussian(1000)
@@ -118,12 +131,13 @@ def rows(photos: dict[str, Array]) -> Iterator[Row]:
 
 def measure(row: Row, libraries: list[peers.Library], rounds: int, seconds: float) -> list[str]:
     entrants = {each.name: partial(row.theirs, each) for each in libraries}
-    results = race({"ours": row.ours} | entrants, rounds, seconds)
+    best = {"expert": row.by_an_expert} if row.by_an_expert else {}
+    results = race({"ours": row.ours} | entrants | best, rounds, seconds)
     mine, *theirs = (time for time, _ in results.values())
     answers = {name: row.compared(answer) for name, (_, answer) in results.items()}
     difference = f"{check_agreement(answers, row.allowed):.0e}"
-    ratio = f"**{min(theirs) / mine:.3g}**"
-    return [f"`{row.call}`", row.work, ratio, *map(duration, (mine, *theirs)), difference]
+    ratios = f"**{min(theirs) / mine:.2g}**", f"{min(theirs[: len(entrants)]) / mine:.3g}"
+    return [f"`{row.call}`", row.work, *ratios, duration(mine), difference]
 
 
 def main() -> None:
@@ -143,7 +157,7 @@ def main() -> None:
         for row in rows({path.stem: read_matrix(path) for path in given.photos})
         if any(part in f"{row.call} {row.work}" for part in given.only)
     )
-    header = ["call", "work", "times as fast", "time", *given.peers, "difference"]
+    header = ["call", "work", "times an expert", "times the plain call", "time", "difference"]
     print_table(header, (measure(row, libraries, given.rounds, given.seconds) for row in chosen))
 
 

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import expert
 import peers
 import quatica_peers
 import quatreg
@@ -25,7 +26,7 @@ from quatreg.testing import reference as ref
 from quatreg_apps.filtering.lorenz import lorenz_system
 
 Work = Callable[[], Any]
-SVD, CHOLESKY, QR, QUATICA = "NumPy's `pinv`", "SciPy Cholesky", "SciPy QR", "QuatIca"
+SVD, EXPERT, QUATICA = "NumPy's `pinv`", "an expert's Cholesky", "QuatIca"
 
 
 class Heat(NamedTuple):
@@ -43,16 +44,12 @@ def against(a: Array, ours: dict[str, Work], theirs: dict[str, Work], wanted: Ar
 
 
 def newton_schulz() -> Heat:
+    """The paper's iteration as printed, and ours with its accelerations."""
     a = ref.gaussian(600, 650)
-    theirs = {SVD: partial(peers.NUMPY.pinv, a), QUATICA: partial(quatica_peers.ns, a)}
-    return against(a, {"ns": partial(pinv, a, solver="ns")}, theirs)
-
-
-def tall() -> Heat:
-    """Against what one who knows that the rank is full could write."""
-    a = ref.gaussian(20_000, 100)
-    theirs = {SVD: peers.NUMPY.pinv, CHOLESKY: peers.scipy_cholesky, QR: peers.scipy_qr}
-    return against(a, {"auto": partial(pinv, a)}, {k: partial(f, a) for k, f in theirs.items()})
+    ours = {"ns": partial(pinv, a, solver="ns")}
+    ours["ns, accelerate=False"] = partial(ours["ns"], accelerate=False)
+    theirs = {EXPERT: expert.pinv_by_cholesky, SVD: peers.NUMPY.pinv, QUATICA: quatica_peers.ns}
+    return against(a, ours, {name: partial(function, a) for name, function in theirs.items()})
 
 
 def spectrum(s: Array) -> Heat:
@@ -60,14 +57,6 @@ def spectrum(s: Array) -> Heat:
     inverses = np.where(s > 850 * np.finfo(float).eps, 1 / s, 0)
     a, wanted = ref.mul(u * s[:, None], ref.adj(v)), ref.mul(v * inverses[:, None], ref.adj(u))
     return against(a, {"auto": partial(pinv, a)}, {SVD: partial(peers.NUMPY.pinv, a)}, wanted)
-
-
-def least_squares() -> Heat:
-    a, b = ref.gaussian(20_000, 100), ref.gaussian(20_000, seed=1)
-    theirs = {"numpy.linalg.lstsq": partial(peers.numpy_lstsq, a, b)}
-    return against(
-        a, {"lstsq": partial(quatreg.lstsq, a, b)}, theirs, ref.mul(ref.pinv(a), b[:, None])[:, 0]
-    )
 
 
 def iteration(
@@ -128,8 +117,6 @@ HEATS: dict[str, Callable[[], Heat]] = {
         tol=1e-8,
     ),
     "Lorenz, N = 100": lorenz,
-    "20,000 x 100": tall,
-    "20,000 x 100, one b": least_squares,
     "850 x 800, kappa 1e10": partial(spectrum, np.geomspace(1, 1e-10, 800)),
     "850 x 800, rank 400": partial(spectrum, np.linspace(1, 0.1, 400)),
     "a new process": importing,

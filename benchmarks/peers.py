@@ -61,6 +61,10 @@ class Library:
     def inv(self, a: Array) -> Array:
         return unembed(on_host(self.linalg.inv(self._of(a))))
 
+    def lstsq(self, a: Array, b: Array) -> Array:
+        column = self.take(as_column(b)[:, None])
+        return from_column(on_host(self.linalg.lstsq(self._of(a), column)[0])[:, 0])
+
     def solve(self, a: Array, b: Array) -> Array:
         column = self.take(as_column(b if b.ndim == 2 else b[..., 0, :])[..., None])
         return from_column(on_host(self.linalg.solve(self._of(a), column))[..., 0])
@@ -111,22 +115,3 @@ def on_host(array: Any) -> Array:
 
 
 NUMPY = Library("NumPy")
-
-
-def scipy_cholesky(a: Array) -> Array:
-    c = embed(a)
-    if a.shape[0] < a.shape[1]:
-        return unembed(scipy.linalg.cho_solve(scipy.linalg.cho_factor(c @ c.conj().T), c).conj().T)
-    h = c.conj().T
-    return unembed(scipy.linalg.cho_solve(scipy.linalg.cho_factor(h @ c), h))
-
-
-def scipy_qr(a: Array) -> Array:
-    is_wide, c = a.shape[0] < a.shape[1], embed(a)
-    q, r = scipy.linalg.qr(c.conj().T if is_wide else c, mode="economic")
-    x = scipy.linalg.solve_triangular(r, q.conj().T)
-    return unembed(x.conj().T if is_wide else x)
-
-
-def numpy_lstsq(a: Array, b: Array) -> Array:
-    return from_column(np.linalg.lstsq(embed(a), as_column(b))[0])

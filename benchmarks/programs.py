@@ -34,6 +34,11 @@ PROGRAMS = {
 def entries() -> Iterator[tuple[str, str, Any, Any]]:
     a, b = ref.gaussian(500, 700), ref.gaussian(500, 700, seed=1)
     rows = [("multiply", "", a, b), ("multiply", ", by one quaternion", a, b[0, 0])]
+    rows += [
+        ("multiply", ", by a row", a, b[:1]),
+        ("multiply", ", by a column", a, b[:, :1].copy()),
+    ]
+    rows += [("multiply", ", a column by a row", a[:, :1].copy(), b[:1])]
     rows += [("multiply", ", 12 entries", a[0, :12], b[0, :12])]
     rows += [(name, "", a) for name in ("modulus", "conj", "exp", "log")]
     for name, work, *arrays in rows:

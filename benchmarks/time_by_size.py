@@ -8,6 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+import expert
 import peers
 import quatica_peers
 import quatreg
@@ -21,7 +22,7 @@ PINV: Entrants = {
     "quatreg": quatreg.pinv,
     "quatreg ns": partial(quatreg.pinv, solver="ns"),
     "SVD route": peers.NUMPY.pinv,
-    "SciPy Cholesky": peers.scipy_cholesky,
+    "SciPy Cholesky": expert.pinv_by_cholesky,
     "QuatIca Newton-Schulz": quatica_peers.ns,
 }
 SOLVE: Entrants = {
