@@ -194,7 +194,8 @@ template <class E> void multiply_hermitian(const View<E> c, View<E> a, View<E> b
 }
 
 // r = b - a x and g = a^H r, for a tall a. Each band of its rows is read from memory only once.
-template <class E> void residual_and_gradient(View<E> r, View<E> g, View<E> a, View<E> x, View<E> b) {
+template <class E>
+void residual_and_gradient(View<E> r, View<E> g, View<E> a, View<E> x, View<E> b) {
     constexpr Index band_entries = Index{1} << 12, fewest_rows = 16;
     const Index height = std::max(band_entries / a.columns, fewest_rows);
     sum_of_parts(g, a.rows, Mode::assign, [&](View<E> sum, Index first, Index count) {

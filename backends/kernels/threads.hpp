@@ -66,8 +66,8 @@ void side_by_side(bool worth_sharing, const First &first, const Second &second) 
     });
 }
 
-// While a log is kept, the caller does every task itself and notes when. benchmarks/simulated_cores.py
-// replays those times on more workers than the machine has.
+// While a log is kept, the caller does every task itself and notes when.
+// benchmarks/simulated_cores.py replays those times on more workers than the machine has.
 enum class Moment : std::uint8_t { job_starts, task_ends, job_ends };
 struct LogEntry {
     Moment moment;
