@@ -4,6 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 EXTRAS := .[apps,video,fits,dask]
 KERNELS := $(wildcard backends/kernels/*pp)
+OTHER_CPP := $(wildcard backends/quatreg_backends/cuda/*) $(shell find tools -name '*.cpp' -o -name '*.h')
 SOURCES := pyproject.toml backends/kernels/CMakeLists.txt $(KERNELS) .venv/.build
 # The build folder is kept, so the kernels are compiled again only when they have changed.
 INSTALL := PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install -q --no-build-isolation -Cbuild-dir=.venv/kernels
@@ -24,7 +25,7 @@ check: .venv/.check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/clang-format --dry-run --Werror $(KERNELS)
+	$(BIN)/clang-format --dry-run --Werror $(KERNELS) $(OTHER_CPP)
 
 tidy: .venv/.check
 	$(BIN)/clang-tidy --quiet $(filter %.cpp,$(KERNELS)) -- -std=c++17 -DQUATREG_MODULE_NAME=_baseline \
