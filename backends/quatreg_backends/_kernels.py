@@ -134,8 +134,8 @@ class CompiledKernels:
         self.module.affine(result, a, factor, shift)
         return result
 
-    def add_scaled(self, a: Array, b: Array, factor: float) -> Array | None:
-        if a.shape[-1] != 4:
+    def add_scaled(self, a: Array, b: Array, factor: Any) -> Array | None:
+        if a.shape[-1] != 4 or type(factor) is not float:
             return None
         result = np.empty(a.shape, a.dtype)
         self.module.add_scaled(result, np.ascontiguousarray(a), np.ascontiguousarray(b), factor)

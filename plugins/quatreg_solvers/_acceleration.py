@@ -7,8 +7,10 @@ Schreiber, 1991).
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from quatreg import Array, QMatrix
-from quatreg.algebra import bounded, probes, ratio
+from quatreg.algebra import ratio
 from quatreg_solvers._polynomials import Multiply
 
 LEAST_LOW_END = 0.02
@@ -36,14 +38,15 @@ class Recurrence(NamedTuple):
         return bool(self.contract(-1.0) == 1)
 
 
-def step_scale(f: QMatrix, defect: Array) -> Array:
-    """The scale 2 / (1 + l) for a spectrum of XA in [l, 1].
-
-    l comes from a Rayleigh quotient that leans to the low end, but ignores the null space.
-    """
-    xp, v = f.xp, probes(f, f.shape[-1], 1)
-    v = v - f @ v
+def low_end(f: QMatrix, probe: QMatrix) -> tuple[Array, Array]:
+    """``||H v||`` and ``||v||``, for a v that leans to H's low end but avoids its null space."""
+    v = probe - f @ probe
     for _ in range(_TILTING_PRODUCTS):
         v = f @ v
-    low = bounded(xp, ratio(xp, (v - f @ v).norm(), v.norm()) ** 2, LEAST_LOW_END, 1.0)
-    return xp.where(defect > SCALING_DEFECT, 2 / (1 + low), 1.0)
+    return (v - f @ v).norm(), v.norm()
+
+
+def step_scale(hv_size: Array, v_size: Array, defect: Array) -> Array:
+    """The scale 2 / (1 + l) for a spectrum of XA in [l, 1], from the numbers of `low_end`."""
+    low = np.clip(ratio(np, hv_size, v_size) ** 2, LEAST_LOW_END, 1.0)
+    return np.where(defect > SCALING_DEFECT, 2 / (1 + low), 1.0)[()]

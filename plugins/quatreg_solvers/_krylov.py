@@ -141,6 +141,10 @@ def refuse_if_singular(system: System, moves: list[tuple[float, float]]) -> None
 
 def squared_length(r: QMatrix, z: QMatrix) -> float:
     """``<r, z>`` for z the preconditioned r."""
-    if not (square := float(r.inner(z))) >= 0:
+    return not_negative(float(r.inner(z)))
+
+
+def not_negative(square: float) -> float:
+    if not square >= 0:
         raise ConvergenceError("the preconditioner is not positive definite")
     return square

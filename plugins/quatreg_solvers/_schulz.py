@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from operator import matmul
 
 from quatreg import Array, Capability, ConfigError, IterativeSolver, Problem, QMatrix, Step
-from quatreg.algebra import Diagonal
+from quatreg.algebra import Diagonal, probes
 from quatreg.checks import check_number
-from quatreg_solvers._acceleration import Recurrence, step_scale
+from quatreg_solvers._acceleration import Recurrence, low_end, step_scale
 from quatreg_solvers._polynomials import Multiply, Square, identity
 from quatreg_solvers._small_side import small_side_steps
-from quatreg_solvers._termination import Termination, projector_defect
+from quatreg_solvers._termination import Termination
 
 # Plain steps double the smallest eigenvalue of XA, from 1 / (n kappa^2): about 100 steps at
 # kappa = 1e12. This leaves as many again.
@@ -101,28 +101,26 @@ class Guide:
         self.recurrence, self.accelerate = solver._recurrence(), solver.accelerate
         self.termination = Termination(problem, self.recurrence.contract)
         self.root_n = problem.a.shape[-1] ** 0.5
+        self.probe = probes(problem.a, problem.a.shape[-1], 1)
         self.is_done, self.is_first = False, True
 
     def report(self, x: QMatrix, xa: QMatrix, f: QMatrix) -> Step:
         """The step to yield for X. It also notes what the other methods need."""
-        self.x, self.xa, self.deviation = x, xa, self.termination.deviation(xa, f)
-        return Step(x, self.deviation / self.root_n)
+        # Only after a plain step is the spectrum of XA sure to lie below 1.
+        is_scaled = self.accelerate and self.recurrence.takes_scaling and not self.is_first
+        sizes = self.termination.measure(x, xa, f, *(low_end(f, self.probe) if is_scaled else ()))
+        self.scale = step_scale(sizes[0], sizes[1], self.termination.defect) if sizes else None
+        self.x, self.xa, self.is_first = x, xa, False
+        return Step(x, self.termination.deviation / self.root_n)
 
     def scaled(self, f: QMatrix) -> QMatrix:
         """The deviation of c X, for the scale c of this step."""
-        self.defect, self.scale = projector_defect(f), None
-        # Only after a plain step is the spectrum of XA sure to lie below 1.
-        if self.accelerate and self.recurrence.takes_scaling and not self.is_first:
-            self.scale = step_scale(f, self.defect)
-        self.is_first = False
         return f if self.scale is None else self.xa.affine(-self.scale, 1.0)
 
     def steered(self, p: QMatrix) -> QMatrix:
         """What to multiply X by, given the polynomial P of the scaled deviation."""
-        usual = p if self.scale is None else p * self.scale
-        step, self.is_done = self.termination.steer(
-            self.x, self.xa, usual, self.deviation, self.defect
-        )
+        usual = p if self.scale is None else p.scale(self.scale)
+        step, self.is_done = self.termination.steer(self.x, self.xa, usual)
         return step
 
     def answer(self, x: QMatrix) -> Step:

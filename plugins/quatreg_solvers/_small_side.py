@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quatreg import Array, QMatrix, Step, backend_of
+from quatreg import Array, QMatrix, Step
 from quatreg.algebra import Factored, probes
 from quatreg_solvers._acceleration import LEAST_LOW_END, SCALING_DEFECT, Recurrence
 from quatreg_solvers._polynomials import Multiply, identity
@@ -58,6 +58,7 @@ def small_side_steps(
     y = start = f.affine(0.0, 1.0)
     last_defect, eps, gain = 0.0, f.eps, 1.0  # Y is `gain` times y, which saves scaling y
     is_narrowed, contract = eps > a.eps, recurrence.contract
+    looks_ahead = not a.backend._tuning.prefers_few_calls
     # The most that one step, scaled by at most 2, multiplies Y by.
     growth = 2 * (1 - contract(1 - _SMALL_EIGENVALUE)) / _SMALL_EIGENVALUE
     while True:
@@ -71,27 +72,25 @@ def small_side_steps(
         may_be_deficient = is_settling and deviation > _UNRESOLVED_DEVIATION
         if may_be_deficient or rounding * growth > _HARMLESS_ROUNDING:
             return form_x(y)
+        goal = max(rounding, _NEARLY_DONE * n**0.5) if is_narrowed else rounding
+        if contract(min(deviation, 1.0)) < goal:
+            break
         yield Step(partial(form_x, y), (deviation + rounding) / n**0.5)
 
         c = spectrum.best_scale() if recurrence.takes_scaling else 1.0
         f, multiply = spectrum.scaled(c)
         p = recurrence.polynomial(f, multiply)
-        y, gain, last_defect = (
-            p if y is start else p.hermitian_product(y),
-            gain * c,
-            spectrum.defect,
-        )
-        f = recurrence.next_deviation(f, p, multiply)
-        # The last step needs neither a scale nor F**2, so near the end it pays to look ahead.
-        goal = max(rounding, _NEARLY_DONE * n**0.5) if is_narrowed else rounding
-        if contract(contract(deviation / n**0.5)) < goal:
-            if (deviation := _most(f.norm())) < goal:
+        y = p if y is start else p.hermitian_product(y)
+        f, gain, last_defect = recurrence.next_deviation(f, p, multiply), gain * c, spectrum.defect
+        # The last step needs no F**2. Looking ahead saves that product, but makes a GPU wait.
+        if looks_ahead and contract(contract(deviation / n**0.5)) < goal:
+            deviation = float(f._fetched(f.norm())[0].max())
+            if contract(min(deviation, 1.0)) < goal:
                 break
-            if deviation < 1 and contract(deviation) < goal:
-                yield Step(partial(_formed, a, alpha, gain, y), (deviation + rounding) / n**0.5)
-                p = recurrence.polynomial(f, type(f).hermitian_product)
-                y, deviation = p.hermitian_product(y), contract(deviation)
-                break
+    if deviation > goal:
+        yield Step(partial(_formed, a, alpha, gain, y), (deviation + rounding) / n**0.5)
+        p = recurrence.polynomial(f, type(f).hermitian_product)
+        y, deviation = p.hermitian_product(y), contract(deviation)
     y, residual = y.astype(a.dtype).scale(alpha * gain), (deviation + rounding) / n**0.5
     yield Step(partial(matmul, y, a.H), residual)
     if is_narrowed and a.shape[-2] < _NEARLY_SQUARE * n:
@@ -109,17 +108,21 @@ def _in_full_precision(
 ) -> Generator[Step, None, QMatrix]:
     """Take a left inverse Z of B from float32's accuracy to float64's."""
     root_n, last = b.shape[-1] ** 0.5, math.inf
-    rounding = b.eps * _most(z.norm() * b.norm()) / root_n
-    while (deviation := _most((f := identity - z @ b).norm())) < last:
+    while True:
+        f = identity - z @ b
+        narrow = f.astype(f.xp.float32)
+        square = narrow @ narrow
+        sizes = f._fetched(f.norm(), z.norm() * b.norm(), f.xp.astype(square.norm(), f.dtype))
+        deviation, kappa, size = (float(each.max()) for each in sizes)
+        if not deviation < last:
+            break
         if recurrence.takes_scaling:
             # A step of order 5. Its higher powers are so small that float32 will do for them.
-            narrow = f.astype(f.xp.float32)
-            square = narrow @ narrow
             p = identity + f.add_scaled((square + square @ (narrow + square)).astype(f.dtype), 1)
-            size = _most(square.norm())
             forecast = size * (square.eps + size * deviation)
         else:
             p, forecast = recurrence.polynomial(f, matmul), recurrence.contract(deviation)
+        rounding = b.eps * kappa / root_n
         z, last = p @ z, deviation
         yield Step(partial(form_x, z), (forecast + rounding) / root_n)
         if forecast <= _ROUNDINGS * rounding:
@@ -147,12 +150,9 @@ class _Spectrum(NamedTuple):
     def of(f: QMatrix, y: QMatrix) -> "_Spectrum":
         square = f.gram()
         sums = [f.inner(f), f.inner(square), square.inner(square), y.inner(y)]
-        if isinstance(sums[0], np.floating):
-            second, third, fourth, y_squared = map(float, sums)
-        else:  # one transfer from a device
-            table = f.backend.to_numpy(f.xp.stack(sums)).reshape(4, -1)
-            second, third, fourth = table[:3, table[0].argmax()].tolist()
-            y_squared = float(table[3].max())
+        table = np.reshape(f._fetched(*sums), (4, -1))
+        second, third, fourth = table[:3, table[0].argmax()].tolist()
+        y_squared = float(table[3].max())
         defect = abs(second - 2 * third + fourth) ** 0.5
         return _Spectrum(
             f, square, second**0.5, fourth**0.25, second - third, defect, y_squared**0.5
@@ -186,10 +186,6 @@ def _largest_eigenvalue(g: QMatrix) -> Array:
         v = unit @ v
     v = v.scale(1 / v.norm())
     return size * (unit @ v).norm()
-
-
-def _most(values: Array) -> float:
-    return float(backend_of(values).xp.max(values) if values.ndim else values)
 
 
 def _formed(a: QMatrix, alpha: Array, gain: float, y: QMatrix) -> QMatrix:

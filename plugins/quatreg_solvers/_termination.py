@@ -6,14 +6,12 @@ H = XA is nearly a projector, and what it leaves out is below the rank cutoff, t
 Each matrix of a stack starts in its own time.
 """
 
-from collections.abc import Callable
-from enum import IntEnum
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from quatreg import Array, Problem, QMatrix
-from quatreg.algebra import bounded, probes, spectral_norm
+from quatreg.algebra import probes, spectral_norm
 
 # Below this deviation every eigenvalue of F is converging, so a step's effect can be forecast.
 # Above it, a matrix whose H is a projector has at least one eigenvalue of F left at 1.
@@ -31,83 +29,64 @@ _PRODUCT_ROUNDING = 4
 # A deviation of sqrt(n) roundings leaves a forward error of at most kappa eps, of the 100 allowed.
 _DONE = 4
 
-State = TypeVar("State", bound=IntEnum)
-
-
-class _State(IntEnum):
-    """Of one matrix. A stack is in the highest state of its matrices."""
-
-    DONE = 0
-    """The next step reaches working precision."""
-    GOING = 1
-    STUCK = 2
-    """H is a projector but not the identity: the rank may be deficient."""
-
-
-def highest(xp: Any, holds: dict[State, Array], otherwise: State) -> State:
-    """The highest state that holds for any matrix of a stack. A GPU is waited for once."""
-    if isinstance(next(iter(holds.values())), np.bool_):
-        return max((state for state, flag in holds.items() if flag), default=otherwise)
-    numbers = [xp.astype(flags, xp.int32) * state.value for state, flags in holds.items()]
-    return type(otherwise)(int(xp.max(xp.stack(numbers))))
-
-
-def projector_defect(f: QMatrix) -> Array:
-    """Estimates ||F - F**2||_F, which is zero when H = I - F is a projector."""
-    v = probes(f, f.shape[-1])
-    fv = f @ v
-    return (fv - f @ fv).norm() / v.shape[-1] ** 0.5
-
 
 class Termination:
+    """Its numbers are NumPy's, with one for each matrix of a stack."""
+
     def __init__(self, problem: Problem, contract: Callable[[Array], Array]) -> None:
-        self.problem, self.contract, xp = problem, contract, problem.a.xp
-        self.a_size = problem.a.norm()
+        self.problem, self.contract = problem, contract
         # The forecast of the deviation. Rounding can hold the measured one up, but not this.
-        self.bound = xp.full_like(self.a_size, xp.inf)
-        self.is_settling = xp.zeros_like(self.a_size, dtype=xp.bool)
-        self.was_stuck = False
+        self.bound: Array = np.full(problem.a.shape[:-2], np.inf)
+        self.is_settling = np.zeros(problem.a.shape[:-2], bool)
+        self.a_size, self.probes = problem.a.norm(), probes(problem.a, problem.a.shape[-1])
         self.hf: QMatrix | None = None  # formed only once a matrix has been stuck
+        self.was_stuck = False
 
-    def deviation(self, h: QMatrix, f: QMatrix) -> Array:
-        """The norm of what tends to zero: F, or HF where F tends to the null space's projector."""
-        if not self.was_stuck:
-            return f.norm()
-        self.hf = h @ f
-        return h.xp.where(self.is_settling, self.hf.norm(), f.norm())
+    def measure(self, x: QMatrix, h: QMatrix, f: QMatrix, *others: Array) -> Sequence[Array]:
+        """Note the step's numbers, and return the `others`, which come in the same transfer."""
+        fv, self.hf = f @ self.probes, h @ f if self.was_stuck else None
+        norms = [f.norm(), (fv - f @ fv).norm(), x.norm(), self.a_size]
+        norms += [self.hf.norm()] if self.hf else []
+        numbers = f._fetched(*norms, *others)
+        # What tends to zero is F, or HF where F tends to the projector on the null space.
+        self.deviation = (
+            np.where(self.is_settling, numbers[4], numbers[0]) if self.hf else numbers[0]
+        )
+        # An estimate of ||F - F**2||_F, which is zero when H is a projector.
+        self.defect, self.kappa = numbers[1] / fv.shape[-1] ** 0.5, numbers[2] * numbers[3]
+        return numbers[len(norms) :]
 
-    def steer(
-        self, x: QMatrix, h: QMatrix, usual: QMatrix, deviation: Array, defect: Array
-    ) -> tuple[QMatrix, bool]:
+    def steer(self, x: QMatrix, h: QMatrix, usual: QMatrix) -> tuple[QMatrix, bool]:
         """The matrix to multiply X by, and whether that reaches working precision."""
-        xp, n = h.xp, h.shape[-1]
-        now = xp.where(deviation < _CONVERGING, xp.minimum(self.bound, deviation), xp.inf)
-        # A settling step sends each eigenvalue h to 3 h**2 - 2 h**3, and so to 0 or 1.
-        self.bound = xp.where(self.is_settling, 3 * now**2, self.contract(now))
+        n, deviation = h.shape[-1], self.deviation
+        with np.errstate(all="ignore"):
+            now = np.where(deviation < _CONVERGING, np.minimum(self.bound, deviation), np.inf)
+            # A settling step sends each eigenvalue h to 3 h**2 - 2 h**3, and so to 0 or 1.
+            self.bound = np.where(self.is_settling, 3 * now**2, self.contract(now))
         step = usual if self.hf is None else (h + 2 * self.hf).where(self.is_settling, usual)
 
-        rounding = h.eps * bounded(xp, self.a_size * x.norm() / n, 1.0)
-        near = bounded(xp, _ROUNDING_MARGIN * rounding, _NEAR_PROJECTOR, _LOOSEST_PROJECTOR)
-        is_stuck = ~self.is_settling & (deviation > _CONVERGING) & (defect < near)
-        is_going = ~(self.bound <= _DONE * n**0.5 * rounding)
-        state = highest(xp, {_State.STUCK: is_stuck, _State.GOING: is_going}, _State.DONE)
-
-        if state is _State.STUCK:
-            begins = is_stuck & self._leaves_only_null_space(x)
-            # H^H X = A^H X^H X has no component in the null space, whatever X had.
-            step = h.H.where(begins, step)
-            self.is_settling, self.was_stuck = self.is_settling | begins, True
-        return step, state is _State.DONE
+        rounding = h.eps * np.maximum(self.kappa / n, 1.0)
+        near = np.clip(_ROUNDING_MARGIN * rounding, _NEAR_PROJECTOR, _LOOSEST_PROJECTOR)
+        # H is a projector but not the identity: the rank may be deficient.
+        is_stuck = ~self.is_settling & (deviation > _CONVERGING) & (self.defect < near)
+        if not is_stuck.any():
+            return step, bool((self.bound <= _DONE * n**0.5 * rounding).all())
+        begins = is_stuck & self._leaves_only_null_space(x)
+        self.is_settling, self.was_stuck = self.is_settling | begins, True
+        # H^H X = A^H X^H X has no component in the null space, whatever X had.
+        return h.H.where(begins, step), False
 
     def rank(self, h: QMatrix) -> Array:
-        return h.xp.where(self.is_settling, h.xp.round(h.trace()), float(h.shape[-1]))
+        n = np.full(h.shape[:-2], float(h.shape[-1]))
+        return (
+            np.where(self.is_settling, h._fetched(h.trace())[0].round(), n) if self.was_stuck else n
+        )
 
     def _leaves_only_null_space(self, x: QMatrix) -> Array:
         """A small singular value above the cutoff looks like a zero one for dozens of steps."""
-        a = self.problem.a
-        v = probes(a, a.shape[-1])
+        a, v = self.problem.a, self.probes
         for _ in range(_PROJECTIONS):
             v = v - x @ (a @ v)
-        left_out = (a @ v).norm() / v.shape[-1] ** 0.5
-        is_below_cutoff = left_out <= self.problem.rtol * spectral_norm(a, a)
-        return is_below_cutoff | (left_out <= _PRODUCT_ROUNDING * a.eps * self.a_size)
+        left_out, largest, size = a._fetched((a @ v).norm(), spectral_norm(a, a), self.a_size)
+        allowed = np.maximum(self.problem.rtol * largest, _PRODUCT_ROUNDING * a.eps * size)
+        return left_out / v.shape[-1] ** 0.5 <= allowed

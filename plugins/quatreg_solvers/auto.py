@@ -22,6 +22,8 @@ _DEFLATE_FROM = 48
 _TALL = 2
 # The same where calls are costly, since Cholesky QR takes more of them.
 _TALL_FOR_FEW_CALLS = 8
+# And only from this m n**2 on, where a GPU's arithmetic should outweigh its calls.
+_WORK_BEYOND_THE_CALLS = 2**28
 # Nearer to square, the Gram matrix of every eighth column shows whether one pass may do.
 _ONE_COLUMN_IN = 8
 # Its eigenvalues' mean square may be this many times their squared mean. Gaussian columns give 1.1.
@@ -52,7 +54,8 @@ class Auto(Solver):
             return CholQR(), QSVD()
         if a.backend._tuning.prefers_few_calls and a.components == 4:
             # The library's own LU and QR take a few large calls, where Cholesky QR takes many.
-            first = LU() if m == n else CholQR() if m >= _TALL_FOR_FEW_CALLS * n else QR()
+            saves_time = m >= _TALL_FOR_FEW_CALLS * n and m * n * n >= _WORK_BEYOND_THE_CALLS
+            first = LU() if m == n else CholQR() if saves_time else QR()
             return (first, Deflation(), QSVD()) if n >= _DEFLATE_FROM else (first, QSVD())
         if not factors_quickly(a):
             first = LU() if m == n else CholQR()

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from quatreg import NotPositiveDefiniteError, Operator, QMatrix, SingularMatrixError
-from quatreg_solvers._krylov import HermitianIteration, Map, squared_length
+from quatreg_solvers._krylov import HermitianIteration, Map, not_negative, squared_length
 
 # A curvature within this many eps of zero, beside the largest so far, is rounding.
 _ROUNDING = 4
@@ -23,19 +23,22 @@ class CG(HermitianIteration):
         p = z = precondition(r)
         p_squared = rho = squared_length(r, z)
         largest, rounding = 0.0, _ROUNDING * r.eps
+        r_size = rho**0.5 if z is r else float(r.norm())
         while True:
-            yield x, rho**0.5 if z is r else float(r.norm())
+            yield x, r_size
             if rho == 0:
                 return
+            # The curvature stays on the backend until the step's numbers can be read together.
             ap = a @ p
-            curvature = float(p.inner(ap))
+            curvature = p.inner(ap)
+            r = r.add_scaled(ap, -rho / curvature)
+            z = precondition(r)
+            sums = [curvature, r.inner(z), *([] if z is r else [r.inner(r)])]
+            curvature, *squares = map(float, r._fetched(*sums))
             largest = max(largest, curvature / p_squared)
             _refuse_unless_positive(curvature / p_squared, rounding * largest)
-            alpha = rho / curvature
-            x, r = x.add_scaled(p, alpha), r.add_scaled(ap, -alpha)
-            z = precondition(r)
-            beta = squared_length(r, z) / rho
-            p, rho = z.add_scaled(p, beta), beta * rho
+            beta, r_size = not_negative(squares[0]) / rho, squares[-1] ** 0.5
+            x, p, rho = x.add_scaled(p, rho / curvature), z.add_scaled(p, beta), beta * rho
             p_squared = rho + beta**2 * p_squared
 
 

@@ -1,6 +1,9 @@
 """Sums and scalings of arrays ``(..., m, n, components)``, which a kernel does in one pass."""
 
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from quatreg.backend import Array, Backend
 from quatreg.backend.routines import replaceable
@@ -16,9 +19,9 @@ def affine(backend: Backend, a: Array, factor: float | Array, shift: float | Arr
 
 
 @replaceable
-def add_scaled(backend: Backend, a: Array, b: Array, factor: float) -> Array:
+def add_scaled(backend: Backend, a: Array, b: Array, factor: float | Array) -> Array:
     """``a + factor * b``, for arrays of one shape and dtype."""
-    return a + b * factor
+    return a + b * per_matrix(factor, 3)
 
 
 @replaceable
@@ -36,9 +39,30 @@ def dots(backend: Backend, a: Array, b: Array) -> Array:
 
 
 @replaceable
+def norms(backend: Backend, a: Array, axes: tuple[int, ...]) -> Array:
+    """The 2-norms over the last three axes, or over the rows and components, ``(-3, -1)``."""
+    xp = backend.xp
+    if len(axes) == 3:
+        return xp.sqrt(dots(backend, flat := flattened(xp, a), flat))
+    return xp.sqrt(xp.sum(xp.sum(a * a, axis=-3), axis=-1))
+
+
+@replaceable
 def joined_columns(backend: Backend, arrays: list[Array]) -> Array:
     """Matrices with the same rows and stack, side by side."""
     return backend.xp.concat(arrays, axis=-2)
+
+
+def fetched(backend: Backend, *arrays: Array) -> Sequence[Array]:
+    """Small arrays of one dtype as NumPy's, in one transfer. A GPU waits for each one."""
+    if backend.xp is np and not backend.is_gpu:
+        return arrays
+    if len(arrays) == 1:
+        return [backend.to_numpy(arrays[0])[()]]
+    rows = [backend.xp.reshape(each, (1, -1, 1)) for each in arrays]
+    numbers = backend.to_numpy(joined_columns(backend, rows)).ravel()
+    parts = np.split(numbers, np.cumsum([row.shape[1] for row in rows[:-1]]))
+    return [part.reshape(each.shape)[()] for part, each in zip(parts, arrays, strict=True)]
 
 
 def flattened(xp: Any, a: Array) -> Array:

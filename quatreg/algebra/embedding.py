@@ -3,9 +3,11 @@
 from quatreg.algebra import tables
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.tables import table
-from quatreg.backend import Array
+from quatreg.backend import Array, Backend
+from quatreg.backend.routines import replaceable
 
 
+@replaceable
 def embed(a: QMatrix) -> Array:
     """Each entry as a complex 2 x 2 block. A real matrix is its own embedding.
 
@@ -22,17 +24,22 @@ def embed(a: QMatrix) -> Array:
 
 def unembed(values: Array, like: QMatrix) -> QMatrix:
     """The nearest quaternion matrix. Reading one copy alone would cost a factor kappa."""
-    xp = like.xp
-    if like.components == 1:
-        return like.like(values[..., None])
-    stack, m, n = values.shape[:-2], values.shape[-2] // 2, values.shape[-1] // 2
-    blocks = xp.reshape(like.backend.to_pairs(values), (*stack, m, 2, n, 4))
+    return like.like(
+        values[..., None] if like.components == 1 else from_blocks(like.backend, values)
+    )
+
+
+@replaceable
+def from_blocks(backend: Backend, values: Array) -> Array:
+    xp, stack, m, n = backend.xp, values.shape[:-2], values.shape[-2] // 2, values.shape[-1] // 2
+    blocks = xp.reshape(backend.to_pairs(values), (*stack, m, 2, n, 4))
     below = xp.reshape(blocks[..., 1, :, :], (-1, 4))
-    back = table(tables.from_second_row, like.backend, like.dtype)
-    mean = xp.reshape(below @ back, (*stack, m, n, 4))
+    mean = xp.reshape(
+        below @ table(tables.from_second_row, backend, below.dtype), (*stack, m, n, 4)
+    )
     mean += blocks[..., 0, :, :]
     mean *= 0.5
-    return like.like(mean)
+    return mean
 
 
 def as_columns(x: QMatrix) -> Array:
@@ -42,6 +49,10 @@ def as_columns(x: QMatrix) -> Array:
 
 def from_columns(columns: Array, like: QMatrix) -> QMatrix:
     """The reverse of `as_columns`, for any complex columns."""
-    xp, top, bottom = like.xp, columns[..., ::2, :], columns[..., 1::2, :]
-    parts = [xp.real(top), xp.imag(top), -xp.real(bottom), xp.imag(bottom)]
-    return like.like(xp.stack(parts, axis=-1))
+    return like.like(from_column_pairs(like.backend, columns))
+
+
+@replaceable
+def from_column_pairs(backend: Backend, columns: Array) -> Array:
+    xp, top, bottom = backend.xp, columns[..., ::2, :], columns[..., 1::2, :]
+    return xp.stack([xp.real(top), xp.imag(top), -xp.real(bottom), xp.imag(bottom)], axis=-1)

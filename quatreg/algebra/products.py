@@ -50,7 +50,8 @@ def product(backend: Backend, a: Operand, b: Operand, is_hermitian: bool) -> Ope
     """``a @ b`` of quaternion matrices, which the caller may know to be Hermitian."""
     (m, k), n = a.sides, b.sides[1]
     if min(m, k, n) >= _EIGHT_FROM:
-        return _eight(backend, a, b)
+        is_gram = a.data is b.data and a.adjoint != b.adjoint
+        return _gram(backend, b) if is_gram else _eight(backend, a, b)
     if n > m or (n == m and a.adjoint and b.adjoint):  # so that the smaller operand is expanded
         return times(backend, b.H, a.H, is_hermitian).H
     step, whole = max(_PIECE_ENTRIES // max(n, 1), 1), slice(None)
@@ -97,16 +98,29 @@ def _expanded(backend: Backend, a: Operand, b: Operand) -> Array:
 
 
 def _eight(backend: Backend, a: Operand, b: Operand) -> Array:
-    xp, dtype = backend.xp, a.data.dtype
+    products = _forms(backend, a, tables.left_eight) @ _forms(backend, b, tables.right_eight)
+    return _gathered(backend, products, tables.gather_eight)
 
-    def forms(x: Operand, weights: Any) -> Array:
-        mixed = table(weights, backend, dtype, x.adjoint).mT @ _flat(xp, x.data).mT
-        planes = xp.moveaxis(xp.reshape(mixed, (8, *x.data.shape[:-1])), 0, -3)
-        return planes.mT if x.adjoint else planes
 
-    products = xp.moveaxis(forms(a, tables.left_eight) @ forms(b, tables.right_eight), -3, 0)
-    gathered = xp.reshape(products, (8, -1)).mT @ table(tables.gather_eight, backend, dtype)
-    return xp.reshape(gathered, (*products.shape[1:], 4))
+def _gram(backend: Backend, a: Operand) -> Array:
+    """``a^H a`` in four real products."""
+    forms = _forms(backend, a, tables.gram_forms)
+    half = _gathered(backend, forms[..., :4, :, :].mT @ forms[..., 4:, :, :], tables.gram_gather)
+    return half + plain(backend, Operand(half, adjoint=True))
+
+
+def _forms(backend: Backend, x: Operand, weights: Any) -> Array:
+    """Eight real matrices, each a linear form of the components."""
+    xp = backend.xp
+    mixed = table(weights, backend, x.data.dtype, x.adjoint).mT @ _flat(xp, x.data).mT
+    planes = xp.moveaxis(xp.reshape(mixed, (8, *x.data.shape[:-1])), 0, -3)
+    return planes.mT if x.adjoint else planes
+
+
+def _gathered(backend: Backend, products: Array, weights: Any) -> Array:
+    xp, planes = backend.xp, backend.xp.moveaxis(products, -3, 0)
+    flat = xp.reshape(planes, (planes.shape[0], -1)).mT @ table(weights, backend, planes.dtype)
+    return xp.reshape(flat, (*planes.shape[1:], 4))
 
 
 def _flat(xp: Any, array: Array) -> Array:

@@ -119,7 +119,9 @@ class QMatrix(ArrayLike):
     def norm(self) -> Array:
         """The Frobenius norm of each matrix. It does not guard against overflow."""
         data = self._operand.data
-        return self.xp.sqrt(self._inner(data, data))
+        if type(data) is np.ndarray or not self.backend.kernels:
+            return self.xp.sqrt(self._inner(data, data))
+        return combinations.norms(self.backend, data, (-3, -2, -1))
 
     def trace(self) -> Array:
         """The real part of the trace."""
@@ -181,7 +183,7 @@ class QMatrix(ArrayLike):
 
     def scale(self, real: float | Array) -> QMatrix:
         """``self * real``."""
-        return self._map(self._operand.data * per_matrix(_as_real(real), 3))
+        return self._map(self._operand.data * per_matrix(self._real(real), 3))
 
     def __mul__(self, real: float | Array) -> QMatrix:
         if isinstance(real, _NUMBERS):
@@ -228,14 +230,14 @@ class QMatrix(ArrayLike):
     def affine(self, factor: float | Array, shift: float | Array) -> QMatrix:
         """``factor * self + shift * I``, for a square matrix and real numbers."""
         self._check_mutable()
-        factor, shift = _as_real(factor), _as_real(shift)
+        factor, shift = self._real(factor), self._real(shift)
         return self._map(combinations.affine(self.backend, self._operand.data, factor, shift))
 
     def add_scaled(self, other: QMatrix, real: float | Array) -> QMatrix:
         """``self + other * real``, in one pass."""
-        if isinstance(real, _NUMBERS) and self._is_stored_like(other):
+        if self._is_stored_like(other):
             a, b = self._operand.data, other._operand.data
-            return self._map(combinations.add_scaled(self.backend, a, b, float(real)))
+            return self._map(combinations.add_scaled(self.backend, a, b, self._real(real)))
         return self + other.scale(real)
 
     def scale_columns(self, factors: Array) -> QMatrix:
@@ -266,11 +268,12 @@ class QMatrix(ArrayLike):
     def column_norms(self) -> Array:
         """The 2-norm of each column, ``(..., n)``."""
         xp, data = self.xp, self._operand.data
-        if self._operand.adjoint or data.shape[-2] == 1:  # each column is one run of numbers
+        is_one_run = self._operand.adjoint or data.shape[-2] == 1  # of numbers, for each column
+        if is_one_run and (self._operand.adjoint or type(data) is np.ndarray):
             length, count = self._operand.sides
             runs = xp.reshape(data, (*data.shape[:-3], count, length * data.shape[-1]))
             return xp.sqrt(dots(self.backend, runs, runs))
-        return xp.sqrt(xp.sum(xp.sum(data * data, axis=-3), axis=-1))
+        return combinations.norms(self.backend, data, (-3, -1))
 
     def zeros(self, *shape: int) -> QMatrix:
         """Zeros of this backend and type. Two sides alone take this matrix's stack."""
@@ -289,8 +292,24 @@ class QMatrix(ArrayLike):
 
     def where(self, keep: Array, other: QMatrix) -> QMatrix:
         """This matrix where `keep` is true and `other` elsewhere, along the stack."""
-        mask = keep[..., None, None, None]
+        mask = (self.backend.asarray(keep) if self._is_from_host(keep) else keep)[
+            ..., None, None, None
+        ]
         return self._combine(other, lambda a, b: self.xp.where(mask, a, b))
+
+    def _fetched(self, *numbers: Array) -> Sequence[Array]:
+        """Norms and the like as NumPy's, in one transfer. `scale` and its kin take those too."""
+        return combinations.fetched(self.backend, *numbers)
+
+    def _real(self, real: float | Array) -> float | Array:
+        if type(real) is float or type(real := _as_real(real)) is float:
+            return real
+        if not self._is_from_host(real):
+            return real
+        return self.backend.asarray(real, self.dtype) if np.ndim(real) else float(real)
+
+    def _is_from_host(self, numbers: Any) -> bool:
+        return type(numbers) in (np.ndarray, np.bool_) and self.xp is not np
 
     def _joined(self, blocks: Sequence[QMatrix], axis: int) -> QMatrix:
         return _join(blocks, axis)

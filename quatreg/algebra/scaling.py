@@ -87,8 +87,8 @@ def _is_moderate(a: QMatrix, floor: float) -> bool:
     low, high = _MODERATE
     if len(a.shape) == 2:
         return low < total_norm(a) + floor < high
-    size = a.norm() + floor
-    return bool(a.xp.all((size > low) & (size < high)))
+    size = a._fetched(a.norm())[0] + floor
+    return bool(((size > low) & (size < high)).all())
 
 
 def _exponent(like: QMatrix, peak: Array) -> Array:

@@ -75,9 +75,10 @@ def qr(a: QMatrix, mode: str = "reduced") -> object:
     ((5, 3, 4), (3, 3, 4))
     """
     _check_mode(mode)
-    a, exponent = moderated(a)
-    if 0 in a.shape:
-        q, r = empty_factors(a)
+    at_once = checked.small_qr(a)
+    a, exponent = (a, None) if at_once else moderated(a)
+    if at_once or 0 in a.shape:
+        q, r = at_once or empty_factors(a)
     elif mode == "r":
         r = checked.qr_triangle(a)
     else:

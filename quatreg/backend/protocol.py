@@ -1,5 +1,6 @@
 """What the core asks of an array library beyond the array API."""
 
+import math
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -121,6 +122,10 @@ class Backend:
 
     def synchronize(self) -> None:
         """Wait for the device."""
+
+    def _free_memory(self) -> float:
+        """The bytes that a device with memory of its own has left."""
+        return math.inf
 
     def scratch(self, slot: str, shape: tuple[int, ...], dtype: Any) -> Array:
         """Uninitialised memory, valid until this thread next asks for the same slot."""

@@ -1,6 +1,5 @@
 """What differs between a CPU and a GPU, beside the routines that a backend replaces."""
 
-import math
 from typing import NamedTuple
 
 
@@ -30,7 +29,7 @@ CPU = Tuning(
 GPU = Tuning(
     prefers_few_calls=True,
     uses_host_memory=False,
-    numbers_per_piece=math.inf,
+    numbers_per_piece=2**27,
     most_entries_for_the_host=2**20,
     batch_factor=32,
     most_threads=1,

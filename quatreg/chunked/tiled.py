@@ -48,7 +48,7 @@ def solve_on_tiles(
 ) -> tuple[Any, Info]:
     if run.rtol is not None and run.rtol < np.finfo(a.dtype).eps:
         raise InputError("A tiled Dask matrix needs an rtol of at least eps. Scale its columns.")
-    side = _side_of_a_tile(a)
+    side = _side_of_a_tile(a, (backend or backend_of(a._meta)).start())
     a = a.rechunk((side, side, -1)).persist()
     if not math.isfinite(peak := max(float(abs(a).max().compute()), run.ridge**0.5)):
         raise InputError("a holds NaN or infinity. Remove or fill those entries first.")
@@ -84,12 +84,11 @@ def _of_zero(a: Tiles, b: Any) -> Outcome:
     )
 
 
-def _side_of_a_tile(a: Any) -> int:
+def _side_of_a_tile(a: Any, backend: Backend) -> int:
     """The caller's, within what the workers and the scheduler can take."""
     given = min(max(a.chunks[0]), max(a.chunks[1]))
-    largest = math.isqrt(
-        int(min(_memory_of_a_worker(), 2**40) / _TILES_IN_A_WORKER / (4 * a.itemsize))
-    )
+    memory = min(_memory_of_a_worker(), backend._free_memory(), 2**40)
+    largest = math.isqrt(int(memory / _TILES_IN_A_WORKER / (4 * a.itemsize)))
     return int(min(max(given, -(-min(a.shape[:2]) // _MOST_TILES_A_SIDE)), max(largest, 1)))
 
 

@@ -7,8 +7,10 @@ from quatreg.algebra.zero_lines import without_zero_lines
 from quatreg.backend import Array
 from quatreg.factor import hermitian, pivoted_lu, thin_qr, thin_svd
 from quatreg.factor.cholesky import cholesky as unchecked_cholesky
+from quatreg.factor.from_complex import Tested
 from quatreg.factor.rank_rule import is_in_doubt, is_kept
 from quatreg.factor.residuals import (
+    allowed_error,
     expect,
     expect_orthonormal,
     expect_product,
@@ -26,11 +28,18 @@ _LARGEST_PROVED_RTOL = 1e-4
 
 
 def qr(a: QMatrix) -> tuple[QMatrix, QMatrix]:
-    q, r = thin_qr.qr(a)
-    if is_due("qr", a):
+    q, r = found = thin_qr.qr(a)
+    if is_due("qr", a) and not isinstance(found, Tested):
         expect_product("qr", a, q, r)
         expect_orthonormal("qr", q)
     return q, r
+
+
+def small_qr(a: QMatrix) -> tuple[QMatrix, QMatrix] | None:
+    """By a kernel that scales, factors and measures its error in one call, if there is one."""
+    kernel = getattr(a.backend.kernels, "small_qr", None)
+    found = kernel and kernel(a)
+    return found[:2] if found and found[2] <= allowed_error(a) else None
 
 
 def qr_triangle(a: QMatrix) -> QMatrix:
@@ -49,8 +58,8 @@ def completed(q: QMatrix) -> QMatrix:
 
 
 def svd(a: QMatrix) -> tuple[QMatrix, Array, QMatrix]:
-    u, s, vh = thin_svd.svd(a)
-    if is_due("svd", a):
+    u, s, vh = found = thin_svd.svd(a)
+    if is_due("svd", a) and not isinstance(found, Tested):
         expect_spectral("svd", a, u, s, vh)
         expect_orthonormal("svd", vh.H)
     return u, s, vh
@@ -88,8 +97,8 @@ def _rank_if_full(a: QMatrix, rtol: float) -> int | None:
 
 
 def eigh(a: QMatrix) -> tuple[Array, QMatrix]:
-    w, v = hermitian.eigh(a)
-    if is_due("eigh", a):
+    w, v = found = hermitian.eigh(a)
+    if is_due("eigh", a) and not isinstance(found, Tested):
         expect_spectral("eigh", a, v, w, v.H)
     return w, v
 

@@ -5,6 +5,8 @@ column gives a valid factor only where the values are well apart. So those are m
 again, and the result is tested. Where it fails, these functions return None.
 """
 
+from typing import Any
+
 from numpy.linalg import LinAlgError
 
 from quatreg.algebra.embedding import embed, from_columns
@@ -19,13 +21,17 @@ _ROUNDING = 20
 _MOST_PASSES = 3
 
 
+class Tested(tuple[Any, ...]):
+    """Factors that have passed the tests here, which are stricter than those of residuals.py."""
+
+
 def svd_from_complex(a: QMatrix) -> tuple[QMatrix, Array, QMatrix] | None:
     left, twice, right = a.backend.svd(embed(a))
     s = (twice[..., ::2] + twice[..., 1::2]) / 2
     u, v = orthonormal_half(left, a), orthonormal_half(a.xp.conj(right).mT, a)
     if u is None or v is None or not is_product(a, u.scale_columns(s), v.H):
         return None
-    return u, s, v.H
+    return Tested((u, s, v.H))
 
 
 def qr_from_complex(a: QMatrix) -> tuple[QMatrix, QMatrix] | None:
@@ -44,7 +50,7 @@ def _with_triangle(q: QMatrix | None, a: QMatrix) -> tuple[QMatrix, QMatrix] | N
     if q is None:
         return None
     r = with_real_diagonal(q.H @ a)
-    return (q, r) if is_product(a, q, r) else None
+    return Tested((q, r)) if is_product(a, q, r) else None
 
 
 def orthonormal_half(columns: Array, like: QMatrix) -> QMatrix | None:
@@ -54,15 +60,15 @@ def orthonormal_half(columns: Array, like: QMatrix) -> QMatrix | None:
 
 def _orthonormalised(q: QMatrix) -> QMatrix | None:
     """Cholesky QR. Close to the end, the factor of I + E is I plus the upper half of E."""
-    xp, n = q.xp, q.shape[-1]
+    n = q.shape[-1]
     for _ in range(_MOST_PASSES):
         g = q.gram()
         excess = g.affine(1.0, -1.0)
-        distance = float(xp.max(excess.norm()))
+        distance = float(q._fetched(excess.norm())[0].max())
         if distance <= _ROUNDING * q.eps * n**0.5:
             return q
         if distance <= q.eps**0.5:
-            return q - q @ upper_triangle(excess, diagonal=0.5)
+            return q - q @ upper_triangle(excess, 0.5)
         try:
             q = q @ inverse_cholesky(g)
         except LinAlgError:
@@ -72,5 +78,5 @@ def _orthonormalised(q: QMatrix) -> QMatrix | None:
 
 def is_product(a: QMatrix, left: QMatrix, right: QMatrix) -> bool:
     p = probes(a, a.shape[-1])
-    allowed = _ROUNDING * a.eps * min(a.shape[-2:]) ** 0.5 * a.norm()
-    return bool(a.xp.all((left @ (right @ p) - a @ p).norm() <= allowed))
+    miss, size = a._fetched((left @ (right @ p) - a @ p).norm(), a.norm())
+    return bool((miss <= _ROUNDING * a.eps * min(a.shape[-2:]) ** 0.5 * size).all())

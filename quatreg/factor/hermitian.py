@@ -2,13 +2,15 @@
 
 import math
 
+import numpy as np
+
 from quatreg.algebra.embedding import embed
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.algebra.sampling import ratio
 from quatreg.backend import Array
 from quatreg.backend.routines import replaceable
 from quatreg.errors import InputError
-from quatreg.factor.from_complex import is_product, orthonormal_half
+from quatreg.factor.from_complex import Tested, is_product, orthonormal_half
 from quatreg.factor.thin_svd import svd
 
 
@@ -30,8 +32,8 @@ def split_hermitian(a: QMatrix) -> tuple[QMatrix, float]:
     """``(A + A^H) / 2``, and the largest share of any matrix's norm that this leaves out."""
     a = a.like(a.to_array())
     twice_skew = a - a.H
-    shares = ratio(a.xp, twice_skew.norm() / 2, a.norm())
-    left_out = 0.0 if 0 in a.shape else float(a.xp.max(shares))
+    skew_size, size = a._fetched(twice_skew.norm(), a.norm())
+    left_out = float(ratio(np, skew_size / 2, size).max(initial=0.0))
     return a if left_out <= a.eps else a.add_scaled(twice_skew, -0.5), left_out
 
 
@@ -47,7 +49,7 @@ def eigh(a: QMatrix, above: float = -math.inf) -> tuple[Array, QMatrix]:
     twice, columns = a.backend.eigh(embed(a))
     w, v = _once(twice), orthonormal_half(columns, a)
     if v is not None and is_product(a, v.scale_columns(w), v.H):
-        return w, v
+        return Tested((w, v))
     # With its eigenvalues shifted to be positive, a matrix has its singular vectors as
     # eigenvectors.
     xp = a.xp

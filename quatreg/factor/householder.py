@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
+from quatreg.backend.routines import replaceable
 from quatreg.factor.triangular import inverse_triangle, reciprocal
 
 PANEL = 32
@@ -65,6 +66,7 @@ def apply_blocks(blocks: list[Reflectors], x: QMatrix, triangular: bool = False)
     return x
 
 
+@replaceable
 def upper_triangle(a: QMatrix, diagonal: float = 1.0) -> QMatrix:
     """With its diagonal multiplied by `diagonal`."""
     xp, (m, n), width = a.xp, a.shape[-2:], a.components
@@ -77,6 +79,7 @@ def upper_triangle(a: QMatrix, diagonal: float = 1.0) -> QMatrix:
     )
 
 
+@replaceable
 def with_real_diagonal(r: QMatrix) -> QMatrix:
     """The upper triangle, with the rounding on its diagonal removed: real, and not negative."""
     return make_diagonal_real(upper_triangle(r))

@@ -63,9 +63,13 @@ def expect_values(name: str, a: QMatrix, values: Array) -> None:
     expect(name, a, a.xp.abs(a.xp.linalg.vector_norm(values, axis=-1) - size), size)
 
 
+def allowed_error(a: QMatrix) -> float:
+    rounding = _ROUNDING + _ROUNDING_BY_SIZE * math.sqrt(math.prod(a.shape[-2:]))
+    return min(rounding * a.eps, _CEILING)
+
+
 def expect(name: str, a: QMatrix, miss: Array, size: Array) -> None:
-    allowed = (_ROUNDING + _ROUNDING_BY_SIZE * math.sqrt(math.prod(a.shape[-2:]))) * a.eps
-    if not a.xp.all(miss <= min(allowed, _CEILING) * size):
+    if not a.xp.all(miss <= allowed_error(a) * size):
         error = float(a.xp.max(ratio(a.xp, miss, size)))
         remedy = "float64" if a.backend.name == "numpy" else "backend 'numpy'"
         raise ConvergenceError(

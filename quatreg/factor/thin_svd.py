@@ -26,8 +26,8 @@ def svd(a: QMatrix, rtol: float | None = None) -> tuple[QMatrix, Array, QMatrix]
         return a.like(u[..., None]), s, a.like(vh[..., None])
     if a.shape[-2] >= a.shape[-1]:
         return tall_svd(a, rtol)
-    v, s, uh = tall_svd(a.H, rtol)
-    return uh.H, s, v.H
+    v, s, uh = found = tall_svd(a.H, rtol)
+    return type(found)((uh.H, s, v.H))
 
 
 @replaceable

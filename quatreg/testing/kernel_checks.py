@@ -60,6 +60,7 @@ def _calls(backend: Backend) -> dict[str, list[tuple[Any, ...]]]:
             (left, right, False),
             (adjoint, left, True),
             (right, adjoint, False),
+            (adjoint, Operand(sent(tall[:, :2])), False),
             (Operand(sent(stack)), Operand(sent(stack[0])), False),
         ],
         "transposed": [(adjoint,)],
@@ -68,6 +69,12 @@ def _calls(backend: Backend) -> dict[str, list[tuple[Any, ...]]]:
         "scale_columns": [(None, a, columns), (other, a, columns)],
         "joined_columns": [([sent(ref.gaussian(1100, k)) for k in (2, 1)],)],
         "residual_and_gradient": [(matrix(tall), matrix(square[:, :2]), matrix(tall[:, :2]))],
+        "norms": [(a, (-3, -2, -1)), (a, (-3, -1))],
+        "embed": factored,
+        "from_blocks": [(sent(ref.to_complex(tall)),)],
+        "from_column_pairs": [(sent(ref.to_complex(tall)),)],
+        "upper_triangle": [(*each, 0.5) for each in factored],
+        "with_real_diagonal": factored,
         "dots": [(a, other)],
         "of_each": [(name, other) for name in ("conj", "modulus", "unit", "exp", "log")],
         "multiply": [(a, other), (a, sent(tall[0, 0])), (sent(tall[:, :1]), sent(tall[:1]))],
@@ -119,7 +126,7 @@ _INVARIANTS: dict[str, Callable[..., Any]] = {
 def _arrays(backend: Backend, name: str, result: Any) -> list[Array]:
     """What is compared of a routine's result, as real arrays on the host."""
     result = _INVARIANTS[name](*result) if name in _INVARIANTS else result
-    parts = result if type(result) is tuple else (result,)
+    parts = result if isinstance(result, tuple) else (result,)
     return [_on_host(backend, each) for each in parts]
 
 

@@ -20,7 +20,7 @@ def traffic(monkeypatch):
         original = getattr(array, method)
 
         def counted(self, *args, **keywords):
-            counts["scalars" if self.size <= 4 else kind] += 1  # a few numbers go in one transfer
+            counts["scalars" if self.size <= 48 else kind] += 1  # a check's numbers go together
             return original(self, *args, **keywords)
 
         monkeypatch.setattr(array, method, counted)
@@ -37,7 +37,7 @@ def on_device(a):
 
 
 def test_the_counter_counts(traffic):
-    x = on_device(np.ones(5))
+    x = on_device(np.ones(50))
     quatreg.backend_of(x).to_numpy(x)
     assert float(x[0]) == 1
     assert traffic == {"arrays": 1, "scalars": 1}

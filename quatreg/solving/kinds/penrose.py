@@ -3,15 +3,20 @@
 The contract bounds each relative Penrose residual by a multiple of ``kappa eps``. The check
 estimates the residuals by applying them to a few fixed random vectors, the probes, and bounds
 kappa from below by the power method. docs/checking.md derives what that proves, and how surely.
+The products run on the backend. Their norms come to the host together, and are judged there.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property, partial, reduce
+
+import numpy as np
 
 from quatreg.algebra.factored import Factored, dense
 from quatreg.algebra.qmatrix import QMatrix, hstack, widened
 from quatreg.algebra.sampling import probes, ratio, spectral_norm
+from quatreg.algebra.tables import CONJUGATE
 from quatreg.backend import Array
 from quatreg.solving.loop.outcome import Verdict
 from quatreg.solving.protocol.problem import Problem
@@ -66,23 +71,24 @@ def verify(
     is_last_resort = is_trusted and Capability.RANK_REVEALING in solver.capabilities
     judge = partial(_judge, solver, problem, final, is_last_resort)
     a = problem.a
-    verdict = judge(_Probed(a, x))
-    if verdict.reason and final and a.dtype == a.xp.float32:
-        # Long sums of equal terms can make the check's own rounding larger than the answer's.
-        verdict = judge(_Probed(widened(a), widened(dense(x)), a.eps))
+    with np.errstate(all="ignore"):
+        verdict = judge(_Probed(a, x))
+        if verdict.reason and final and a.dtype == a.xp.float32:
+            # Long sums of equal terms can make the check's own rounding larger than the answer's.
+            verdict = judge(_Probed(widened(a), widened(dense(x)), a.eps))
     return verdict
 
 
 def _judge(
     solver: Solver, problem: Problem, final: bool, is_last_resort: bool, probed: _Probed
 ) -> Verdict:
-    a, xp = problem.a, problem.a.xp
+    a = problem.a
     m, n = a.shape[-2:]
-    error = reduce(xp.maximum, probed.errors(solver, problem.rtol))
+    error = reduce(np.maximum, probed.errors(solver, problem.rtol))
     probes_own_rounding = m**0.5 * a.eps if final else 0.0
     excess = error - (_TOL_MARGIN * n**0.5 * problem.tol + probes_own_rounding)
     allowed_per_kappa = (_CONTRACT if final else _WITH_MARGIN) * a.eps
-    is_below_ceiling = excess <= (xp.inf if is_last_resort else _CEILING)
+    is_below_ceiling = excess <= (np.inf if is_last_resort else _CEILING)
     is_revealing = Capability.RANK_REVEALING in solver.capabilities
 
     def is_accurate(kappa: Array) -> Array:
@@ -98,10 +104,10 @@ def _judge(
 
     # Accuracy is judged at the least that kappa can be, and the cutoff at the most.
     kappa = _ConditionBounds(probed)
-    while not xp.all(accepted := is_accurate(kappa.least) & obeys_cutoff(most_kappa())):
+    while not (accepted := is_accurate(kappa.least) & obeys_cutoff(most_kappa())).all():
         within_reach = kappa.most if kappa.products < _ACCURACY_PRODUCTS else kappa.least
         may_obey = obeys_cutoff(kappa.least / _ROUNDED_CUTOFF)
-        if kappa.products == _CUTOFF_PRODUCTS or not xp.any(
+        if kappa.products == _CUTOFF_PRODUCTS or not np.any(
             ~accepted & is_accurate(within_reach) & may_obey
         ):
             break
@@ -111,17 +117,17 @@ def _judge(
     if Capability.RANK_DEFICIENT in solver.capabilities and not is_last_resort:
         drops_too_much = accepted & probed.drops_above(problem.rtol)
         accepted = accepted & ~drops_too_much
-        if xp.any(drops_too_much):
+        if np.any(drops_too_much):
             reason = f"it drops singular values above the cutoff rtol={problem.rtol:.1e}"
-    if reason or xp.all(accepted):
-        return Verdict(accepted, error, reason)
-    if not xp.all(xp.isfinite(error)):
+    if reason or accepted.all():
+        return Verdict(a.backend.asarray(accepted), error, reason)
+    if not np.all(np.isfinite(error)):
         reason = "its answer is zero or not finite"
-    elif xp.all(obeys_cutoff(most_kappa())):
-        reason = f"its answer misses the Penrose equations by {float(xp.max(error)):.1e}"
+    elif np.all(obeys_cutoff(most_kappa())):
+        reason = f"its answer misses the Penrose equations by {float(np.max(error)):.1e}"
     else:
         reason = f"the matrix has singular values near or below the cutoff rtol={problem.rtol:.1e}"
-    return Verdict(accepted, error, reason)
+    return Verdict(a.backend.asarray(accepted), error, reason)
 
 
 def passes_at_once(error: Array, kappa: Array, slack: float, rtol: float, eps: float) -> Array:
@@ -150,50 +156,90 @@ class _Probed:
         twice = x @ once
         self.ap, self.axq = once[..., :, :k], once[..., :, k:]
         self.xap, self.xaxq = twice[..., :, :k], twice[..., :, k:]
-        self.xq_size = self.xq.norm()
+        self.sizes: dict[str, Array] = {}
 
     def errors(self, solver: Solver, rtol: float) -> list[Array]:
         """The relative errors that this solver answers for. NaN stands for a useless X."""
-        a, (m, n) = self.a, self.a.shape[-2:]
-        errors = [(self.xaxq - self.xq).norm() / self.xq_size]  # XAX = X
+        (m, n), k = self.a.shape[-2:], self.k
         claims_full_rank = Capability.RANK_DEFICIENT not in solver.capabilities
+        is_direct = not isinstance(solver, IterativeSolver)
+        is_square = m == n and claims_full_rank
+        products = {
+            "ap": self.ap,
+            "xq": self.xq,
+            "xax": self.xaxq - self.xq,
+            "xa": self.p - self.xap,
+        }
+        pairs = {}
+        if not claims_full_rank:
+            products |= {"axa": self.a @ self.xap - self.ap, "xap": self.xap}
+            pairs["xap"] = self.p.H @ self.xap
+        if is_direct:
+            products["axq"], pairs["axq"] = self.axq, self.q.H @ self.axq
+        elif is_square:
+            products["ax"] = self.axq - self.q
+        else:
+            products["rows"] = self.x.H @ self.p
+            products["outside"] = self._outside_range(products["rows"], _FEW_PROJECTIONS)
+        size, asymmetry = self._measure(products, pairs)
+
+        errors = [size["xax"] / size["xq"]]  # XAX = X
         if claims_full_rank:
             # XA = I, which implies both AXA = A and that XA is Hermitian.
-            xa_error = self._distance(self.p, self.xap)
+            xa_error = size["xa"] / (k * n) ** 0.5
         else:
-            xa_error = self._asymmetry(self.p, self.xap)
-            dropped = _DROPPED_MARGIN * n**0.5 * rtol
-            errors.append((a @ self.xap - self.ap).norm() / self.ap.norm() - dropped)  # AXA = A
-        if not isinstance(solver, IterativeSolver):
-            return [*errors, xa_error, self._asymmetry(self.q, self.axq)]
+            xa_error = asymmetry["xap"]
+            errors.append(size["axa"] / size["ap"] - _DROPPED_MARGIN * n**0.5 * rtol)  # AXA = A
+        if is_direct:
+            return [*errors, xa_error, asymmetry["axq"]]
         # An iteration promises the forward error alone: one of XA and AX may be kappa times worse.
-        if m == n and claims_full_rank:
-            return [*errors, a.xp.minimum(xa_error, self._distance(self.q, self.axq))]
-        return [*errors, xa_error, self._outside_range()]
+        if is_square:
+            return [*errors, np.minimum(xa_error, size["ax"] / (k * m) ** 0.5)]
+        if more := self._projections - _FEW_PROJECTIONS:
+            (size["outside"],) = self.norms(self._outside_range(products["outside"], more))
+        return [*errors, xa_error, size["outside"] / size["rows"]]
+
+    def _measure(
+        self, products: dict[str, QMatrix], pairs: dict[str, QMatrix]
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The products' norms, and from each ``v^H M v`` an estimate of ``||M - M^H|| / ||M||``."""
+        numbers = self.a._fetched(
+            *(each.norm() for each in products.values()),
+            *(each.to_array() for each in pairs.values()),
+        )
+        self.sizes, asymmetries = dict(zip(products, numbers, strict=False)), {}
+        for name, small in zip(pairs, numbers[len(products) :], strict=True):
+            skew = small - small.swapaxes(-3, -2) * CONJUGATE[: small.shape[-1]]
+            length = np.sqrt((skew * skew).sum(axis=(-3, -2, -1)))
+            asymmetries[name] = length / (self.sizes[name] * self.k**0.5)
+        return self.sizes, asymmetries
+
+    def norms(self, *matrices: QMatrix) -> Sequence[Array]:
+        return self.a._fetched(*(each.norm() for each in matrices))
 
     def drops_above(self, rtol: float) -> Array:
         """Whether ``||A (I - XA)||_2``, the largest singular value dropped, is above the cutoff.
 
         The residual AXA - A cannot tell, since it may hold kappa eps of rounding.
         """
-        a, xp, v = self.a, self.a.xp, self.p - self.xap
-        drops_any = v.norm() > _MISSED_DIMENSION
-        if not xp.any(drops_any):
+        a, xp, drops_any = self.a, self.a.xp, self.sizes["xa"] > _MISSED_DIMENSION
+        if not drops_any.any():
             return drops_any
-        av, a_size = a @ self._projected(v), a.norm()
+        av = a @ self._projected(self.p - self.xap)
         if rtol < self.eps:  # then only an exact zero may go
-            return drops_any & (xp.max(xp.abs(av.to_array()), axis=(-3, -2, -1)) > 0)
+            return drops_any & (a._fetched(xp.max(xp.abs(av.to_array()), axis=(-3, -2, -1)))[0] > 0)
+        av_size, a_size = self.norms(av, a)
         rounding = _PRODUCT_ROUNDING * self.eps * a_size
         # The probes estimate the Frobenius norm, which is the larger. Often that settles it.
-        if not xp.any(drops_any & (av.norm() > rtol * a_size / a.shape[-1] ** 0.5 + rounding)):
-            return xp.zeros_like(drops_any)
+        if not np.any(drops_any & (av_size > rtol * a_size / a.shape[-1] ** 0.5 + rounding)):
+            return np.zeros_like(drops_any)
         dropped = av.norm() / self.p.norm()
         for _ in range(_DROPPED_STEPS):
             v = a.H @ av
             av = a @ self._projected(v.scale(ratio(xp, 1.0, v.norm())))
             dropped = xp.maximum(dropped, av.norm())
-        cutoff = rtol * spectral_norm(a, a, _NORM_STEPS)
-        return drops_any & (dropped > _NORM_MARGIN * cutoff + rounding)
+        dropped, largest = a._fetched(dropped, spectral_norm(a, a, _NORM_STEPS))
+        return drops_any & (dropped > _NORM_MARGIN * rtol * largest + rounding)
 
     def _projected(self, v: QMatrix) -> QMatrix:
         """Onto the null space of XA."""
@@ -203,44 +249,36 @@ class _Probed:
 
     @cached_property
     def _projections(self) -> int:
-        is_mild = self.a.xp.all(_ConditionBounds(self).least < self.eps**-0.25)
+        is_mild = np.all(_ConditionBounds(self).least < self.eps**-0.25)
         return _FEW_PROJECTIONS if is_mild else _MANY_PROJECTIONS
 
-    def _distance(self, v: QMatrix, mv: QMatrix) -> Array:
-        """Estimates ``||M - I|| / ||I||`` from ``M v``."""
-        return (mv - v).norm() / (self.k * v.shape[-2]) ** 0.5
-
-    def _asymmetry(self, v: QMatrix, mv: QMatrix) -> Array:
-        """Estimates ``||M - M^H|| / ||M||`` from ``M v`` alone."""
-        small = v.H @ mv
-        return (small - small.H).norm() / (mv.norm() * self.k**0.5)
-
-    def _outside_range(self) -> Array:
-        """The share of X's rows outside the range of A. Repeating removes X's other errors."""
-        rows = rest = self.x.H @ self.p
-        for _ in range(self._projections):
-            rest = rest - self.a @ (self.x @ rest)
-        return rest.norm() / rows.norm()
+    def _outside_range(self, rows: QMatrix, projections: int) -> QMatrix:
+        """The part of X's rows outside the range of A. Repeating removes X's other errors."""
+        for _ in range(projections):
+            rows = rows - self.a @ (self.x @ rows)
+        return rows
 
 
 class _ConditionBounds:
     """Bounds on ``kappa = ||A||_2 ||X||_2``, by the power method on A and on X from the probes."""
 
     def __init__(self, probed: _Probed) -> None:
-        m, n = probed.a.shape[-2:]
-        self.xp, self.sides = probed.a.xp, (m, n)
+        self.probed, (m, n) = probed, probed.a.shape[-2:]
         self.operators, self.vectors = (probed.a, probed.x), (probed.ap, probed.xq)
-        gains = probed.ap.norm() * probed.xq_size / (probed.k * (m * n) ** 0.5)
-        self.least, self.products = self.xp.where(gains > 1, gains, 1.0), 1
+        self.sizes: Sequence[Array] = probed.sizes["ap"], probed.sizes["xq"]
+        gains = self.sizes[0] * self.sizes[1] / (probed.k * (m * n) ** 0.5)
+        self.least, self.products = np.fmax(gains, 1.0), 1
 
     @property
     def most(self) -> Array:
-        return self.least * looseness(*self.sides, self.products)
+        m, n = self.probed.a.shape[-2:]
+        return self.least * looseness(m, n, self.products)
 
     def sharpen(self) -> None:
         """Take one more product with each of A and X."""
         a, x = self.operators = (self.operators[0].H, self.operators[1].H)
-        u, v = (vector.scale(1 / vector.norm()) for vector in self.vectors)
+        u, v = (each.scale(1 / size) for each, size in zip(self.vectors, self.sizes, strict=True))
         self.vectors = (a @ u, x @ v)
-        self.least = self.xp.maximum(self.least, self.vectors[0].norm() * self.vectors[1].norm())
+        self.sizes = self.probed.norms(*self.vectors)
+        self.least = np.maximum(self.least, self.sizes[0] * self.sizes[1])
         self.products += 1

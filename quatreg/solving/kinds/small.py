@@ -55,17 +55,25 @@ def solve_small(run: Run, plan: Plan, a: QMatrix, b: QMatrix | None) -> Outcome:
     right = None if b is None else b.to_array()
     rtol = plan.rtol if run.rtol is None and run.coarsest_eps <= plan.eps else run.rtol_for(a)
     call = (plan.method, stored(a), right, run.ridge, plan.probes, plan.products)
+    if len(a.shape) > 2 and a.backend._tuning.uses_host_memory:
+        check_memory(stored(a if b is None else b).data.nbytes, "This solve")
+    if len(a.shape) == 2 and not a.backend._has_scope:
+        found = plan.kernels.solve_small(*call)
+    else:
+        with computing_on(a.backend):
+            found = plan.kernels.solve_small(*call)
+    if found is None:
+        return Outcome(plan.solver, failure=_REFUSED)
+    x, figures = found
     if len(a.shape) == 2:
-        x, figures = plan.kernels.solve_small(*call)
         error, kappa = figures.tolist()
         failure = "" if passes_at_once(error, kappa, plan.looseness, rtol, plan.eps) else _REFUSED
-        return Outcome(plan.solver, a.like(x), None, plan.rank, error, [], failure)
-    with computing_on(a.backend):
-        check_memory(stored(a if b is None else b).data.nbytes, "This solve")
-        x, figures = plan.kernels.solve_small(*call)
+        rank = a.backend.asarray(plan.rank) if a.backend._has_scope else plan.rank
+        return Outcome(plan.solver, a.like(x), None, rank, error, [], failure)
+    with np.errstate(all="ignore"), computing_on(a.backend):
         accepted = passes_at_once(figures[:, 0], figures[:, 1], plan.looseness, rtol, plan.eps)
-    ranks, error = filled(a, plan.rank, a.dtype), figures[accepted, 0].max(initial=0).item()
-    failure = "" if accepted.all() else _REFUSED
+        ranks, error = filled(a, plan.rank, a.dtype), figures[accepted, 0].max(initial=0).item()
+    failure, accepted = "" if accepted.all() else _REFUSED, a.backend.asarray(accepted)
     return Outcome(plan.solver, a.like(x), accepted, ranks, error, [], failure, None, error)
 
 

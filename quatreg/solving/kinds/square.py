@@ -6,8 +6,8 @@ backward error. Like small.py it is only a first attempt. What does not pass goe
 """
 
 import math
-from functools import partial
 
+import numpy as np
 from numpy.linalg import LinAlgError
 
 from quatreg.algebra.embedding import as_columns, embed, from_columns
@@ -15,7 +15,7 @@ from quatreg.algebra.qmatrix import QMatrix, hstack
 from quatreg.algebra.reshaping import filled
 from quatreg.algebra.sampling import probes, ratio, spectral_norm
 from quatreg.backend import Array, Backend, computing_on
-from quatreg.backend.routines import replaceable
+from quatreg.backend.routines import offers, replaceable
 from quatreg.factor.cholesky import cholesky
 from quatreg.factor.compiled import factors_quickly
 from quatreg.factor.pivoted_lu import lu
@@ -47,14 +47,15 @@ def applies(run: Run, a: QMatrix, b: QMatrix) -> bool:
     if not (is_square and run.solver.takes_short_cut and not run.ridge and a.components == 4):
         return False
     if not factors_quickly(a):
-        return not a.backend._tuning.prefers_few_calls
+        # Without a step of refinement, the LU of a large matrix would only fail the check.
+        return not a.backend._tuning.prefers_few_calls or offers(a.backend, "solve_complex")
     is_large = len(a.shape) == 2 and n >= max(_MIXED_FROM, _ROWS_A_COLUMN * b.shape[-1])
     return is_large and a.dtype == a.xp.float64 and run.rtol_for(a) >= a.eps
 
 
 def solve_square(run: Run, a: QMatrix, b: QMatrix) -> Outcome:
     try:
-        with computing_on(a.backend):
+        with computing_on(a.backend), np.errstate(all="ignore"):
             solve = _in_mixed_precision if factors_quickly(a) else _by_the_library
             return solve(run, a, hstack([b, probes(a, a.shape[-1])]), b.shape[-1])
     except LinAlgError:
@@ -63,10 +64,11 @@ def solve_square(run: Run, a: QMatrix, b: QMatrix) -> Outcome:
 
 def _by_the_library(run: Run, a: QMatrix, columns: QMatrix, k: int) -> Outcome:
     xp, matrix, right = a.xp, embed(a), as_columns(columns)
-    x, lengths = solve_complex(a.backend, matrix, right), partial(xp.linalg.vector_norm, axis=-2)
+    x = solve_complex(a.backend, matrix, right)
     turned = xp.conj(right[..., k : k + 1].mT @ matrix).mT  # a step of the power method
-    size = (lengths(matrix @ turned) / lengths(turned))[..., 0]
-    sizes = map(lengths, (right, x, matrix @ x - right))
+    columns_to_measure = xp.concat([right, x, matrix @ x - right, turned, matrix @ turned], axis=-1)
+    (lengths,) = a._fetched(xp.linalg.vector_norm(columns_to_measure, axis=-2))
+    size, sizes = lengths[..., -1] / lengths[..., -2], np.split(lengths[..., :-2], 3, axis=-1)
     return _judged(run, a, from_columns(x[..., :k], a), size, *sizes)
 
 
@@ -85,8 +87,8 @@ def _in_mixed_precision(run: Run, a: QMatrix, b: QMatrix, k: int) -> Outcome:
         if not change < _SLOWEST_RATE * last or (sweep and change * change / last <= a.eps):
             break
         last = change
-    sizes = (each.column_norms() for each in (b, x, r))
-    return _judged(run, a, x[:, :k], spectral_norm(a, a, steps=1), *sizes)
+    lengths = (each.column_norms() for each in (b, x, r))
+    return _judged(run, a, x[:, :k], *a._fetched(spectral_norm(a, a, steps=1), *lengths))
 
 
 def _forecast_of_kappa(a: QMatrix) -> float:
@@ -99,18 +101,16 @@ def _forecast_of_kappa(a: QMatrix) -> float:
 
 def _judged(run: Run, a: QMatrix, x: QMatrix, size: Array, *lengths: Array) -> Outcome:
     """Given ``||a||_2``, and the lengths of the columns of b, x and the residual, probes last."""
-    xp, (n, k), (b_sizes, x_sizes, misses) = a.xp, x.shape[-2:], lengths
-    error = xp.max(misses / (size[..., None] * x_sizes + b_sizes), axis=-1)
-    kappa = size * xp.max(x_sizes[..., k:], axis=-1) / n**0.5
+    (n, k), (b_sizes, x_sizes, misses) = x.shape[-2:], lengths
+    error = (misses / (size[..., None] * x_sizes + b_sizes)).max(axis=-1)
+    kappa = size * x_sizes[..., k:].max(axis=-1) / n**0.5
     is_nonsingular = kappa * looseness(n, n, 1) * max(run.rtol_for(a), a.eps) < 1
     # The square of a residual must neither overflow nor vanish.
-    is_moderate = xp.max(
-        xp.abs(xp.log2(xp.concat([b_sizes, x_sizes], axis=-1))), axis=-1
-    ) < -math.log2(a.eps)
-    accepted = (error <= ROUNDING * a.eps) & is_nonsingular & is_moderate
-    worst, ranks = float(xp.max(xp.where(accepted, error, 0.0))), filled(a, n, a.dtype)
-    failure = "" if xp.all(accepted) else _REFUSED
-    return Outcome("lu", x, accepted, ranks, worst, [], failure, None, worst)
+    exponents = np.abs(np.log2(np.concat([b_sizes, x_sizes], axis=-1))).max(axis=-1)
+    accepted = (error <= ROUNDING * a.eps) & is_nonsingular & (exponents < -math.log2(a.eps))
+    worst, ranks = float(np.where(accepted, error, 0.0).max()), filled(a, n, a.dtype)
+    failure = "" if accepted.all() else _REFUSED
+    return Outcome("lu", x, a.backend.asarray(accepted), ranks, worst, [], failure, None, worst)
 
 
 @replaceable

@@ -168,4 +168,6 @@ class _Attempt:
             self.outcome.error = _WITH_CAUSE.get(type(error), ConvergenceError)
 
     def _largest(self, values: Array) -> float:
-        return float(self.xp.max(values) if getattr(values, "ndim", 0) else values)
+        if not getattr(values, "ndim", 0):
+            return float(values)
+        return float((np if type(values) is np.ndarray else self.xp).max(values))
