@@ -1,5 +1,6 @@
 """CuPy on a CUDA device."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -7,8 +8,13 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Self
 
-from quatreg import Array, Backend, BackendUnavailableError, OutOfMemoryError
+import numpy as np
 
+from quatreg import Array, Backend, BackendUnavailableError, ConvergenceError, OutOfMemoryError
+from quatreg_backends._process_setting import WhileAnyThreadIsInside
+
+# cuSOLVER's gesvd counts in 32 bits, and is reported to be wrong from a side of 19,000.
+_LONGEST_SVD_SIDE = 16_384
 _REMEDY = (
     "It needs an NVIDIA GPU, its driver, and pip install '.[cuda12]' (or '.[cuda13]') in the "
     "quatreg checkout. To compute on the CPU, choose backend 'numpy' (QUATREG_BACKEND=numpy)."
@@ -44,11 +50,15 @@ class CupyBackend(Backend):
 
             device = cupy.cuda.Device(None if self.device is None else int(self.device))
             _prove(device.id)
-        except (ImportError, RuntimeError, OSError, ValueError) as error:
+        except (ImportError, RuntimeError, OSError, ValueError, *_cupy_errors()) as error:
             raise BackendUnavailableError(
                 f"Backend 'cupy' cannot run: {error}. {_REMEDY}"
             ) from error
         return type(self)(device)
+
+    @property
+    def kernels(self) -> Any:
+        return None if self.device is None else _cuda_kernels()
 
     def __hash__(self) -> int:
         return hash(getattr(self.device, "id", self.device))
@@ -73,13 +83,17 @@ class CupyBackend(Backend):
 
         try:
             # Creation functions ignore device=, and factorisations fail silently by default.
-            with cupy.cuda.Device(self.device.id), cupyx.errstate(linalg="raise"), _without_tf32():
+            with cupy.cuda.Device(self.device.id), cupyx.errstate(linalg="raise"), _WITHOUT_TF32:
                 yield
         except cupy.cuda.memory.OutOfMemoryError as error:
             raise OutOfMemoryError(
                 f"The GPU is out of memory ({error}). Use float32, backend 'numpy', "
                 "or a Dask array chunked by rows."
             ) from error
+        except cupy.cuda.compiler.CompileException as error:
+            raise BackendUnavailableError(f"CuPy cannot compile: {error}. {_REMEDY}") from error
+        except _cupy_errors() as error:
+            raise ConvergenceError(f"cuSOLVER failed ({error}). Try backend 'numpy'.") from error
 
     def synchronize(self) -> None:
         self.device.synchronize()
@@ -92,6 +106,53 @@ class CupyBackend(Backend):
         if a.ndim > 2:
             return cupy.linalg.inv(lower)
         return solve_triangular(lower, cupy.eye(len(a), dtype=a.dtype), lower=True)
+
+    def to_complex(self, pairs: Array) -> Array:
+        import cupy
+
+        dtype = cupy.complex64 if pairs.dtype == cupy.float32 else cupy.complex128
+        return cupy.ascontiguousarray(pairs).view(dtype)[..., 0]
+
+    def inverse(self, a: Array) -> Array:
+        with _without_waiting():
+            return super().inverse(a)
+
+    inverse_triangle = inverse
+
+    def qr(self, a: Array) -> tuple[Array, Array]:
+        with _without_waiting():
+            return super().qr(a)
+
+    def eigh(self, a: Array, vectors: bool = True) -> Any:
+        with _without_waiting():
+            return super().eigh(a, vectors)
+
+    def svd(self, a: Array, vectors: bool = True) -> Any:
+        if max(a.shape[-2:]) > _LONGEST_SVD_SIDE:
+            return self._svd_by_qr(a, vectors)
+        with _without_waiting():
+            return super().svd(a, vectors)
+
+    def _svd_by_qr(self, a: Array, vectors: bool) -> Any:
+        """By the SVD of the triangle, on the host if that is still too large."""
+        if is_wide := a.shape[-2] < a.shape[-1]:
+            a = a.mT
+        q, r = self.qr(a)
+        if r.shape[-1] <= _LONGEST_SVD_SIDE:
+            found = self.svd(r, vectors)
+        else:
+            found = np.linalg.svd(r.get(), compute_uv=vectors)
+            found = tuple(map(self.asarray, found)) if vectors else self.asarray(found)
+        if not vectors:
+            return found
+        u, s, vh = q @ found[0], found[1], found[2]
+        return (vh.mT, s, u.mT) if is_wide else (u, s, vh)
+
+    def _free_memory(self) -> float:
+        import cupy
+
+        with self.scope():
+            return float(self.device.mem_info[0] + cupy.get_default_memory_pool().free_bytes())
 
     def qr_triangle(self, a: Array) -> Array:
         import cupy
@@ -115,6 +176,33 @@ class CupyBackend(Backend):
 
 
 @cache
+def _cuda_kernels() -> Any:
+    if os.environ.get("QUATREG_KERNELS", "").strip().lower() == "off":
+        return None
+    from quatreg_backends._cuda_kernels import CudaKernels
+
+    return CudaKernels()
+
+
+def _cupy_errors() -> tuple[type[Exception], ...]:
+    """The errors of the compiler and of cuSOLVER, as far as CuPy has loaded those."""
+    names = {
+        "cupy.cuda.compiler": "CompileException",
+        "cupy_backends.cuda.libs.cusolver": "CUSOLVERError",
+        "nvmath.bindings.cusolverDn": "cuSOLVERError",
+    }
+    found = (getattr(sys.modules.get(module), name, None) for module, name in names.items())
+    return tuple(filter(None, found))
+
+
+def _without_waiting() -> Any:
+    """Reading cuSOLVER's status would wait for the device. What it computes is checked anyway."""
+    import cupyx
+
+    return cupyx.errstate(linalg="ignore")
+
+
+@cache
 def _prove(number: int) -> None:
     """CuPy imports without a device and loads cuBLAS late: only a product proves both."""
     import cupy
@@ -123,14 +211,14 @@ def _prove(number: int) -> None:
         cupy.ones((2, 2)) @ cupy.ones((2, 2))
 
 
-@contextmanager
-def _without_tf32() -> Iterator[None]:
+def _switch_tf32_off(undo: ExitStack) -> None:
     """CUPY_TF32=1 would round float32 products to ten bits. CuPy has no public switch for it."""
     from cupy._core import _routines_linalg as products
 
-    with ExitStack() as undo:
-        for dtype in ("float32", "complex64"):
-            if (before := products.get_compute_type(dtype)) == products.COMPUTE_TYPE_TF32:
-                undo.callback(products.set_compute_type, dtype, before)
-                products.set_compute_type(dtype, products.COMPUTE_TYPE_DEFAULT)
-        yield
+    for dtype in ("float32", "complex64"):
+        if (before := products.get_compute_type(dtype)) == products.COMPUTE_TYPE_TF32:
+            undo.callback(products.set_compute_type, dtype, before)
+            products.set_compute_type(dtype, products.COMPUTE_TYPE_DEFAULT)
+
+
+_WITHOUT_TF32 = WhileAnyThreadIsInside(_switch_tf32_off)

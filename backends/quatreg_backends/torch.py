@@ -1,7 +1,7 @@
 """PyTorch on the CPU, CUDA or MPS."""
 
+import math
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -19,7 +19,11 @@ from quatreg import (
     OutOfMemoryError,
 )
 from quatreg_backends import _kernels
+from quatreg_backends._process_setting import WhileAnyThreadIsInside
 from quatreg_backends._shared_memory import AS_ARRAYS, KernelsOnTensors
+
+# The batched eigh of CUDA is reported to fail near 32,000 matrices.
+_LARGEST_EIGH_STACK = 2**14
 
 
 @dataclass(frozen=True)
@@ -107,8 +111,26 @@ class TorchBackend(Backend):
         return _autograd().by_rule(rule, *inputs)
 
     def eigh(self, a: Array, vectors: bool = True) -> Any:
+        if self.is_gpu and math.prod(a.shape[:-2]) > _LARGEST_EIGH_STACK:
+            return self._eigh_in_pieces(a, vectors)
         found = super().eigh(self._where_possible(a), vectors)
         return tuple(each.to(a.device) for each in found) if vectors else found.to(a.device)
+
+    def _eigh_in_pieces(self, a: Array, vectors: bool) -> Any:
+        import torch
+
+        found = [self.eigh(each, vectors) for each in a.flatten(0, -3).split(_LARGEST_EIGH_STACK)]
+        if not vectors:
+            return torch.cat(found).reshape(a.shape[:-1])
+        w, v = map(torch.cat, zip(*found, strict=True))
+        return w.reshape(a.shape[:-1]), v.reshape(a.shape)
+
+    def _free_memory(self) -> float:
+        import torch
+
+        if self.device.type != "cuda":
+            return math.inf
+        return float(torch.cuda.mem_get_info(self.device)[0])
 
     def inverse_cholesky(self, a: Array) -> Array:
         import torch
@@ -141,6 +163,11 @@ class TorchBackend(Backend):
         import torch
 
         try:
+            if self.device.type == "cuda" and a.ndim == 2:
+                # The default, gesvdj, leaves ten times the residual that the check allows.
+                if vectors:
+                    return torch.linalg.svd(a, full_matrices=False, driver="gesvd")
+                return torch.linalg.svdvals(a, driver="gesvd")
             found = super().svd(self._where_possible(a), vectors)
         except torch.linalg.LinAlgError as error:
             raise np.linalg.LinAlgError(str(error)) from error
@@ -170,37 +197,21 @@ def _autograd() -> Any:
     return _autograd
 
 
-class _FullPrecision:
-    """Keeps float32 products from being rounded to TF32 or bfloat16.
+def _keep_full_precision(undo: ExitStack) -> None:
+    """Keeps float32 products from being rounded to TF32 or bfloat16."""
+    import torch
 
-    That setting belongs to the whole process, so the last thread to leave restores it.
-    """
-
-    def __init__(self) -> None:
-        self.lock, self.depth, self.undo = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        import torch
-
-        with self.lock:
-            self.depth += 1
-            if self.depth > 1:
-                return
-            if not hasattr(torch.backends, "fp32_precision"):  # before PyTorch 2.9
-                before = torch.get_float32_matmul_precision()
-                self.undo.callback(torch.set_float32_matmul_precision, before)
-                torch.set_float32_matmul_precision("highest")
-                return
-            for products in (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul):
-                if products.fp32_precision not in ("none", "ieee"):
-                    self.undo.callback(setattr, products, "fp32_precision", products.fp32_precision)
-                    products.fp32_precision = "ieee"
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.depth -= 1
-            if not self.depth:
-                self.undo.close()
+    if not hasattr(torch.backends, "fp32_precision"):  # before PyTorch 2.9
+        undo.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
+        torch.set_float32_matmul_precision("highest")
+        return
+    for products in (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul):
+        if (before := products.fp32_precision) not in ("none", "ieee"):
+            # A value that was inherited must be inherited again, or later global changes are lost.
+            products.fp32_precision = "none"
+            own = "none" if products.fp32_precision == before else before
+            undo.callback(setattr, products, "fp32_precision", own)
+            products.fp32_precision = "ieee"
 
 
-_FULL_PRECISION = _FullPrecision()
+_FULL_PRECISION = WhileAnyThreadIsInside(_keep_full_precision)
