@@ -16,8 +16,8 @@ from quatreg.factor.cholesky import cholesky
 from quatreg.factor.hermitian import eigh
 from quatreg_solvers.qsvd import QSVD
 
-LEAST_RTOL = 3e-3
-"""Below this, kappa**2 eps would be outside the contract."""
+LEAST_RTOL = 8e-3
+"""The eigenvectors have up to 1 / (2 rtol) times the SVD's error, which must fit the contract."""
 # A singular value is near the cutoff within this factor.
 _NEAR = 1.15
 

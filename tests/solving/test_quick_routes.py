@@ -90,7 +90,7 @@ def test_zero_rows_and_columns(on, shape, rows, columns):
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
-@pytest.mark.parametrize("rtol", [3e-3, 1e-2, 0.3])
+@pytest.mark.parametrize("rtol", [8e-3, 1e-2, 0.3])
 @pytest.mark.parametrize("gap", [3e-2, 0.5])
 def test_a_large_cutoff(on, dtype, rtol, gap):
     above, below = np.geomspace(1, rtol * (1 + gap), 40), np.geomspace(rtol * (1 - gap), 1e-9, 50)
