@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Self
@@ -50,7 +50,7 @@ class CupyBackend(Backend):
 
             device = cupy.cuda.Device(None if self.device is None else int(self.device))
             _prove(device.id)
-        except (ImportError, RuntimeError, OSError, ValueError, *_cupy_errors()) as error:
+        except _errors_at_start() as error:
             raise BackendUnavailableError(
                 f"Backend 'cupy' cannot run: {error}. {_REMEDY}"
             ) from error
@@ -117,20 +117,21 @@ class CupyBackend(Backend):
         with _without_waiting():
             return super().inverse(a)
 
-    inverse_triangle = inverse
+    def inverse_triangle(self, upper: Array) -> Array:
+        return self.inverse(upper)
 
     def qr(self, a: Array) -> tuple[Array, Array]:
         with _without_waiting():
             return super().qr(a)
 
     def eigh(self, a: Array, vectors: bool = True) -> Any:
-        with _without_waiting():
+        with _without_waiting() if vectors else nullcontext():
             return super().eigh(a, vectors)
 
     def svd(self, a: Array, vectors: bool = True) -> Any:
         if max(a.shape[-2:]) > _LONGEST_SVD_SIDE:
             return self._svd_by_qr(a, vectors)
-        with _without_waiting():
+        with _without_waiting() if vectors else nullcontext():
             return super().svd(a, vectors)
 
     def _svd_by_qr(self, a: Array, vectors: bool) -> Any:
@@ -140,9 +141,10 @@ class CupyBackend(Backend):
         q, r = self.qr(a)
         if r.shape[-1] <= _LONGEST_SVD_SIDE:
             found = self.svd(r, vectors)
+        elif vectors:
+            found = tuple(map(self.asarray, np.linalg.svd(r.get())))
         else:
-            found = np.linalg.svd(r.get(), compute_uv=vectors)
-            found = tuple(map(self.asarray, found)) if vectors else self.asarray(found)
+            found = self.asarray(np.linalg.svdvals(r.get()))
         if not vectors:
             return found
         u, s, vh = q @ found[0], found[1], found[2]
@@ -195,8 +197,12 @@ def _cupy_errors() -> tuple[type[Exception], ...]:
     return tuple(filter(None, found))
 
 
+def _errors_at_start() -> tuple[type[Exception], ...]:
+    return ImportError, RuntimeError, OSError, ValueError, *_cupy_errors()
+
+
 def _without_waiting() -> Any:
-    """Reading cuSOLVER's status would wait for the device. What it computes is checked anyway."""
+    """Reading cuSOLVER's status would wait for the device. Factors are checked anyway."""
     import cupyx
 
     return cupyx.errstate(linalg="ignore")

@@ -49,7 +49,7 @@ class Termination:
         norms += [self.hf.norm()] if self.hf else []
         numbers = f._fetched(*norms, *others)
         # What tends to zero is F, or HF where F tends to the projector on the null space.
-        self.deviation = (
+        self.deviation: Array = (
             np.where(self.is_settling, numbers[4], numbers[0]) if self.hf else numbers[0]
         )
         # An estimate of ||F - F**2||_F, which is zero when H is a projector.

@@ -10,7 +10,7 @@ from quatreg.algebra.qmatrix import QMatrix
 from quatreg.backend import Array
 from quatreg.backend.routines import replaceable
 from quatreg.factor.compiled import on_host
-from quatreg.factor.from_complex import svd_from_complex
+from quatreg.factor.from_complex import Tested, svd_from_complex
 from quatreg.factor.householder import PANEL, Reflectors, apply_blocks, combine, reflector
 from quatreg.factor.thin_qr import qr
 
@@ -27,7 +27,8 @@ def svd(a: QMatrix, rtol: float | None = None) -> tuple[QMatrix, Array, QMatrix]
     if a.shape[-2] >= a.shape[-1]:
         return tall_svd(a, rtol)
     v, s, uh = found = tall_svd(a.H, rtol)
-    return type(found)((uh.H, s, v.H))
+    swapped = uh.H, s, v.H
+    return Tested(swapped) if isinstance(found, Tested) else swapped
 
 
 @replaceable

@@ -90,7 +90,7 @@ def _with_columns(
             raise InputError("x is not the pseudoinverse of a at this rtol. Pass x = pinv(a).")
         return whole, checked_pinv(run, whole, a.backend)
     x = outcome.x if exponent is None else check_representable(shift(outcome.x, exponent))
-    return whole, replace(outcome, x=x, rank=None, residual=float(a.xp.max(verdict.residual)))
+    return whole, replace(outcome, x=x, rank=None, residual=float(verdict.residual.max()))
 
 
 def _update(run: Run, a: QMatrix, x: QMatrix, b: QMatrix) -> Outcome:

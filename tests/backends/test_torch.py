@@ -5,6 +5,7 @@ import quatreg
 from examples import A
 from quatreg.testing import reference as ref
 from quatreg_backends import _kernels
+from quatreg_backends.torch import TorchBackend
 from quatreg_solvers import QSVD
 
 torch = pytest.importorskip("torch", reason="run by tox -e torch")
@@ -37,6 +38,41 @@ def test_autocast_and_tf32_do_not_lower_the_precision():
     assert info.rank == 2
     assert ref.error(x.numpy(), wanted) < 1e-5
     assert ref.error(gram.numpy(), ref.mul(ref.adj(a), a)) < 1e-5
+
+
+def test_a_precision_that_was_inherited_is_inherited_again():
+    products = torch.backends.cuda.matmul
+    own, products.fp32_precision = products.fp32_precision, "none"
+    torch.backends.fp32_precision = "tf32"
+    try:
+        with quatreg.backend_of(torch.ones(1)).scope():
+            assert products.fp32_precision == "ieee"
+        assert products.fp32_precision == "tf32"
+        torch.backends.fp32_precision = "ieee"
+        assert products.fp32_precision == "ieee"
+    finally:
+        torch.backends.fp32_precision, products.fp32_precision = "none", own
+
+
+def test_cuda_is_asked_for_its_accurate_svd(monkeypatch):
+    drivers, svd = [], torch.linalg.svd
+
+    def on_the_cpu(a, full_matrices, driver=None):
+        drivers.append(driver)
+        return svd(a, full_matrices)
+
+    monkeypatch.setattr(torch.linalg, "svd", on_the_cpu)
+    TorchBackend(torch.device("cuda")).svd(torch.eye(3))
+    assert drivers == ["gesvd"]
+
+
+def test_a_long_stack_goes_to_eigh_in_pieces(monkeypatch):
+    monkeypatch.setattr("quatreg_backends.torch._LARGEST_EIGH_STACK", 4)
+    a = torch.randn(2, 5, 3, 3, dtype=torch.float64, generator=torch.manual_seed(0))
+    a, backend = a + a.mT, TorchBackend(torch.device("cuda"))
+    w, v = backend.eigh(a)
+    assert torch.allclose(v * w[..., None, :] @ v.mT, a)
+    assert torch.allclose(backend.eigh(a, vectors=False), w)
 
 
 def test_odd_tensors_and_arrays():

@@ -119,12 +119,13 @@ def test_the_kernel_measures_what_the_driver_measures(kernels, method, products)
     vectors = (probes(a, 9).to_array(), probes(a, 12).to_array())
     x, (error, kappa) = kernels.solve_small(method, stored(a), None, 0.0, vectors, products)
     probed = _Probed(a, QMatrix(x))
+    errors = probed.errors(QR(), 0.0)
     bounds = _ConditionBounds(probed)
     if products == 2:
         bounds.sharpen()
     assert kappa == pytest.approx(bounds.least, rel=1e-6)
     # Both errors are rounding, and the measuring rounds differently.
-    assert 0.2 < error / max(probed.errors(QR(), 0.0)) < 5
+    assert 0.2 < error / max(errors) < 5
 
 
 def test_a_subclass_of_auto_keeps_its_own_routes():
