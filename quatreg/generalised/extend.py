@@ -135,4 +135,4 @@ def _is_pseudoinverse(run: Run, a: QMatrix, x: QMatrix) -> bool:
     errors = _verdict(
         replace(run, rtol=max(run.rtol or 0.0, a.eps**0.5)), _Iterated(), a, x
     ).residual
-    return bool(a.xp.all(errors < _WRONG))
+    return bool((errors < _WRONG).all())

@@ -40,14 +40,20 @@ def in_turn(work: _Work, routes: Iterable[Callable[[_Work], Outcome]]) -> Outcom
     """`work` is anything with `select`, for the members of its stack."""
     outcome = _NO_ROUTE
     for route in routes:
-        if outcome.accepted is None or not outcome.x.xp.any(outcome.accepted):
-            outcome = route(work)
-        else:
-            unsolved = ~outcome.accepted
-            outcome = stacks.patch(outcome, route(work.select(unsolved)), unsolved)
+        outcome = route(work) if outcome.accepted is None else _on_the_rest(outcome, work, route)
         if not outcome.failure:
             break
     return outcome
+
+
+def _on_the_rest(outcome: Outcome, work: _Work, route: Callable[[_Work], Outcome]) -> Outcome:
+    """Give the route those members of the stack that the outcome has left unsolved."""
+    assert outcome.accepted is not None
+    with outcome.x.backend.scope():
+        if not outcome.x.xp.any(outcome.accepted):
+            return route(work)
+        unsolved = ~outcome.accepted
+        return stacks.patch(outcome, route(work.select(unsolved)), unsolved)
 
 
 def _attempt(run: Run, solver: Solver, kind: Kind) -> Outcome:
