@@ -12,6 +12,7 @@ from quatreg_apps.deblurring.bases import Cosine, Fourier
 _AXES = (-2, -1)
 _RELAXATION = 1.7
 _CG_STEPS = 200
+_LEAST_DATA_PENALTY = 0.025
 # What was merely white comes out of the first stage at up to 1.1. A light beyond white overshoots.
 _BRIGHT = 1.2
 
@@ -28,7 +29,7 @@ class _Stage(NamedTuple):
     """A gradient beyond this costs only its logarithm."""
 
 
-_USUAL = _Stage(rounds=60, threshold=0.08, data_penalty=0.08)
+_USUAL = _Stage(rounds=30, threshold=0.08, data_penalty=0.08)
 # Looser ties let a light grow in fewer rounds. Plain total variation would also spread it out.
 _FOR_LIGHTS = _Stage(rounds=120, threshold=0.6, data_penalty=0.01, steepest=3.0)
 
@@ -134,7 +135,9 @@ def total_variation(
             progress(next(rounds_done) / most_rounds)
         return x
 
-    x = admm(_USUAL, b, b, observed, None)
+    # A weak prior moves the unobserved margin slowly, unless the tie to h * x is weak too.
+    tie = min(max(2 * strength**0.5, _LEAST_DATA_PENALTY), _USUAL.data_penalty)
+    x = admm(_USUAL._replace(data_penalty=tie), b, b, observed, None)
     if lights is None:
         return x
     # A lower bound says less than a value, so it would only harm a picture that was not clipped.

@@ -91,7 +91,7 @@ def restore(
     planes = np.tensordot(turn, values, axes=(1, 2))
     clipped = _clipped(values) if prior == "tv" and white == 1 else None
     if strength is None:
-        strength, contradicts_psf = choose_strength(planes[0], kernel, prior, clipped)
+        strength, _, contradicts_psf = choose_strength(planes[0], kernel, prior, clipped)
         strength *= unit
         if contradicts_psf:
             message = (

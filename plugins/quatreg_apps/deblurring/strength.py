@@ -14,8 +14,11 @@ import numpy as np
 from quatreg import Array
 from quatreg_apps.deblurring.bases import laplacian_spectrum
 
-# The strength of total variation, in units of noise variance over the typical gradient.
-_TV_FACTOR = 1.8
+# The strength of total variation, in units of noise variance over the typical gradient, where noise
+# outweighs the picture at every frequency.
+_TV_IN_NOISE = 0.6
+# The same where the picture outweighs the noise at every frequency.
+_TV_IN_SIGNAL = 6.0
 # No picture is taken to be cleaner than this, which is well below 8-bit rounding.
 _LEAST_NOISE = 3e-4
 _MOST_FREQUENCIES = 30_000
@@ -27,12 +30,14 @@ _LEAST_UNCLIPPED = 0.1
 _CLEAR_SIDE = 64
 # And only if the mean of w (1 - w), for the weights w of that fade, is below this.
 _SMEARED = 0.02
+# Pictures have more detail in some directions, so this many sectors are fitted apart.
+_SECTORS = 8
 _SLOPES = (0.75, 1, 1.25, 1.5)
 # For a Gaussian, the power of |h| is the square of the share of its width.
 _MILDER = (0.3, 0.45, 0.6, 0.75, 0.9)
 # A milder blur starts to count at this gain in log-likelihood for each frequency. With the right
-# PSF, pictures seldom gain more than 0.008.
-_DOUBTED = 0.002
+# PSF, pictures seldom gain more.
+_DOUBTED = 0.004
 # It counts in full from this gain on.
 _BELIEVED = 0.016
 # It is reported from this gain on.
@@ -52,27 +57,31 @@ _BLOCK = 8
 
 class Choice(NamedTuple):
     strength: float
+    noise: float
+    """The variance of the noise, with any excess detail."""
     contradicts_psf: bool = False
 
 
-class _Fit(NamedTuple):
-    misfit: float
-    noise: float
+class _Spectra(NamedTuple):
+    """At a spread of frequencies other than zero, with a row for each sector of directions."""
+
+    power: Array
+    blur: Array
+    """|h|^2."""
+    laplacian: Array
 
 
 def choose_strength(brightness: Array, psf: Array, prior: str, clipped: Array | None) -> Choice:
-    unclipped = _unclipped(clipped)
-    power, blur, laplacian = _spectra(brightness.astype(np.float64), psf, unclipped)
+    unclipped, brightness = _unclipped(clipped), brightness.astype(np.float64)
+    power, blur, laplacian = spectra = _spectra(brightness, psf, unclipped)
     if not power.any():
-        return Choice(1e-3)
-    fit = _fit(power, blur, laplacian)
+        return Choice(1e-3, _LEAST_NOISE**2)
     least_noise = (_LEAST_NOISE * np.abs(brightness).max()) ** 2
-    noise = max(fit.noise, least_noise)
+    noise = max(_fit(*spectra)[1], least_noise)
     gradient = _most_likely_gradient(power, blur / laplacian, noise)
 
-    level = _without_slope(brightness.astype(np.float64))
-    detail, smeared, _ = _spectra(level, psf, unclipped, is_smeared=True)
-    excess, exponent = _excess_detail(detail + least_noise, smeared, laplacian)
+    detail = _spectra(_without_slope(brightness), psf, unclipped, by_sector=True)
+    excess, exponent = _excess_detail(detail.power + least_noise, detail.blur, detail.laplacian)
     is_blocky = _is_blocky(brightness)
     if excess > _DOUBTED:
         belief = min((excess - _DOUBTED) / (_BELIEVED - _DOUBTED), 1)
@@ -83,22 +92,24 @@ def choose_strength(brightness: Array, psf: Array, prior: str, clipped: Array | 
 
     if prior == "tikhonov":
         strength = _least_risk(power, blur, laplacian, noise, float(np.mean(brightness)) ** 2)
+    elif prior == "gradient":
+        strength = noise / gradient
     else:
-        strength = noise / gradient if prior == "gradient" else _TV_FACTOR * noise / gradient**0.5
+        signal = np.mean(gradient * blur / (gradient * blur + noise * laplacian))
+        strength = _TV_IN_NOISE ** (1 - signal) * _TV_IN_SIGNAL**signal * noise / gradient**0.5
     # A small picture, or the fading around many lights, smears the spectrum too much to accuse a
     # PSF.
     is_clear = (
         min(brightness.shape) >= _CLEAR_SIDE and np.mean(unclipped * (1 - unclipped)) < _SMEARED
     )
-    return Choice(float(strength), bool(excess > _REPORTED and is_clear and not is_blocky))
+    return Choice(float(strength), noise, bool(excess > _REPORTED and is_clear and not is_blocky))
 
 
 def _excess_detail(power: Array, blur: Array, laplacian: Array) -> tuple[float, float]:
     """How much better a lower power of the blur explains the picture, and that power."""
-    power, blur, laplacian = (each[: _MOST_FREQUENCIES // 4] for each in (power, blur, laplacian))
-    misfit, exponent = min((_fit(power, blur**each, laplacian).misfit, each) for each in _MILDER)
+    misfit, exponent = min((_fit(power, blur**each, laplacian)[0], each) for each in _MILDER)
     # Stars and other points of light have a flat spectrum, which is no fault of the PSF.
-    return _fit(power, blur, laplacian, (0, *_SLOPES)).misfit - misfit, exponent
+    return _fit(power, blur, laplacian, (0, *_SLOPES))[0] - misfit, exponent
 
 
 def _without_slope(image: Array) -> Array:
@@ -137,25 +148,22 @@ def _unclipped(clipped: Array | None) -> Array:
     )
 
 
-def _spectra(
-    image: Array, psf: Array, unclipped: Array, is_smeared: bool = False
-) -> tuple[Array, Array, Array]:
-    """The picture's power, |h|^2 and the Laplacian, at a spread of frequencies other than zero."""
+def _spectra(image: Array, psf: Array, unclipped: Array, by_sector: bool = False) -> _Spectra:
     height, width = image.shape
     # The taper keeps the jump at the borders out of the high frequencies.
-    taper = np.outer(_taper(height), _taper(width))
-    taper = taper * unclipped
+    taper = np.outer(_taper(height), _taper(width)) * unclipped
     image = image - np.average(image, weights=taper)
     power = np.abs(np.fft.rfft2(image * taper)) ** 2 / np.sum(taper**2)
     blur = np.abs(np.fft.rfft2(psf, image.shape)) ** 2
-    if is_smeared:  # as the taper smears the picture's spectrum, which fills the zeros of h
+    if by_sector:  # the taper smears the picture's spectrum, which fills the zeros of h
         overlap = np.fft.irfft2(np.abs(np.fft.rfft2(taper)) ** 2, image.shape)
         blur = np.abs(np.fft.rfft2(np.fft.irfft2(blur, image.shape) * overlap / overlap[0, 0]))
-    laplacian = laplacian_spectrum(
-        2 * np.pi * np.fft.fftfreq(height), 2 * np.pi * np.fft.rfftfreq(width)
-    )
-    chosen = np.random.default_rng(0).permutation(power.size - 1)[:_MOST_FREQUENCIES] + 1
-    return power.ravel()[chosen], blur.ravel()[chosen], laplacian.ravel()[chosen]
+    down, across = 2 * np.pi * np.fft.fftfreq(height), 2 * np.pi * np.fft.rfftfreq(width)
+    chosen = np.random.default_rng(0).permutation(power.size - 1)[None, :_MOST_FREQUENCIES] + 1
+    if by_sector and (each := min(chosen.size, _MOST_FREQUENCIES // 4) // _SECTORS):
+        chosen, angles = chosen[0, : each * _SECTORS], np.arctan2(down[:, None], across).ravel()
+        chosen = chosen[np.argsort(angles[chosen])].reshape(_SECTORS, each)
+    return _Spectra(*(x.ravel()[chosen] for x in (power, blur, laplacian_spectrum(down, across))))
 
 
 def _taper(length: int) -> Array:
@@ -163,15 +171,18 @@ def _taper(length: int) -> Array:
     return np.sin(np.pi / 2 * np.minimum(edge / (0.15 * length), 1)) ** 2
 
 
-def _fit(power: Array, blur: Array, laplacian: Array, slopes: tuple[float, ...] = _SLOPES) -> _Fit:
-    """The least negative log-likelihood of noise (1 + c blur / laplacian**slope)."""
-    found = []
-    for slope in slopes:
-        shape = blur / laplacian**slope
-        for c in np.geomspace(1e-2, 1e9, 67):
-            noise = float(np.mean(power / (1 + c * shape)))
-            found.append(_Fit(float(np.log(noise) + np.mean(np.log1p(c * shape))), noise))
-    return min(found)
+def _fit(
+    power: Array, blur: Array, laplacian: Array, slopes: tuple[float, ...] = _SLOPES
+) -> tuple[float, float]:
+    """The least negative log-likelihood of noise (1 + c blur / laplacian**slope), and that noise.
+
+    Both are means over the sectors.
+    """
+    shapes, power = [(blur / laplacian**slope).astype("f4") for slope in slopes], power.astype("f4")
+    models = (1 + c * shape for shape in shapes for c in np.geomspace(1e-2, 1e9, 67, dtype="f4"))
+    noise, spread = np.stack([(np.mean(power / m, 1), np.log(m).mean(1)) for m in models], axis=1)
+    misfits = np.log(noise) + spread
+    return float(misfits.min(0).mean()), float(noise[misfits.argmin(0), range(len(power))].mean())
 
 
 def _most_likely_gradient(power: Array, shape: Array, noise: float) -> float:
