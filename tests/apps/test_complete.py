@@ -115,7 +115,7 @@ def test_a_lone_hole_is_reached_by_patches_smaller_than_the_stride(photo, row):
 def test_tiles_leave_no_seams(photo, monkeypatch):
     holes = dropped((96, 96))
     whole = complete(photo, missing=holes, iterations=5)
-    monkeypatch.setattr("quatreg_apps.completion.tiles._LONGEST", 50)
+    monkeypatch.setattr("quatreg_apps.patches.tiles._LONGEST", 50)
     assert psnr(complete(photo, missing=holes, iterations=5), photo) > psnr(whole, photo) - 0.3
 
 

@@ -1,8 +1,10 @@
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.ndimage import convolve
+from skimage.data import astronaut
 from skimage.restoration import unsupervised_wiener
 
 import quatreg
@@ -119,8 +121,64 @@ def test_the_command(cli, photo):
     report = cli(
         "deblur in.png --psf motion:5,0 -o a.png --reference sharp.png --plot p.png --json"
     ).json
-    assert report["solver"] == "qsvd"
+    assert report["prior"] == "nonlocal"
     assert report["psnr"] > psnr(read_image("in.png") / 255, photo) + 3
     cli("deblur in.png --psf psf.csv -o b.png")
     assert np.abs(read_image("a.png").astype(int) - read_image("b.png")).max() <= 1
     assert "gaussian:SIGMA" in cli("deblur in.png --psf gaussian:wide -o b.png", status=2).err
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "unknown"])
+def test_similar_patches_beat_total_variation_in_one_tile_or_many(photo, boundary, monkeypatch):
+    b, options = blurred(photo, motion(9, 30), noise=0.01), {"boundary": boundary}
+    whole = psnr(deblur(b, motion(9, 30), **options), photo)
+    assert whole > psnr(deblur(b, motion(9, 30), prior="tv", **options), photo) + 0.5
+    monkeypatch.setattr("quatreg_apps.patches.tiles._LONGEST", 50)
+    assert psnr(deblur(b, motion(9, 30), **options), photo) > whole - 0.15
+
+
+class OnlyDiagonal(quatreg.Solver):
+    name, capabilities = "only_diagonal", quatreg.Capability.DIAGONAL
+
+    def iterate(self, problem):
+        raise NotImplementedError
+
+    def iterate_diagonal(self, problem):
+        yield from quatreg.solvers()["qsvd"].iterate_diagonal(problem)
+
+
+def test_calls_that_can_only_mean_total_variation_get_it(photo):
+    b, psf = blurred(photo[:24, :24], gaussian(1), noise=0.01), gaussian(1)
+    for options in ({"strength": 1e-3}, {"solver": OnlyDiagonal()}):
+        assert np.array_equal(deblur(b, psf, **options), deblur(b, psf, prior="tv", **options))
+    with pytest.raises(quatreg.CapabilityError, match="rectangular"):
+        deblur(b, psf, prior="nonlocal", solver=OnlyDiagonal())
+
+
+@pytest.mark.parametrize("solver", ["ns", "qsvd"])
+def test_the_groups_take_any_solver_that_fits(photo, solver):
+    b, psf = blurred(photo[:16, :16], gaussian(1), noise=0.01), gaussian(1)
+    assert np.abs(deblur(b, psf, solver=solver) - deblur(b, psf)).max() < 5e-3
+
+
+def test_a_greater_strength_smooths_the_nonlocal_result(photo):
+    b, psf = blurred(photo[:32, :32], gaussian(1), noise=0.01), gaussian(1)
+    weak, strong = (deblur(b, psf, prior="nonlocal", strength=each) for each in (1e-3, 1e-1))
+    assert np.std(np.diff(strong, axis=0)) < 0.9 * np.std(np.diff(weak, axis=0))
+
+
+def test_unknown_borders_give_the_dense_solution(photo):
+    b, inside = photo[:6, :7], np.zeros((30, 30), bool)  # with the margin that `deblur` adds
+    inside[:6, :7], psf = True, LOPSIDED[:, 1:4]
+    matrix = blurred(np.eye(900).reshape(30, 30, 900), psf)[inside]
+    wanted = np.linalg.solve(matrix.T @ matrix + 0.05 * np.eye(900), matrix.T @ b.reshape(-1, 3))
+    x = deblur(b, psf, prior="tikhonov", strength=0.05, psf_as_is=True)
+    assert np.abs(x - wanted[inside.ravel()].reshape(b.shape)).max() < 1e-6
+
+
+@pytest.mark.parametrize("noise", [0.002, 0.01])
+def test_the_exact_psf_is_not_doubted(noise):
+    rows, columns = np.mgrid[:160, :160]
+    scene = astronaut()[250:410, 100:260] / 400 + 0.3 * ((rows + columns) // 5 % 2)[..., None]
+    with warnings.catch_warnings(action="error"):
+        deblur(blurred(scene, motion(13, 45), "reflect", noise), motion(13, 45), prior="gradient")

@@ -12,8 +12,8 @@ from skimage.restoration import richardson_lucy
 import quatreg
 from examples import psnr
 from quatreg_apps import Filter, complete, deblur, fit_filter
-from quatreg_apps.completion.tiles import tiles
 from quatreg_apps.deblurring.psf import gaussian, motion
+from quatreg_apps.patches.tiles import tiles
 
 SHARP = astronaut()[30:222, 130:322] / 255
 

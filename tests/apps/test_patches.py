@@ -8,9 +8,9 @@ import pytest
 
 import quatreg
 from quatreg_apps import complete
-from quatreg_apps.completion.group_shrinkage import GroupShrinkage
-from quatreg_apps.completion.matching import find_groups
-from quatreg_apps.completion.patches import Groups
+from quatreg_apps.patches.groups import Groups
+from quatreg_apps.patches.matching import find_groups
+from quatreg_apps.patches.shrinkage import GroupShrinkage
 from quatreg_apps.plugin import COMPLETE
 
 NUMPY = quatreg.backends()["numpy"]
@@ -71,7 +71,7 @@ def test_the_excess_is_what_a_ridge_leaves(solver):
 
 
 def test_progress_comes_on_the_callers_thread_and_can_stop_the_work(photo, monkeypatch):
-    monkeypatch.setattr("quatreg_apps.completion.tiles._LONGEST", 50)
+    monkeypatch.setattr("quatreg_apps.patches.tiles._LONGEST", 50)
     holes, seen = np.random.default_rng(0).random((96, 96)) < 0.5, []
     complete(
         photo,

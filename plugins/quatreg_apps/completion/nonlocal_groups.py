@@ -14,13 +14,12 @@ import numpy as np
 from quatreg import Array, Capability, Engine
 from quatreg.checks import check_integer
 from quatreg_apps._host import Progress
-from quatreg_apps.completion.group_shrinkage import GroupShrinkage
-from quatreg_apps.completion.matching import candidates, find_groups
-from quatreg_apps.completion.patches import Groups
-from quatreg_apps.completion.threads import OnRound, on_threads
-from quatreg_apps.completion.tiles import Tile, tiles
 from quatreg_apps.completion.trial import Trial, start_trial
-from quatreg_apps.completion.wide_holes import fill_wide_holes
+from quatreg_apps.patches.groups import Groups
+from quatreg_apps.patches.matching import candidates, find_groups
+from quatreg_apps.patches.shrinkage import GroupShrinkage
+from quatreg_apps.patches.threads import OnRound, on_threads
+from quatreg_apps.patches.tiles import Tile, tiles
 
 # mu starts at this multiple of the smooth fill's squared error, summed over a patch.
 _FIRST_MU = 0.7
@@ -60,6 +59,8 @@ class Nonlocal:
         rng: np.random.Generator,
         progress: Progress,
     ) -> Array:
+        from quatreg_apps.completion.wide_holes import fill_wide_holes  # SciPy is slow to import
+
         size = float(max(frames.max(), -frames.min())) or 1.0
         planes = np.empty((frames.shape[-1], *holes.shape), np.float32)
         np.divide(np.moveaxis(frames, -1, 0), size, out=planes)
@@ -77,10 +78,9 @@ class Nonlocal:
         def report() -> None:
             progress(next(rounds_done) / self.iterations / len(pieces))
 
-        # A video's blocks are on threads already, and a GPU does one thing at a time.
-        if len(holes) == 1 and engine.backend.name == "numpy" and len(pieces) > 1:
-            on_threads(fill_tile, pieces, report)
-        else:
+        if len(holes) == 1:
+            on_threads(engine.backend, fill_tile, pieces, report)
+        else:  # a video's blocks are on threads already
             for piece in pieces:
                 fill_tile(piece, report)
         if not pieces:

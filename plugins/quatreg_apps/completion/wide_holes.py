@@ -8,7 +8,7 @@ import numpy as np
 
 from quatreg import Array
 from quatreg_apps.completion.along_edges import fill_along_edges
-from quatreg_apps.completion.tiles import widened
+from quatreg_apps.patches.tiles import widened
 
 # The width, in pixels, of the surroundings of a hole that are compared.
 _RING = 6

@@ -8,7 +8,7 @@ from quatreg.cli import Common, Plot, check_plot, computing, progress_bar
 from quatreg_apps import _pictures as pictures
 from quatreg_apps._pixels import admit_pixels
 from quatreg_apps.deblurring.psf import admit_psf, psf_from_text
-from quatreg_apps.deblurring.restore import restore
+from quatreg_apps.deblurring.restore import choose_prior, needs, restore
 from quatreg_apps.plugin import DEBLUR
 
 
@@ -20,7 +20,12 @@ def deblur(
         str, Option(help="gaussian:SIGMA, motion:LENGTH,ANGLE, or a file of numbers or pixels.")
     ],
     output: Annotated[Path, Option("--output", "-o", help="The result.")],
-    prior: Annotated[str, Option(help="tv, gradient or tikhonov.")] = "tv",
+    prior: Annotated[
+        str | None,
+        Option(
+            help="nonlocal, tv, gradient or tikhonov. By default nonlocal, or tv with --strength."
+        ),
+    ] = None,
     boundary: Annotated[str, Option(help="unknown, periodic or reflect.")] = "unknown",
     strength: Annotated[float | None, Option(help="By default chosen from the image.")] = None,
     psf_as_is: Annotated[
@@ -30,7 +35,10 @@ def deblur(
     plot: Plot = None,
 ) -> dict[str, Any]:
     """Remove a known blur from an image."""
-    engine = DEBLUR.engine(common.solver, common.backend, seed=common.seed, options=common.options)
+    engine = DEBLUR.engine(
+        common.solver, common.backend, needs=needs(prior), seed=common.seed, options=common.options
+    )
+    prior = choose_prior(prior, strength, engine.solver)
     check_plot(plot)
     io.check_image_output(output)
     io.check_outputs([output, plot], [picture, psf, reference])
@@ -47,4 +55,11 @@ def deblur(
         after = pictures.titled("deblurred", figures)
         pictures.plot_pictures(plot, {"original": original, before: image, after: result})
     note = f"{changes} (--psf-as-is leaves it)" if changes else None
-    return {**engine.ran, "psf_note": note, "strength": used, **figures, "output": output}
+    return {
+        **engine.ran,
+        "prior": prior,
+        "psf_note": note,
+        "strength": used,
+        **figures,
+        "output": output,
+    }

@@ -3,6 +3,8 @@
 from itertools import count
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from quatreg import Array, Engine
 from quatreg.algebra import Diagonal, bounded
 from quatreg_apps._grid import difference, difference_adjoint
@@ -10,6 +12,8 @@ from quatreg_apps._host import Progress
 from quatreg_apps.deblurring.bases import Cosine, Fourier
 
 _AXES = (-2, -1)
+# Colour varies more slowly than brightness, so total variation weighs it more.
+_WEIGHTS = np.array([1, 2.5, 2.5])
 _RELAXATION = 1.7
 _CG_STEPS = 200
 _LEAST_DATA_PENALTY = 0.025
@@ -59,34 +63,30 @@ def quadratic(
     observed: Array | None,
     penalty: float | Array,
     progress: Progress,
+    steps: int = _CG_STEPS,
 ) -> Array:
     """The paper's FFT-NS-Q, for a prior whose spectrum is `penalty`."""
     xp, h = engine.backend.xp, basis.blur
     inverse = engine.pinv(Diagonal(xp.abs(h) ** 2 + penalty)).entries
-    x = inverse * xp.conj(h) * basis.forward(b)
-    if observed is None:
-        return basis.inverse(x)
+    if observed is not None:
+        outside, unfitted = 1 - observed, 1 - inverse * xp.abs(h) ** 2
 
-    # Only part of h * x is observed: conjugate gradients, preconditioned by the same inverse.
-    def normal(v: Array) -> Array:
-        spectrum = basis.forward(v)
-        seen = basis.forward(observed * basis.inverse(h * spectrum))
-        return basis.inverse(xp.conj(h) * seen + penalty * spectrum)
+        def misfit_outside(data: Array) -> Array:
+            return outside * basis.inverse(unfitted * basis.forward(data))
 
-    x = basis.inverse(x)
-    r = basis.inverse(xp.conj(h) * basis.forward(observed * b)) - normal(x)
-    d, energy, enough = 0.0, 1.0, 1e-12 * float(xp.sum(b * b))
-    for step in range(_CG_STEPS):
-        z = basis.inverse(inverse * basis.forward(r))
-        energy, before = float(xp.sum(r * z)), energy
-        if energy <= enough:
-            break
-        d = z + energy / before * d
-        w = normal(d)
-        alpha = energy / xp.sum(d * w)
-        x, r = x + alpha * d, r - alpha * w
-        progress((step + 1) / _CG_STEPS)
-    return x
+        # Conjugate gradients set the unobserved part of b so that the solution fits it exactly.
+        r = -misfit_outside(b)
+        d, energy, enough = 0.0, 1.0, 1e-16 * float(xp.sum(b * b))
+        for step in range(steps):
+            energy, before = float(xp.sum(r * r)), energy
+            if energy <= enough:
+                break
+            d = r + energy / before * d
+            w = misfit_outside(d)
+            alpha = energy / xp.sum(d * w)
+            b, r = b + alpha * d, r - alpha * w
+            progress((step + 1) / steps)
+    return basis.inverse(inverse * xp.conj(h) * basis.forward(b))
 
 
 def total_variation(
@@ -96,7 +96,6 @@ def total_variation(
     observed: Array | None,
     lights: Lights | None,
     strength: float,
-    weights: Array,
     progress: Progress,
 ) -> Array:
     """ADMM for ||h * x - b||^2 / 2 + strength * sum |weights * gradient x|.
@@ -105,6 +104,7 @@ def total_variation(
     `observed`, so is u = h * x, to be free outside the frame (Almeida and Figueiredo, 2013).
     """
     xp, h = engine.backend.xp, basis.blur
+    weights = engine.backend.asarray(_WEIGHTS[: b.shape[0], None, None], b.dtype)
     rounds_done = count(1)
     most_rounds = _USUAL.rounds + (0 if lights is None else _FOR_LIGHTS.rounds)
 
@@ -138,10 +138,8 @@ def total_variation(
     # A weak prior moves the unobserved margin slowly, unless the tie to h * x is weak too.
     tie = min(max(2 * strength**0.5, _LEAST_DATA_PENALTY), _USUAL.data_penalty)
     x = admm(_USUAL._replace(data_penalty=tie), b, b, observed, None)
-    if lights is None:
-        return x
     # A lower bound says less than a value, so it would only harm a picture that was not clipped.
-    if not lights.are_bright(xp, x):
+    if lights is None or not lights.are_bright(xp, x):
         progress(1.0)
         return x
     observed = xp.ones_like(b[0, ...]) if observed is None else observed

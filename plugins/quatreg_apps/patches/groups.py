@@ -4,7 +4,7 @@ The picture is ``(H, T, W, C)``: the frames of a video stand side by side, so th
 are close in memory. A patch moves as its rows, the *strips*, each one run of numbers.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -39,16 +39,21 @@ class Groups:
         """
         return self._summed(x, change) * self.shares
 
+    def gathered(self, x: Array) -> Iterator[Array]:
+        """The groups of each batch."""
+        xp, channels = self.backend.xp, x.shape[-1]
+        room = xp.zeros((2 * self.patch, channels), dtype=x.dtype, device=self.backend.device)
+        pixels = xp.concat([xp.reshape(x, (-1, channels)), room])
+        for batch in self.batches:
+            yield xp.reshape(batch.taken(pixels), (-1, self.members, self.patch**2 * channels))
+
     def _summed(self, x: Array, change: Callable[[int, Array], Array]) -> Array:
         xp, channels = self.backend.xp, x.shape[-1]
-        pixels = xp.reshape(x, (-1, channels))
-        room = xp.zeros((2 * self.patch, channels), dtype=x.dtype, device=self.backend.device)
-        pixels = xp.concat([pixels, room])
-        sums = xp.zeros_like(pixels)
-        for number, batch in enumerate(self.batches):
-            strips = batch.taken(pixels)
-            groups = xp.reshape(strips, (-1, self.members, self.patch**2 * channels))
-            batch.add(xp.reshape(change(number, groups), strips.shape), sums)
+        shape = (self.size + 2 * self.patch, channels)
+        sums = xp.zeros(shape, dtype=x.dtype, device=self.backend.device)
+        for number, groups in enumerate(self.gathered(x)):
+            strips = xp.reshape(change(number, groups), (-1, self.patch * channels))
+            self.batches[number].add(strips, sums)
         return xp.reshape(sums[: self.size, :], x.shape)
 
 

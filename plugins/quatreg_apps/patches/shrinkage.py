@@ -19,18 +19,21 @@ class GroupShrinkage:
 
     def __call__(self, batch: int, groups: Array) -> Array:
         if batch not in self.weights:
-            xp, members = self.engine.backend.xp, groups.shape[1]
-            identity = xp.eye(members, dtype=groups.dtype, device=self.engine.backend.device)
-            centring = identity - 1 / members
-            centred = centring @ groups
-            # Only a solver that copes with any conditioning is given the far smaller Gram matrix.
-            if Capability.RANK_REVEALING in self.engine.solver.capabilities:
-                inverse = self._from_gram(centred)
-            else:
-                x = self.engine.pinv(self._real(centred).H, ridge=self.mu).to_array()[..., 0]
-                inverse = identity - x @ centred.mT
-            self.weights[batch] = inverse @ centring
+            self.learn(batch, groups)
         return self.weights[batch] @ groups
+
+    def learn(self, batch: int, groups: Array) -> None:
+        xp, members = self.engine.backend.xp, groups.shape[1]
+        identity = xp.eye(members, dtype=groups.dtype, device=self.engine.backend.device)
+        centring = identity - 1 / members
+        centred = centring @ groups
+        # Only a solver that copes with any conditioning is given the far smaller Gram matrix.
+        if Capability.RANK_REVEALING in self.engine.solver.capabilities:
+            inverse = self._from_gram(centred)
+        else:
+            x = self.engine.pinv(self._real(centred).H, ridge=self.mu).to_array()[..., 0]
+            inverse = identity - x @ centred.mT
+        self.weights[batch] = inverse @ centring
 
     def _from_gram(self, g: Array) -> Array:
         # BLAS is slower on small products of an array with itself than with its copy.

@@ -31,6 +31,7 @@ def tiles(holes: Array) -> Iterator[Tile]:
         margin = _MARGIN
         while holes[..., *(outer := widened(box, margin))].all() and margin < max(holes.shape):
             margin *= 2
+        outer = tuple(slice(*o.indices(n)[:2]) for o, n in zip(outer, holes.shape[1:], strict=True))
         inner = (
             slice(b.start - o.start, b.stop - o.start) for b, o in zip(box, outer, strict=True)
         )

@@ -1,0 +1,1 @@
+"""Groups of similar patches, which completion and deblurring share."""
