@@ -5,10 +5,10 @@ from io import BytesIO
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, laplace, shift
 from scipy.sparse import diags_array, kronsum
 from scipy.sparse.linalg import spsolve
-from skimage.data import chelsea, rocket
+from skimage.data import astronaut, chelsea, grass, rocket
 
 import quatreg
 from examples import psnr
@@ -49,8 +49,10 @@ def test_a_tower_is_not_copied_into_the_sky_beside_it(gap):
     scene = 0.4 + down[..., None] / 2000 + rng.normal(0, 0.003, (128, 128, 3))
     scene[50:80, 84 + gap : 94 + gap] = rng.random((30, 10, 3))
     holes = np.maximum(abs(down - 64), abs(right - 64)) < 20
-    ours, plain = complete(scene, missing=holes), harmonic(scene, holes)
-    assert psnr(ours[holes], scene[holes]) > psnr(plain[holes], scene[holes]) - 1
+    # The fill has the sky's grain, and nothing beyond five of its standard deviations.
+    assert (
+        np.abs(complete(scene, missing=holes) - 0.4 - down[..., None] / 2000)[holes].max() < 0.015
+    )
 
 
 @pytest.mark.parametrize("most_direct", [60_000, 300])
@@ -60,6 +62,37 @@ def test_an_edge_goes_through_a_wide_hole(monkeypatch, most_direct):
     scene, holes = 0.5 + 0.3 * np.tanh((down - right / 2) / 2)[None], np.hypot(down, right) < 20
     plain = harmonic(scene[0, ..., None], holes)[..., 0]
     assert psnr(along_edges.fill_along_edges(scene, holes), scene) > psnr(plain, scene[0]) + 5
+
+
+@pytest.mark.parametrize("picture", [chelsea()[150:278, 250:378], grass()[:128, :128]])
+def test_a_wide_hole_gets_texture(picture):
+    picture, holes = picture / 255, np.zeros((128, 128), bool)
+    holes[48:80, 48:80] = True
+    ours, truth = (
+        np.abs(laplace(np.atleast_3d(x).mean(axis=-1)))[50:78, 50:78].mean()
+        for x in (complete(picture, missing=holes), picture)
+    )
+    assert 0.4 < ours / truth < 1.2
+
+
+@pytest.mark.parametrize("speed", [0, 3.3])
+def test_a_video_takes_a_hole_from_the_frames_that_show_it(speed):
+    """A still scene has a moving blot, and a moving scene a fixed one."""
+    scene, (down, right) = astronaut()[60:140, 150:300] / 255, np.indices((64, 96))
+    clean = np.stack([shift(scene, (-speed * t / 4, -speed * t, 0))[:64, :96] for t in range(10)])
+    holes = np.stack(
+        [np.hypot(down - 32, right - (48 if speed else 20 + 6 * t)) < 8 for t in range(10)]
+    )
+    noisy = clean + np.random.default_rng(0).normal(0, 2 / 255, clean.shape)
+    assert psnr(complete_video(noisy, missing=holes)[holes], clean[holes]) > 38
+
+
+def test_nothing_is_taken_from_another_scene():
+    frames = np.stack([each[100:164, 200:264] / 255 for each in (astronaut(), chelsea(), rocket())])
+    holes = np.zeros((3, 64, 64), bool)
+    holes[0, 20:40, 20:40] = True
+    alone = complete(frames[0], missing=holes[0])
+    assert np.abs(complete_video(frames, missing=holes)[0] - alone).max() < 1e-3
 
 
 def strokes(zoom=1):

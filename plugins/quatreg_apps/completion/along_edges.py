@@ -4,9 +4,12 @@ The fill minimises the sum of ``grad(u)^T D grad(u)``. With D = I that is the ha
 is large along the edges that run into the hole, and small across them (after Weickert, 1998).
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy.ndimage import binary_dilation, gaussian_filter
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.linalg import splu
 
 from quatreg import Array
 from quatreg_apps.completion.smooth import from_coarse
@@ -16,28 +19,15 @@ _EDGE_SCALE = 1.0
 # The directions of edges are averaged over these distances, the nearest with most weight.
 _AVERAGING_SCALES = (3, 6, 12, 24)
 # What still diffuses across the clearest edge.
-_ACROSS = 0.003
+_ACROSS = 0.0015
 # A hole of more pixels than this takes its inside from a picture of half the size.
 _MOST_DIRECT = 60_000
 # The width of a hole's rim, in pixels, on either side of its edge.
 _RIM = 7
-# The whole rim shows which fill carries furthest, but an object in it spoils every fill alike.
-_TRIAL_WIDTHS = (2, _RIM)
-# A fill's weight falls with this power of its errors.
-_FAVOUR = 6
-
-
-class _Surface(NamedTuple):
-    bending: float
-    """The weight of the energy's square, which carries slopes on into the hole."""
-    fidelity: float
-    """How firmly the rim holds the fill. Loosely, its grain is not smeared into streaks."""
-
-
-_SMOOTH = _Surface(2, 1e6)
-_PLAIN = _Surface(0, 8)
-_GRAINY = _Surface(0, 1)
-_EXACT = _Surface(0, 1e6)
+# How firmly the rim holds the fill. Held exactly, its grain would be smeared into streaks.
+_FIDELITY = 200.0
+# The weight of the energy's square, which carries slopes on into the hole.
+_BENDING = 6.0
 
 
 def fill_along_edges(planes: Array, holes: Array) -> Array:
@@ -50,37 +40,21 @@ def fill_along_edges(planes: Array, holes: Array) -> Array:
         return thick[:, ::2, ::2]
     if holes.sum() > _MOST_DIRECT:
         planes = np.where(holes, from_coarse(planes, holes, fill_along_edges), planes)
-        return _fills(planes, holes & _widened(~holes), [_PLAIN])[-1]
-    surfaces = [_SMOOTH, _PLAIN, _GRAINY]
-    if _widened(holes).all():
-        return _fills(planes, holes, [_PLAIN])[-1]
-    # The rim is hidden too, and each fill counts by how well it predicts that.
-    errors = np.ones(1 + len(surfaces))
-    for wider in (_widened(holes, width) for width in _TRIAL_WIDTHS):
-        misses = (_fills(planes, wider, surfaces) - planes)[..., wider & ~holes]
-        errors *= np.sum(misses**2, axis=(1, 2)) + 1e-30
-    weights = (errors.min() / errors) ** _FAVOUR
-    return np.where(holes, np.average(_fills(planes, holes, surfaces), 0, weights), planes)
-
-
-def _widened(holes: Array, width: int = _RIM) -> Array:
-    from scipy.ndimage import binary_dilation
-
-    return binary_dilation(holes, iterations=width)
-
-
-def _fills(planes: Array, holes: Array, surfaces: list[_Surface]) -> Array:
-    """The harmonic fill, for where the edges mislead, and then one for each of the `surfaces`."""
+        holes = holes & _widened(~holes)
     cells = _Cells(holes)
-    harmonic = cells.least(cells.energy(1.0, 0.0, 1.0), planes, _EXACT)
+    harmonic = cells.least(cells.energy(1.0, 0.0, 1.0), planes, 1e6)
     down, both, across = _structure(harmonic, holes)[:, *cells.corners]
     d = np.stack([across + _ACROSS, -both, down + _ACROSS])
     # With determinant 1, a clear edge carries its colours further than a vague one.
     energy = cells.energy(*d / np.sqrt(d[0] * d[2] - d[1] ** 2))
+    energy = energy + (energy * (_BENDING / np.maximum(energy.diagonal(), 1e-9))) @ energy
     # Where a hole meets the border, diffusion towards it would level a sky's even slope.
     slope = _slope(planes, _widened(holes, 1) & ~holes)
-    along = (slope + cells.least(energy, planes - slope, surface) for surface in surfaces)
-    return np.stack([harmonic, *along])
+    return slope + cells.least(energy, planes - slope, _FIDELITY)
+
+
+def _widened(holes: Array, width: int = _RIM) -> Array:
+    return binary_dilation(holes, iterations=width)
 
 
 def _slope(planes: Array, ring: Array) -> Array:
@@ -91,8 +65,6 @@ def _slope(planes: Array, ring: Array) -> Array:
 
 def _structure(planes: Array, holes: Array) -> Array:
     """The tensor J of the known gradients, as its three entries, carried into the holes."""
-    from scipy.ndimage import gaussian_filter
-
     dy, dx = np.gradient(gaussian_filter(planes, _EDGE_SCALE, axes=(1, 2)), axis=(1, 2))
     j = np.stack([dy * dy, dy * dx, dx * dx]).sum(axis=1)
     # An edge counts by its height, not by the square of it.
@@ -107,8 +79,6 @@ class _Cells:
     """The squares of four pixels in the holes and their rim, and the differences over each."""
 
     def __init__(self, holes: Array) -> None:
-        from scipy.sparse import csr_array
-
         self.holes, free = holes, _widened(holes)
         self.free, width = np.flatnonzero(free), free.shape[1]
         self.corners = np.nonzero(free[:-1, :-1] | free[:-1, 1:] | free[1:, :-1] | free[1:, 1:])
@@ -125,14 +95,9 @@ class _Cells:
         dy, dx, twist = self.down.T, self.across.T, self.twist.T
         return (dy * a + dx * b) @ dy.T + (dy * b + dx * c) @ dx.T + (twist * (a + c)) @ twist.T
 
-    def least(self, k: Any, planes: Array, surface: _Surface) -> Array:
+    def least(self, k: Any, planes: Array, fidelity: float) -> Array:
         """`planes`, with the values in the holes that make the energy least."""
-        from scipy.sparse import diags_array
-        from scipy.sparse.linalg import splu
-
-        if surface.bending:
-            k = k + (k * (4 * surface.bending / np.maximum(k.diagonal(), 1e-9))) @ k
-        pull, free = np.where(self.holes.ravel()[self.free], 0.0, surface.fidelity), self.free
+        pull, free = np.where(self.holes.ravel()[self.free], 0.0, fidelity), self.free
         rows, flat = k.tocsr()[free], planes.reshape(len(planes), -1).copy()
         rim, flat[:, free] = pull * flat[:, free], 0
         system = (rows[:, free] + diags_array(pull)).tocsc()
