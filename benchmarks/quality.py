@@ -2,16 +2,17 @@
 
 import argparse
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from io import BytesIO
+from itertools import product
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from PIL import Image
-from scipy.ndimage import convolve
+from scipy.ndimage import convolve, laplace, shift
 from scipy.sparse import diags_array, kronsum
 from scipy.sparse.linalg import spsolve
 from skimage.restoration import inpaint_biharmonic, richardson_lucy, unsupervised_wiener
@@ -19,7 +20,7 @@ from skimage.restoration import inpaint_biharmonic, richardson_lucy, unsupervise
 from harness import duration, machine, print_table, psnr, race
 from quatreg import Array
 from quatreg.io import read_image
-from quatreg_apps import GestureClassifier, complete, deblur
+from quatreg_apps import GestureClassifier, complete, complete_video, deblur
 from quatreg_apps.deblurring.psf import gaussian
 from quatreg_apps.gestures.series import read_series
 
@@ -27,15 +28,43 @@ Photos = dict[str, Array]
 PAPERS_PSF = gaussian(1) / gaussian(1).sum()
 
 
-def with_noise(image: Array, decibels: float) -> Array:
-    """The paper spreads the noise's energy over all four components."""
-    sigma = np.sqrt(0.75 * np.mean(image**2) / 10 ** (decibels / 10))
-    return image + sigma * np.random.default_rng(0).standard_normal(image.shape)
-
-
 def centre(image: Array, side: int) -> Array:
     top, left = (max(0, (length - side) // 2) for length in image.shape[:2])
     return image[top : top + side, left : left + side]
+
+
+def by_fsr(image: Array, holes: Array) -> Array:
+    """OpenCV's frequency selective reconstruction, at its quick setting."""
+    import cv2
+
+    given, known = np.rint(255 * image * ~holes[..., None]).astype("u1"), np.uint8(255) * ~holes
+    result = np.empty_like(given)
+    cv2.xphoto.inpaint(given[..., ::-1].copy(), known, result, cv2.xphoto.INPAINT_FSR_FAST)
+    return np.where(holes[..., None], result[..., ::-1] / 255, image)
+
+
+def by_bm3d(blurred: Array, psf: Array, sigma: float, rounds: int = 6) -> Array:
+    """Half-quadratic splitting with colour BM3D, for a periodic blur and a known noise level."""
+    from bm3d import bm3d_rgb
+
+    centred = np.zeros(blurred.shape[:2])
+    centred[: len(psf), : psf.shape[1]] = psf
+    h = np.fft.rfft2(np.roll(centred, [-(side // 2) for side in psf.shape], (0, 1)))[..., None]
+    x, data = blurred, np.conj(h) * np.fft.rfft2(blurred, axes=(0, 1))
+    for level in np.geomspace(12, 2, rounds):
+        tie = 0.25 / level**2
+        spectrum = (data + tie * np.fft.rfft2(x, axes=(0, 1))) / (abs(h) ** 2 + tie)
+        x = bm3d_rgb(np.fft.irfft2(spectrum, blurred.shape[:2], axes=(0, 1)), level * sigma)
+    return x.clip(0, 1)
+
+
+def scores(entrants: dict[str, Callable[[], Array]], truth: Array) -> list[object]:
+    """Each one's PSNR and time, from a single call."""
+    cells: list[object] = []
+    for call in entrants.values():
+        started, result = perf_counter(), call()
+        cells.append(f"{psnr(result, truth):.2f} ({duration(perf_counter() - started)})")
+    return cells
 
 
 def completion(photos: Photos) -> Iterator[list[object]]:
@@ -43,17 +72,10 @@ def completion(photos: Photos) -> Iterator[list[object]]:
         holes = np.random.default_rng(0).random(photo.shape[:2]) < 0.7
         entrants = {
             "ours": partial(complete, photo, missing=holes),
-            "peer": partial(inpaint_biharmonic, photo, holes, channel_axis=-1),
+            "biharmonic": partial(inpaint_biharmonic, photo, holes, channel_axis=-1),
+            "FSR": partial(by_fsr, photo, holes),
         }
-        (seconds, ours), (peer_seconds, peer) = race(entrants, rounds=1).values()
-        figures = psnr(ours, photo), psnr(peer, photo)
-        yield [
-            name,
-            *(f"{f:.2f}" for f in figures),
-            f"{figures[0] - figures[1]:+.2f}",
-            duration(seconds),
-            duration(peer_seconds),
-        ]
+        yield [name, *scores(entrants, photo)]
 
 
 def harmonic(image: Array, holes: Array) -> Array:
@@ -65,27 +87,41 @@ def harmonic(image: Array, holes: Array) -> Array:
     return filled
 
 
-def wide_hole_gains(photo: Array, seed: int, count: int = 24) -> Array:
-    """dB over the harmonic fill inside squares, discs and bars, in random crops of 128 pixels."""
-    rng, (down, right), gains = np.random.default_rng(seed), np.indices((128, 128)) - 64, []
-    for shape in range(count):
-        top, left = (rng.integers(side - 127) for side in photo.shape[:2])
-        crop, half = photo[top : top + 128, left : left + 128], rng.integers(12, 33)
-        holes = [
-            np.maximum(abs(down), abs(right)) < half,
-            np.hypot(down, right) < half,
-            (abs(down) < half / 2) & (abs(right) < 48),
-            abs(right) < half / 2,
-        ][shape % 4]
-        ours, plain = complete(crop, missing=holes), harmonic(crop, holes)
-        gains.append(psnr(ours[holes], crop[holes]) - psnr(plain[holes], crop[holes]))
-    return np.array(gains)
+def wide_holes(photos: Photos, count: int = 16) -> Iterator[list[object]]:
+    """Squares of 32 pixels in random crops: the mean PSNR inside, and the share of texture."""
+    rng, holes = np.random.default_rng(0), np.pad(np.ones((32, 32), bool), 48)
+
+    def texture(crops: Array) -> float:
+        return sum(np.abs(laplace(x.mean(axis=-1)))[49:79, 49:79].mean() for x in crops)
+
+    for name, photo in photos.items():
+        corners = rng.integers(np.subtract(photo.shape[:2], 127), size=(count, 2))
+        crops = [photo[top : top + 128, left : left + 128] for top, left in corners]
+        row: list[object] = [name]
+        for fill in (lambda x, lost: complete(x, missing=lost), harmonic, by_fsr):
+            fills = [fill(crop, holes) for crop in crops]
+            inside = np.mean([psnr(a[holes], b[holes]) for a, b in zip(fills, crops, strict=True)])
+            row.append(f"{inside:.2f}, {texture(fills) / texture(crops):.2f}")
+        yield row
 
 
-def wide_holes(photos: Photos) -> Iterator[list[object]]:
-    for seed, (name, photo) in enumerate(photos.items()):
-        gains = wide_hole_gains(photo, seed)
-        yield [name, *(f"{of(gains):+.2f}" for of in (np.mean, np.median, np.min))]
+def video(photos: Photos) -> Iterator[list[object]]:
+    """Ten frames with noise of 2/255. PSNR inside the holes: as a video, and frame by frame."""
+    rng, (down, right) = np.random.default_rng(0), np.indices((192, 192))
+    blots = np.stack(
+        [np.hypot(down - y, right - x) < 12 for y, x in rng.integers(20, 172, (10, 2))]
+    )
+    logo = np.broadcast_to((abs(down - 96) < 10) & (abs(right - 96) < 12), blots.shape)
+    for name, photo in photos.items():
+        row: list[object] = [name]
+        for holes, speed in ((blots, 0), (logo, 3.3)):
+            moved = (shift(centre(photo, 256), (-speed * t / 3, -speed * t, 0)) for t in range(10))
+            clean = np.stack([frame[:192, :192] for frame in moved])
+            frames = clean + rng.normal(0, 2 / 255, clean.shape)
+            alone = np.stack([complete(f, missing=h) for f, h in zip(frames, holes, strict=True)])
+            results = complete_video(frames, missing=holes), alone
+            row.append(", ".join(f"{psnr(x[holes], clean[holes]):.1f}" for x in results))
+        yield row
 
 
 def wiener(image: Array, psf: Array) -> Array:
@@ -93,28 +129,26 @@ def wiener(image: Array, psf: Array) -> Array:
 
 
 def deblurring(photos: Photos, kernels: list[Path]) -> Iterator[list[object]]:
-    for name, photo in photos.items():
-        sharp = centre(photo, 512)
-        blurred = with_noise(convolve(sharp, PAPERS_PSF[..., None], mode="wrap"), 30)
-        results = (
-            blurred,
-            wiener(blurred, PAPERS_PSF),
-            deblur(blurred, PAPERS_PSF, boundary="periodic"),
-        )
-        yield [name, "Gaussian, periodic, 30 dB", *(f"{psnr(x, sharp):.2f}" for x in results)]
-    for path in kernels:
-        psf = np.load(path)
-        for name, photo in photos.items():
-            inside = (slice(len(psf) // 2, -(len(psf) // 2)),) * 2
-            sharp = centre(photo, 512)[inside]
-            blurred = convolve(centre(photo, 512), psf[..., None])[inside]
-            blurred += 0.01 * np.random.default_rng(0).standard_normal(blurred.shape)
-            results = blurred, wiener(blurred, psf), deblur(blurred, psf)
-            yield [
-                name,
-                f"{path.stem}, true borders, 1%",
-                *(f"{psnr(x, sharp):.2f}" for x in results),
-            ]
+    """Means over the central 256 x 256 pixels of the photographs, with noise of 1%."""
+    blurs = {"Gaussian 1.5": gaussian(1.5), **{path.stem: np.load(path) for path in kernels}}
+    for (name, given), periodic in product(blurs.items(), (True, False)):
+        psf, figures, seconds = given / given.sum(), [], []
+        for photo in photos.values():
+            sharp = centre(photo, 256)
+            blurred = centre(
+                convolve(sharp if periodic else photo, psf[..., None], mode="wrap"), 256
+            )
+            blurred = blurred + 0.01 * np.random.default_rng(0).standard_normal(blurred.shape)
+            ours = partial(deblur, blurred, psf, boundary="periodic" if periodic else "unknown")
+            calls = [blurred.copy, partial(wiener, blurred, psf), partial(ours, prior="tv"), ours]
+            for call in calls + [partial(by_bm3d, blurred, psf, 0.01)] * periodic:
+                started = perf_counter()
+                figures.append(psnr(call(), sharp))
+                seconds.append(perf_counter() - started)
+        means = (np.reshape(each, (len(photos), -1)).mean(axis=0) for each in (figures, seconds))
+        cells = [f"{figure:.2f} ({duration(time)})" for figure, time in zip(*means, strict=True)]
+        label = f"{name}, {'periodic' if periodic else 'true borders'}"
+        yield [label, cells[0].split()[0], *cells[1:], *[""] * (not periodic)]
 
 
 def hard_deblurring(photos: Photos, shake: Array) -> Iterator[list[object]]:
@@ -186,12 +220,10 @@ def main() -> None:
     arguments = parser.parse_args()
     print(machine())
     if photos := {path.stem: read_image(path)[..., :3] / 255 for path in arguments.photos}:
-        print_table(
-            ["70% missing", "`complete`", "biharmonic", "gain", "time", "its time"],
-            completion(photos),
-        )
-        print_table(["wide holes, over harmonic", "mean", "median", "worst"], wide_holes(photos))
-        header = ["photo", "blur", "blurred", "`unsupervised_wiener`", "`deblur`"]
+        print_table(["70% missing", "`complete`", "biharmonic", "FSR"], completion(photos))
+        print_table(["holes of 32 x 32", "`complete`", "harmonic", "FSR"], wide_holes(photos))
+        print_table(["video", "still, with moving blots", "a pan behind a logo"], video(photos))
+        header = ["blur", "blurred", "`unsupervised_wiener`", '`prior="tv"`', "`deblur`", "BM3D"]
         print_table(header, deblurring(photos, arguments.kernels))
         if arguments.kernels:
             header = [
