@@ -6,7 +6,7 @@ onto the hole and averaged, each weighted by how well it fits.
 
 import numpy as np
 from scipy.fft import irfft2, next_fast_len, rfft2
-from scipy.ndimage import map_coordinates
+from scipy.ndimage import distance_transform_edt, map_coordinates
 
 from quatreg import Array
 
@@ -34,16 +34,21 @@ def borrow(
     """
 
     def colours(donor: Array, pixels: Array) -> Array:
-        return np.stack([map_coordinates(plane, pixels, order=1, cval=np.nan) for plane in donor])
+        """By cubic splines, which would spread NaN everywhere. So the holes are covered first."""
+        covered = donor[:, *distance_transform_edt(np.isnan(donor[0]), return_indices=True)[1]]
+        values = [map_coordinates(np.nan_to_num(each), pixels, mode="mirror") for each in covered]
+        return values + 0 * map_coordinates(donor[0], pixels, order=1, cval=np.nan)
 
-    inside, around = np.argwhere(hole).T, np.argwhere(ring).T
+    inside = np.argwhere(hole).T
+    pixels = np.hstack([np.argwhere(ring).T, inside])
     sums, weights = np.zeros((len(own), hole.sum())), np.zeros(hole.sum())
     shifts = _shifts(donors.mean(axis=1), own.mean(axis=0), ring, least_shift)
     for donor, shift in zip(donors, shifts[..., None], strict=True):
-        misses = own[:, ring] - colours(donor, around + shift)
+        shown, seen = np.split(colours(donor, pixels + shift), [ring.sum()], axis=1)
+        misses = own[:, ring] - shown
         misses = misses[:, (compared := np.isfinite(misses[0]))]
         if compared.mean() > _LEAST_OVERLAP / 2 and np.mean(misses**2) < allowed[compared].mean():
-            seen = colours(donor, inside + shift) + misses.mean(axis=1, keepdims=True)
+            seen = seen + misses.mean(axis=1, keepdims=True)
             weight = np.isfinite(seen[0]) / (float(np.mean(misses**2)) + 1e-8) ** 2
             sums, weights = sums + weight * np.nan_to_num(seen), weights + weight
     found = weights > 0
@@ -72,5 +77,5 @@ def _shifts(frames: Array, own: Array, ring: Array, least: int) -> Array:
     for axis, step in enumerate(np.eye(2, dtype=int)[..., None]):
         before, at, after = (misfits[frame, *best + k * step] for k in (-1, 0, 1))
         fraction = (before - after) / (2 * (before - 2 * at + after)).clip(1e-12)
-        shifts[axis] += np.where((at > 1e-9) & (abs(fraction) < 1), np.round(4 * fraction) / 4, 0)
+        shifts[axis] += np.where((at > 1e-9) & (abs(fraction) < 1), np.round(8 * fraction) / 8, 0)
     return shifts.T
