@@ -42,15 +42,15 @@ class ConvergenceError(QuatregError, LinAlgError):
 
 
 class SingularMatrixError(QuatregError, LinAlgError):
-    """`solve` was given a singular matrix."""
+    """The call needs a nonsingular matrix, and this one is singular."""
 
 
 class NotPositiveDefiniteError(InputError, LinAlgError):
-    """Bad input, which NumPy's users catch as a `LinAlgError`."""
+    """The call needs a positive definite matrix, and this one is not."""
 
 
 class NoPrincipalValueError(InputError, LinAlgError):
-    """The matrix has an eigenvalue on the cut of the function."""
+    """An eigenvalue is negative or zero, so there is no principal root or logarithm."""
 
 
 class NoSuchInverseError(InputError, SingularMatrixError):
@@ -62,7 +62,7 @@ class SingularAndUnsolvedError(SingularMatrixError, ConvergenceError):
 
 
 class IndefiniteAndUnsolvedError(NotPositiveDefiniteError, ConvergenceError):
-    """Likewise for a matrix that is not positive definite."""
+    """The solver fell short because the matrix is not positive definite."""
 
 
 class BackendUnavailableError(QuatregError, RuntimeError):
@@ -102,5 +102,5 @@ def require(module: str, extra: str) -> Any:
     except ImportError as error:
         raise MissingExtraError(
             f"This needs {module.partition('.')[0]}, from the '{extra}' extra ({error}). "
-            f"Install quatreg[{extra}]: in the quatreg checkout, run pip install '.[{extra}]'"
+            f'Run pip install "quatreg[{extra}]", or in a checkout pip install ".[{extra}]".'
         ) from error

@@ -16,8 +16,9 @@ from quatreg_backends._process_setting import WhileAnyThreadIsInside
 # cuSOLVER's gesvd counts in 32 bits, and is reported to be wrong from a side of 19,000.
 _LONGEST_SVD_SIDE = 16_384
 _REMEDY = (
-    "It needs an NVIDIA GPU, its driver, and pip install '.[cuda12]' (or '.[cuda13]') in the "
-    "quatreg checkout. To compute on the CPU, choose backend 'numpy' (QUATREG_BACKEND=numpy)."
+    'It needs an NVIDIA GPU, its driver, and pip install "quatreg[cuda12]" or "quatreg[cuda13]" '
+    '(in a checkout, ".[cuda12]"). '
+    "To compute on the CPU, choose backend 'numpy' (QUATREG_BACKEND=numpy)."
 )
 
 

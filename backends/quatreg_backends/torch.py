@@ -50,8 +50,8 @@ class TorchBackend(Backend):
         except (ImportError, RuntimeError, AssertionError) as error:
             raise BackendUnavailableError(
                 f"Backend 'torch' cannot run: {str(error).splitlines()[0]}. Run pip install "
-                "'.[torch]' in the quatreg checkout, name a device that exists (torch:cpu), "
-                "or choose backend 'numpy'."
+                '"quatreg[torch]" (in a checkout, ".[torch]"), name a device that exists '
+                "(torch:cpu), or choose backend 'numpy'."
             ) from error
 
     @property

@@ -88,4 +88,4 @@ def test_failures_name_the_cause_and_write_nothing(cli, line, status, message):
 
 def test_a_missing_extra_gives_the_install_command(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert "pip install '.[apps]'" in cli("pinv a.npy --plot p.png", status=2).err
+    assert 'pip install "quatreg[apps]"' in cli("pinv a.npy --plot p.png", status=2).err
