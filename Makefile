@@ -25,6 +25,7 @@ check: .venv/.check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 	$(BIN)/clang-format --dry-run --Werror $(KERNELS) $(OTHER_CPP)
 
 tidy: .venv/.check
@@ -33,8 +34,8 @@ tidy: .venv/.check
 	  -isystem "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
 
 docs: .venv/.check
-	$(BIN)/sphinx-build -W -q -b html docs docs/_build/html
-	$(BIN)/sphinx-build -W -q -b doctest docs docs/_build/doctest
+	$(BIN)/sphinx-build -W -q -b html -d docs/_build/doctrees docs docs/_build/html
+	$(BIN)/sphinx-build -W -q -b doctest -d docs/_build/doctrees docs docs/_build/doctest
 
 bench: .venv/bench/.ready
 	.venv/bench/bin/python benchmarks everyday
