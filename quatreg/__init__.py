@@ -37,6 +37,7 @@ from quatreg.api.linalg import (
 )
 from quatreg.api.matrix_functions import expm, logm, polar, solve_sylvester, sqrtm
 from quatreg.api.partial_spectra import eigsh
+from quatreg.api.results import EighResult, EigResult, QRResult, SlogdetResult, SVDResult
 from quatreg.api.singular import null_space, svd, svdvals
 from quatreg.api.substitution import solve_triangular
 from quatreg.api.thresholding import shrink
@@ -49,13 +50,18 @@ from quatreg.errors import (
     ConfigError,
     ConvergenceError,
     ConvergenceWarning,
+    IndefiniteAndUnsolvedError,
     InputError,
+    KeywordError,
     MissingExtraError,
+    MissingMethodError,
+    NoPrincipalValueError,
     NoSuchInverseError,
     NotPositiveDefiniteError,
     OutOfMemoryError,
     QuatregError,
     QuatregWarning,
+    SingularAndUnsolvedError,
     SingularMatrixError,
 )
 from quatreg.solving.protocol.choice import solvers
@@ -73,21 +79,31 @@ __all__ = [
     "ConfigError",
     "ConvergenceError",
     "ConvergenceWarning",
+    "EigResult",
+    "EighResult",
     "Engine",
     "Factorization",
+    "IndefiniteAndUnsolvedError",
     "Info",
     "InputError",
     "IterativeSolver",
+    "KeywordError",
     "MissingExtraError",
+    "MissingMethodError",
+    "NoPrincipalValueError",
     "NoSuchInverseError",
     "NotPositiveDefiniteError",
     "Operator",
     "OutOfMemoryError",
     "Problem",
     "QMatrix",
+    "QRResult",
     "QuatregError",
     "QuatregWarning",
+    "SVDResult",
+    "SingularAndUnsolvedError",
     "SingularMatrixError",
+    "SlogdetResult",
     "Solver",
     "Step",
     "System",

@@ -25,7 +25,14 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 @dataclass(frozen=True)
 class Application:
-    """A task that needs pseudoinverses, and leaves the choice of solver to the configuration."""
+    """A task that needs pseudoinverses, and leaves the choice of solver to the configuration.
+
+    .. seealso:: `Engine`, `Capability`
+
+    >>> fit = quatreg.Application("fit", "Fit a model.", quatreg.Capability.RECTANGULAR)
+    >>> fit.engine("ns").solver.name
+    'ns'
+    """
 
     name: str
     summary: str
@@ -104,7 +111,14 @@ class Application:
 
 @dataclass
 class Engine:
-    """A solver and a backend, resolved once. It pickles, so it can go to threads and workers."""
+    """A solver and a backend, resolved once. It pickles, so it can go to threads and workers.
+
+    .. seealso:: `Application`
+
+    >>> engine = quatreg.applications()["filter"].engine("qsvd")
+    >>> engine.pinv(quatreg.eye(3, 2)).shape, engine.last.solver
+    ((2, 3, 4), 'qsvd')
+    """
 
     solver: Solver
     backend: Backend
@@ -137,7 +151,15 @@ APPLICATIONS = Catalogue("application", Application, reserved="complete deblur f
 
 
 def applications() -> dict[str, Application]:
-    """The registered applications by name."""
+    """The registered applications by name.
+
+    :returns: a dictionary from names to `Application` instances.
+
+    .. seealso:: `Application`
+
+    >>> quatreg.applications()["deblur"].summary
+    'Remove a known blur from an image.'
+    """
     return dict(APPLICATIONS.offered)
 
 

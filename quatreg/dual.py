@@ -33,7 +33,19 @@ _TWINS_ROUNDING = 16
 
 @public(a=None, b=None, infers_type=False)
 def matmul(a: Pair, b: Pair) -> object:
-    """``(A0 B0, A0 B1 + A1 B0)``. The parts of `b` may be vectors."""
+    """``(A0 B0, A0 B1 + A1 B0)``. The parts of `b` may be vectors.
+
+    :param a: a pair ``(A0, A1)`` of matrices ``(..., m, n, 4)``, for ``A0 + e A1``.
+    :param b: a pair of ``(..., n, k, 4)``, or of vectors.
+    :returns: a pair of ``(..., m, k, 4)``.
+    :raises InputError: if the shapes do not fit.
+
+    .. seealso:: `adjoint`, `pinv`
+
+    >>> a = tuple(np.random.default_rng(0).standard_normal((2, 5, 3, 4)))
+    >>> np.shape(quatreg.dual.matmul(a, quatreg.dual.adjoint(a)))
+    (2, 5, 5, 4)
+    """
     given, left = _admit(a, "a", lambda given: given.on(choose_backend(None)))
     other, right = _admit_beside(b, left)
     with computing_on(left.standard.backend):
@@ -42,7 +54,18 @@ def matmul(a: Pair, b: Pair) -> object:
 
 @public(a=None, infers_type=False)
 def adjoint(a: Pair) -> object:
-    """``(A0^H, A1^H)``."""
+    """``(A0^H, A1^H)``.
+
+    :param a: a pair ``(A0, A1)`` of matrices ``(..., m, n, 4)``, for ``A0 + e A1``.
+    :returns: a pair of ``(..., n, m, 4)``.
+    :raises InputError: if `a` has another shape.
+
+    .. seealso:: `matmul`
+
+    >>> a = tuple(np.random.default_rng(0).standard_normal((2, 5, 3, 4)))
+    >>> np.shape(quatreg.dual.adjoint(a))
+    (2, 3, 5, 4)
+    """
     given, matrix = _admit(a, "a", lambda given: given.on(choose_backend(None)))
     with computing_on(matrix.standard.backend):
         return _Dual(matrix.standard.H, matrix.dual.H).restored(given)
@@ -55,8 +78,20 @@ def pinv(call: Call, a: Pair, *, nearest: bool = False, **keywords: Any) -> obje
     Its dual part is the derivative of ``pinv(A0)`` in the direction A1. It exists just where
     ``E = (I - A0 A0+) A1 (I - A0+ A0)`` is zero, and so always at full rank.
 
+    :param a: a pair ``(A0, A1)`` of matrices ``(..., m, n, 4)``, for ``A0 + e A1``.
     :param nearest: where there is none, give that of ``A - e E``.
+    :param keywords: those of `quatreg.pinv`, such as `solver` and `rtol`.
+    :returns: a pair of ``(..., n, m, 4)``.
+    :raises InputError: if `a` has another shape, or holds NaN or infinity.
     :raises SingularMatrixError: where there is none, unless `nearest`.
+    :raises ConvergenceError: if the solver's answer does not pass the check.
+
+    .. seealso:: `lstsq`, `quatreg.pinv`
+
+    >>> a = tuple(np.random.default_rng(0).standard_normal((2, 5, 3, 4)))
+    >>> x = quatreg.dual.pinv(a)
+    >>> np.allclose(quatreg.dual.matmul(a, quatreg.dual.matmul(x, a)), a)
+    True
     """
     given, matrix = _admit(a, "a", call.place)
     with computing_on(backend := matrix.standard.backend):
@@ -66,7 +101,22 @@ def pinv(call: Call, a: Pair, *, nearest: bool = False, **keywords: Any) -> obje
 
 @public(a=None, b=None, solves=True, infers_type=False)
 def lstsq(call: Call, a: Pair, b: Pair, *, nearest: bool = False, **keywords: Any) -> object:
-    """``matmul(pinv(a), b)``: the least-squares solution of A0 and b0, and its derivative."""
+    """``matmul(pinv(a), b)``: the least-squares solution of A0 and b0, and its derivative.
+
+    :param a: a pair ``(A0, A1)`` of matrices ``(..., m, n, 4)``, for ``A0 + e A1``.
+    :param b: a pair of ``(..., m, k, 4)``, or of vectors.
+    :param nearest: as for `quatreg.dual.pinv`.
+    :param keywords: those of `quatreg.pinv`, such as `solver` and `rtol`.
+    :returns: a pair of ``(..., n, k, 4)``.
+    :raises InputError: if the shapes do not fit, or an array holds NaN or infinity.
+    :raises ConvergenceError: if the solver's answer does not pass the check.
+
+    .. seealso:: `pinv`, `quatreg.lstsq`
+
+    >>> a = tuple(np.random.default_rng(0).standard_normal((2, 5, 3, 4)))
+    >>> np.allclose(quatreg.dual.matmul(a, quatreg.dual.lstsq(a, a)), a)
+    True
+    """
     _, matrix = _admit(a, "a", call.place)
     given, right = _admit_beside(b, matrix)
     if right.standard.shape[-2] != (m := matrix.standard.shape[-2]):

@@ -54,11 +54,19 @@ def fft(
     axis: int = -1,
     norm: str | None = None,
 ) -> Placed:
-    """``sum(exp(-2 pi mu k t / n) a[t])`` along one axis of entries.
+    """The quaternion Fourier transform along one axis: ``sum(exp(-2 pi mu k t / n) a[t])``.
 
-    :param mu: three numbers, or a pure quaternion, of any length. The default is the grey axis.
+    :param a: quaternions ``(..., 4)``.
+    :param mu: the axis of the transform: three numbers, or a pure quaternion, of any length. The
+        default is the grey axis.
     :param side: ``"left"`` or ``"right"``: where the exponential stands.
-    :param n: as in NumPy, and likewise `axis` and `norm`.
+    :param n: the length to pad or cut to.
+    :param axis: counted without the axis of the components.
+    :param norm: ``"backward"``, ``"ortho"`` or ``"forward"``, as in NumPy.
+    :returns: quaternions of the shape of `a`, or of the length that is asked for.
+    :raises InputError: if `mu` is zero, or `a` does not have such an axis.
+
+    .. seealso:: `ifft`, `fft2`
 
     >>> one, i, j, k = np.eye(4)
     >>> quatreg.fft.fft([0 * one, j, 0 * one, 0 * one], mu=(1, 0, 0))[1] + 0  # -i j
@@ -77,7 +85,24 @@ def ifft(
     axis: int = -1,
     norm: str | None = None,
 ) -> Placed:
-    """The inverse of `fft`."""
+    """The inverse of `fft`.
+
+    :param a: quaternions ``(..., 4)``.
+    :param mu: the axis of the transform: three numbers, or a pure quaternion, of any length. The
+        default is the grey axis.
+    :param side: ``"left"`` or ``"right"``: where the exponential stands.
+    :param n: the length to pad or cut to.
+    :param axis: counted without the axis of the components.
+    :param norm: ``"backward"``, ``"ortho"`` or ``"forward"``, as in NumPy.
+    :returns: quaternions of the shape of `a`, or of the length that is asked for.
+    :raises InputError: if `mu` is zero, or `a` does not have such an axis.
+
+    .. seealso:: `fft`
+
+    >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
+    >>> np.allclose(quatreg.fft.ifft(quatreg.fft.fft(a)), a)
+    True
+    """
     return _transform(a, _basis(mu, side), None if n is None else [n], [axis], norm, inverse=True)
 
 
@@ -91,7 +116,23 @@ def fft2(
     axes: Sequence[int] = (-2, -1),
     norm: str | None = None,
 ) -> Placed:
-    """`fft` along two axes: by default the rows and columns of a picture ``(..., H, W, 4)``."""
+    """`fft` along two axes: by default the rows and columns of a picture ``(..., H, W, 4)``.
+
+    :param a: quaternions ``(..., 4)``.
+    :param mu: the axis of the transform: three numbers, or a pure quaternion, of any length. The
+        default is the grey axis.
+    :param side: ``"left"`` or ``"right"``: where the exponential stands.
+    :param s: the lengths to pad or cut to.
+    :param axes: counted without the axis of the components.
+    :param norm: ``"backward"``, ``"ortho"`` or ``"forward"``, as in NumPy.
+    :returns: quaternions of the shape of `a`, or of the length that is asked for.
+    :raises InputError: if `mu` is zero, or `a` does not have such an axis.
+
+    .. seealso:: `ifft2`, `fft`
+
+    >>> quatreg.fft.fft2(np.ones((2, 3, 4)))[0, 0].round(12)
+    array([6., 6., 6., 6.])
+    """
     return _transform(a, _basis(mu, side), s, axes, norm, inverse=False)
 
 
@@ -105,7 +146,24 @@ def ifft2(
     axes: Sequence[int] = (-2, -1),
     norm: str | None = None,
 ) -> Placed:
-    """The inverse of `fft2`."""
+    """The inverse of `fft2`.
+
+    :param a: quaternions ``(..., 4)``.
+    :param mu: the axis of the transform: three numbers, or a pure quaternion, of any length. The
+        default is the grey axis.
+    :param side: ``"left"`` or ``"right"``: where the exponential stands.
+    :param s: the lengths to pad or cut to.
+    :param axes: counted without the axis of the components.
+    :param norm: ``"backward"``, ``"ortho"`` or ``"forward"``, as in NumPy.
+    :returns: quaternions of the shape of `a`, or of the length that is asked for.
+    :raises InputError: if `mu` is zero, or `a` does not have such an axis.
+
+    .. seealso:: `fft2`
+
+    >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
+    >>> np.allclose(quatreg.fft.ifft2(quatreg.fft.fft2(a)), a)
+    True
+    """
     return _transform(a, _basis(mu, side), s, axes, norm, inverse=True)
 
 

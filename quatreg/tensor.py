@@ -39,7 +39,21 @@ def _tensor(value: Any, name: str) -> Given:
 
 @public(a=_tensor, b=_tensor, infers_type=False)
 def matmul(a: QMatrix, b: QMatrix, transform: str = "fft") -> object:
-    """The t-product of ``(..., p, m, n, 4)`` and ``(..., p, n, k, 4)``."""
+    """The t-product of ``(..., p, m, n, 4)`` and ``(..., p, n, k, 4)``.
+
+    :param a: a tensor ``(..., p, m, n, 4)`` of p slices.
+    :param b: ``(..., p, n, k, 4)``.
+    :param transform: ``"fft"`` or ``"dct"``: the transform along p, after which slices multiply one
+        by one.
+    :returns: ``(..., p, m, k, 4)``.
+    :raises InputError: if the shapes do not fit.
+
+    .. seealso:: `adjoint`, `pinv`
+
+    >>> a = np.random.default_rng(0).standard_normal((2, 5, 3, 4))
+    >>> np.shape(quatreg.tensor.matmul(a, quatreg.tensor.adjoint(a)))
+    (2, 5, 5, 4)
+    """
     _check(transform, a=a, b=b)
     if a.shape[-1] != b.shape[-2]:
         raise InputError(f"Cannot multiply shapes {a.shape} and {b.shape}.")
@@ -48,7 +62,20 @@ def matmul(a: QMatrix, b: QMatrix, transform: str = "fft") -> object:
 
 @public(a=_tensor)
 def adjoint(a: QMatrix, transform: str = "fft") -> QMatrix:
-    """The adjoint of each slice. Under the FFT, slices 1 to p - 1 are reversed too."""
+    """The adjoint of each slice. Under the FFT, slices 1 to p - 1 are reversed too.
+
+    :param a: a tensor ``(..., p, m, n, 4)`` of p slices.
+    :param transform: ``"fft"`` or ``"dct"``: the transform along p, after which slices multiply one
+        by one.
+    :returns: ``(..., p, n, m, 4)``.
+    :raises InputError: if `a` has another shape.
+
+    .. seealso:: `matmul`
+
+    >>> a = np.random.default_rng(0).standard_normal((2, 5, 3, 4))
+    >>> np.shape(quatreg.tensor.adjoint(a))
+    (2, 3, 5, 4)
+    """
     _check(transform, a=a)
     slices, p = a.H.copy().to_array(), a.shape[-3]
     if transform == "fft":
@@ -61,6 +88,21 @@ def pinv(call: Call, a: QMatrix, transform: str = "fft", **keywords: Any) -> obj
     """The pseudoinverse ``(..., p, n, m, 4)``, with the keywords of `quatreg.pinv`.
 
     One cutoff serves all slices, and ``info.rank`` is that of the whole ``pm x pn`` matrix.
+
+    :param a: a tensor ``(..., p, m, n, 4)`` of p slices.
+    :param transform: ``"fft"`` or ``"dct"``: the transform along p, after which slices multiply one
+        by one.
+    :param keywords: those of `quatreg.pinv`, such as `solver` and `rtol`.
+    :returns: ``(..., p, n, m, 4)``.
+    :raises InputError: if `a` has another shape, or holds NaN or infinity.
+    :raises ConvergenceError: if the solver's answer does not pass the check.
+
+    .. seealso:: `lstsq`, `quatreg.pinv`
+
+    >>> a = np.random.default_rng(0).standard_normal((2, 5, 3, 4))
+    >>> x = quatreg.tensor.pinv(a)
+    >>> np.allclose(quatreg.tensor.matmul(a, quatreg.tensor.matmul(x, a)), a)
+    True
     """
     _check(transform, a=a)
     outcome = _solve(call.run, a, None, transform)
@@ -69,7 +111,23 @@ def pinv(call: Call, a: QMatrix, transform: str = "fft", **keywords: Any) -> obj
 
 @public(a=_tensor, b=_tensor, answers_like=1, solves=True, infers_type=False)
 def lstsq(call: Call, a: QMatrix, b: QMatrix, transform: str = "fft", **keywords: Any) -> object:
-    """The minimum-norm least-squares solution of ``matmul(a, x) = b``."""
+    """The minimum-norm least-squares solution of ``matmul(a, x) = b``.
+
+    :param a: a tensor ``(..., p, m, n, 4)`` of p slices.
+    :param b: ``(..., p, m, k, 4)``.
+    :param transform: ``"fft"`` or ``"dct"``: the transform along p, after which slices multiply one
+        by one.
+    :param keywords: those of `quatreg.pinv`, such as `solver` and `rtol`.
+    :returns: ``(..., p, n, k, 4)``.
+    :raises InputError: if the shapes do not fit, or an array holds NaN or infinity.
+    :raises ConvergenceError: if the solver's answer does not pass the check.
+
+    .. seealso:: `pinv`, `quatreg.lstsq`
+
+    >>> a = np.random.default_rng(0).standard_normal((2, 5, 3, 4))
+    >>> np.allclose(quatreg.tensor.matmul(a, quatreg.tensor.lstsq(a, a)), a)
+    True
+    """
     _check(transform, a=a, b=b)
     if a.shape[-2] != b.shape[-2]:
         raise InputError(f"a has {a.shape[-2]} rows and b has {b.shape[-2]}.")

@@ -1,4 +1,6 @@
+import inspect
 import re
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -21,6 +23,16 @@ def test_the_tutorial_prints_the_example_plugin_as_it_is(name):
 
 def test_the_reference_lists_every_public_name():
     listed = re.findall(
-        r":: quatreg\.(\w+)", (Path(__file__).parents[1] / "docs/api.md").read_text()
+        r" quatreg\.(\w+)\n", (Path(__file__).parents[1] / "docs/api.md").read_text()
     )
     assert set(quatreg.__all__) <= set(listed)
+
+
+@pytest.mark.parametrize("module", ["", ".fft", ".tensor", ".dual", ".split", ".io", "_apps"])
+def test_each_function_documents_its_parameters_and_has_an_example(module):
+    module = import_module(f"quatreg{module}")
+    for name in set(module.__all__) - {"hookimpl"}:
+        if inspect.isfunction(function := getattr(module, name)):
+            documented = set(re.findall(r":param (\w+):", function.__doc__))
+            assert documented == set(inspect.signature(function).parameters) - {"unknown"}, name
+            assert ">>>" in function.__doc__, name

@@ -32,7 +32,15 @@ _MOST_SPREAD = 1.5
 
 @dataclass(frozen=True)
 class Auto(Solver):
-    """The fastest route that meets the accuracy contract."""
+    """The fastest route that meets the accuracy contract.
+
+    .. seealso:: `QSVD`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import Auto
+    >>> quatreg.pinv(quatreg.diag([2, 4]), solver=Auto())[..., 0].round(6) + 0
+    array([[0.5 , 0.  ],
+           [0.  , 0.25]])
+    """
 
     name = "auto"
     capabilities = QSVD.capabilities | Capability.OPERATOR

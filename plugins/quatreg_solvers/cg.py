@@ -12,7 +12,15 @@ _ROUNDING = 4
 
 @dataclass(frozen=True)
 class CG(HermitianIteration):
-    """Conjugate gradients, for a Hermitian positive definite matrix."""
+    """Conjugate gradients, for a Hermitian positive definite matrix.
+
+    .. seealso:: `MINRES`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import CG
+    >>> quatreg.solve(quatreg.diag([2, 4]), np.eye(2, 4), solver=CG()).round(6) + 0
+    array([[0.5 , 0.  , 0.  , 0.  ],
+           [0.  , 0.25, 0.  , 0.  ]])
+    """
 
     name = "cg"
     assumes = "positive definite"

@@ -24,7 +24,15 @@ Measure = Callable[[QMatrix, QMatrix, QMatrix], Array]
 
 @dataclass(frozen=True)
 class CGNE(IterativeSolver):
-    """Conjugate gradients on ||XA - I||, or on ||Ax - b||, by products with A and A^H alone."""
+    """Conjugate gradients on ||XA - I||, or on ||Ax - b||, by products with A and A^H alone.
+
+    .. seealso:: `LSQR`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import CGNE
+    >>> quatreg.pinv(quatreg.diag([2, 4]), solver=CGNE())[..., 0].round(6) + 0
+    array([[0.5 , 0.  ],
+           [0.  , 0.25]])
+    """
 
     name = "cgne"
     capabilities = Capability.RECTANGULAR | Capability.OPERATOR

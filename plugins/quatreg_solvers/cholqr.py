@@ -23,7 +23,15 @@ _NEAR_BREAKDOWN = 0.01
 
 @dataclass(frozen=True)
 class CholQR(Solver):
-    """Cholesky QR, for matrices of full rank."""
+    """Cholesky QR, for matrices of full rank.
+
+    .. seealso:: `QR`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import CholQR
+    >>> quatreg.pinv(quatreg.diag([2, 4]), solver=CholQR())[..., 0].round(6) + 0
+    array([[0.5 , 0.  ],
+           [0.  , 0.25]])
+    """
 
     name = "cholqr"
     capabilities = Capability.RECTANGULAR | Capability.BATCHED | Capability.REAL

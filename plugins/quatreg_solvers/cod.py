@@ -27,7 +27,15 @@ _NO_GAP = "the spectrum has no clear gap at the cutoff"
 
 @dataclass(frozen=True)
 class COD(Solver):
-    """The complete orthogonal decomposition, for any rank with a wide gap at the cutoff."""
+    """The complete orthogonal decomposition, for any rank with a wide gap at the cutoff.
+
+    .. seealso:: `QR`, `QSVD`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import COD
+    >>> quatreg.pinv(quatreg.diag([2, 4]), solver=COD())[..., 0].round(6) + 0
+    array([[0.5 , 0.  ],
+           [0.  , 0.25]])
+    """
 
     name = "cod"
     capabilities = Capability.RECTANGULAR | Capability.RANK_DEFICIENT

@@ -15,7 +15,15 @@ from quatreg_solvers.rsp import TestSketch, project, start
 
 @dataclass(frozen=True)
 class Hybrid(IterativeSolver):
-    """Cycles of RSP steps and one hyperpower step. A cycle counts as one step."""
+    """Cycles of RSP steps and one hyperpower step. A cycle counts as one step.
+
+    .. seealso:: `RSP`, `Hyperpower`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import Hybrid
+    >>> quatreg.pinv(quatreg.diag([2, 4]), solver=Hybrid())[..., 0].round(6) + 0
+    array([[0.5 , 0.  ],
+           [0.  , 0.25]])
+    """
 
     name = "hybrid"
     block: int = 16

@@ -20,7 +20,15 @@ from quatreg_solvers._schulz import Guide, SchulzIteration
 
 @dataclass(frozen=True)
 class Hyperpower(SchulzIteration):
-    """Order-p iteration: the deviation F = I - XA goes to F**p at each step."""
+    """Order-p iteration: the deviation F = I - XA goes to F**p at each step.
+
+    .. seealso:: `NewtonSchulz`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import Hyperpower
+    >>> quatreg.pinv(quatreg.diag([2, 4]), solver=Hyperpower(order=3))[..., 0].round(6) + 0
+    array([[0.5 , 0.  ],
+           [0.  , 0.25]])
+    """
 
     name = "hyperpower"
     order: int = 4

@@ -45,7 +45,15 @@ class _State(NamedTuple):
 
 @dataclass(frozen=True)
 class LSQR(IterativeSolver):
-    """LSQR: the minimum-norm least-squares solution, with an estimate of the condition number."""
+    """LSQR: the minimum-norm least-squares solution, with an estimate of the condition number.
+
+    .. seealso:: `CGNE`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import LSQR
+    >>> quatreg.solve(quatreg.diag([2, 4]), np.eye(2, 4), solver=LSQR()).round(6) + 0
+    array([[0.5 , 0.  , 0.  , 0.  ],
+           [0.  , 0.25, 0.  , 0.  ]])
+    """
 
     name = "lsqr"
     capabilities = Capability.RECTANGULAR | Capability.OPERATOR

@@ -14,7 +14,15 @@ from quatreg.factor import factors_quickly, lu
 
 @dataclass(frozen=True)
 class LU(Solver):
-    """LU with partial pivoting, for nonsingular square matrices."""
+    """LU with partial pivoting, for nonsingular square matrices.
+
+    .. seealso:: `QR`, `SparseLU`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import LU
+    >>> quatreg.pinv(quatreg.diag([2, 4]), solver=LU())[..., 0].round(6) + 0
+    array([[0.5 , 0.  ],
+           [0.  , 0.25]])
+    """
 
     name = "lu"
     capabilities = Capability(0)

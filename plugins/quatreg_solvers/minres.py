@@ -14,7 +14,15 @@ from quatreg_solvers._krylov import HermitianIteration, Map, squared_length
 
 @dataclass(frozen=True)
 class MINRES(HermitianIteration):
-    """MINRES, for a Hermitian matrix, which may be indefinite."""
+    """MINRES, for a Hermitian matrix, which may be indefinite.
+
+    .. seealso:: `CG`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import MINRES
+    >>> quatreg.solve(quatreg.diag([2, 4]), np.eye(2, 4), solver=MINRES()).round(6) + 0
+    array([[0.5 , 0.  , 0.  , 0.  ],
+           [0.  , 0.25, 0.  , 0.  ]])
+    """
 
     name = "minres"
     assumes = "hermitian"

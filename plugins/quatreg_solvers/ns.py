@@ -19,7 +19,15 @@ from quatreg_solvers._schulz import Guide, SchulzIteration
 
 @dataclass(frozen=True)
 class NewtonSchulz(SchulzIteration):
-    """Damped Newton-Schulz: the deviation F = I - XA goes to (1 - gamma) F + gamma F**2."""
+    """Damped Newton-Schulz: the deviation F = I - XA goes to (1 - gamma) F + gamma F**2.
+
+    .. seealso:: `Hyperpower`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import NewtonSchulz
+    >>> quatreg.pinv(quatreg.diag([2, 4]), solver=NewtonSchulz(gamma=0.8))[..., 0].round(6) + 0
+    array([[0.5 , 0.  ],
+           [0.  , 0.25]])
+    """
 
     name = "ns"
     gamma: float = 1.0

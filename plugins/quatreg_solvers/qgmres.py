@@ -35,7 +35,15 @@ _ROUNDING = 50
 
 @dataclass(frozen=True)
 class QGMRES(IterativeSolver):
-    """Restarted quaternion GMRES for a square matrix, judged by the true residual."""
+    """Restarted quaternion GMRES for a square matrix, judged by the true residual.
+
+    .. seealso:: `MINRES`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import QGMRES
+    >>> quatreg.solve(quatreg.diag([2, 4]), np.eye(2, 4), solver=QGMRES()).round(6) + 0
+    array([[0.5 , 0.  , 0.  , 0.  ],
+           [0.  , 0.25, 0.  , 0.  ]])
+    """
 
     name = "qgmres"
     capabilities = Capability.OPERATOR

@@ -10,7 +10,15 @@ from quatreg.factor import inverse_triangle, pivoted_qr
 
 @dataclass(frozen=True)
 class QR(Solver):
-    """Householder QR, for matrices of full rank, however ill-conditioned."""
+    """Householder QR, for matrices of full rank, however ill-conditioned.
+
+    .. seealso:: `CholQR`, `COD`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import QR
+    >>> quatreg.pinv(quatreg.diag([2, 4]), solver=QR())[..., 0].round(6) + 0
+    array([[0.5 , 0.  ],
+           [0.  , 0.25]])
+    """
 
     name = "qr"
 

@@ -10,7 +10,15 @@ from quatreg.factor import factors_quickly, is_in_doubt, is_kept, svd
 
 @dataclass(frozen=True)
 class QSVD(Solver):
-    """The quaternion SVD. It takes any finite matrix."""
+    """The quaternion SVD. It takes any finite matrix.
+
+    .. seealso:: `COD`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import QSVD
+    >>> quatreg.pinv(quatreg.diag([2, 4]), solver=QSVD())[..., 0].round(6) + 0
+    array([[0.5 , 0.  ],
+           [0.  , 0.25]])
+    """
 
     name = "qsvd"
     capabilities = (

@@ -19,7 +19,15 @@ _TEST_COLUMNS = 2
 
 @dataclass(frozen=True)
 class RSP(IterativeSolver):
-    """Randomised sketch-and-project: X is projected onto X (A Omega) = Omega at each step."""
+    """Randomised sketch-and-project: X is projected onto X (A Omega) = Omega at each step.
+
+    .. seealso:: `Hybrid`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import RSP
+    >>> quatreg.pinv(quatreg.diag([2, 4]), solver=RSP(block=2))[..., 0].round(6) + 0
+    array([[0.5 , 0.  ],
+           [0.  , 0.25]])
+    """
 
     name = "rsp"
     patience = 500

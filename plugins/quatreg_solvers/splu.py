@@ -16,7 +16,15 @@ SINGULAR = 0.01 * 2.0**52
 
 @dataclass(frozen=True)
 class SparseLU(Solver):
-    """Sparse LU, for a nonsingular square matrix whose factors fit in memory."""
+    """Sparse LU, for a nonsingular square matrix whose factors fit in memory.
+
+    .. seealso:: `LU`, `quatreg.solvers`
+
+    >>> from quatreg_solvers import SparseLU
+    >>> quatreg.solve(quatreg.diag([2, 4]), np.eye(2, 4), solver=SparseLU()).round(6) + 0
+    array([[0.5 , 0.  , 0.  , 0.  ],
+           [0.  , 0.25, 0.  , 0.  ]])
+    """
 
     name = "splu"
     capabilities = Capability.OPERATOR

@@ -30,9 +30,17 @@ class Operator:
     ``op @ x`` multiplies an array or a `QMatrix`. ``op @ op``, ``op + op``, ``op - op`` and
     ``2 * op`` are operators, and sums and multiples of sparse ones stay sparse.
 
+    :param shape: ``(m, n)``.
     :param linear: ``"real"`` for a map that is linear over the real numbers only, such as
         ``X -> A X B``. Its adjoint is that of the inner product ``Re tr(X^H Y)``. Its functions
         always get as many columns as b has, and may mix them.
+
+    .. seealso:: `from_sparse`, `toeplitz`, `lstsq`
+
+    >>> doubling = quatreg.Operator((2, 2), lambda x: 2 * x, lambda y: 2 * y)
+    >>> quatreg.solve(doubling, np.eye(2, 4)).round(12) + 0
+    array([[0.5, 0. , 0. , 0. ],
+           [0. , 0.5, 0. , 0. ]])
     """
 
     shape: tuple[int, int]

@@ -19,7 +19,23 @@ from quatreg.errors import InputError
 
 
 def from_sparse(w: Any, x: Any, y: Any, z: Any) -> Operator:
-    """The matrix ``w + x i + y j + z k`` of four real SciPy sparse matrices. It stays sparse."""
+    """The matrix ``w + x i + y j + z k`` of four real SciPy sparse matrices. It stays sparse.
+
+    :param w: the real parts.
+    :param x: the parts of i.
+    :param y: the parts of j.
+    :param z: the parts of k.
+    :returns: an `Operator`.
+    :raises InputError: if the four differ in shape, or hold NaN or infinity.
+
+    .. seealso:: `solve`, `eigsh`, `factorize`, `Operator`
+
+    >>> from scipy.sparse import eye_array
+    >>> zero = 0 * eye_array(2)
+    >>> quatreg.matmul(quatreg.from_sparse(zero, eye_array(2), zero, zero), np.eye(2, 4)) + 0
+    array([[ 0.,  1.,  0.,  0.],
+           [-1.,  0.,  0.,  0.]])
+    """
     from scipy.sparse import issparse
 
     for name, part in zip("wxyz", (w, x, y, z), strict=True):

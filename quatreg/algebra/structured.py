@@ -41,10 +41,20 @@ class PlacedProduct:
 
 
 def toeplitz(column: Any, row: Any = None) -> Operator:
-    """The Toeplitz matrix with this first `column` ``(m, 4)`` and first `row` ``(n, 4)``.
+    """A Toeplitz matrix, which is applied by FFT.
 
-    It is applied by FFT. As in SciPy, ``row[0]`` is ignored and the default row is the
-    conjugate of the column.
+    :param column: its first column, ``(m, 4)``.
+    :param row: its first row, ``(n, 4)``. As in SciPy, ``row[0]`` is ignored, and the default is
+        the conjugate of the column.
+    :returns: an m x n `Operator`.
+    :raises InputError: if either is not a vector of quaternions.
+
+    .. seealso:: `circulant`, `Operator`
+
+    >>> one, i, j, k = np.eye(4)
+    >>> quatreg.matmul(quatreg.toeplitz([one, i]), [one, 0 * one]).round(12) + 0
+    array([[1., 0., 0., 0.],
+           [0., 1., 0., 0.]])
     """
     down = _host_vector(column, "column")
     across = down * tables.CONJUGATE if row is None else _host_vector(row, "row")

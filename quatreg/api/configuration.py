@@ -18,6 +18,14 @@ def config(
 ) -> Iterator[None]:
     """Choose the solver, backend or TOML file inside a ``with`` block, for this thread or task.
 
+    :param solver: a name or an instance.
+    :param backend: a name such as ``"torch"`` or ``"cupy:1"``, or an instance.
+    :param file: a TOML file of settings.
+    :returns: a context manager.
+    :raises ConfigError: if a name or a setting is unknown.
+
+    .. seealso:: `solvers`, `backends`
+
     >>> with quatreg.config(solver="ns"):
     ...     x, info = quatreg.pinv([[[1, 2, 3, 4]]], full_output=True)
     >>> info.solver

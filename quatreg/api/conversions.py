@@ -56,7 +56,20 @@ def _vector_part(q: Array) -> Array:
 
 
 def eye(n: int, m: int | None = None, *, dtype: Any = float) -> Array:
-    """The NumPy array ``(n, m, 4)`` with ones on its diagonal; square by default."""
+    """The identity matrix.
+
+    :param n: the number of rows.
+    :param m: the number of columns; by default n.
+    :param dtype: float64 or float32.
+    :returns: a NumPy array ``(n, m, 4)``.
+    :raises QuatregError: if a size is not a whole number, or is negative.
+
+    .. seealso:: `diag`
+
+    >>> quatreg.eye(2, 3)[..., 0]
+    array([[1., 0., 0.],
+           [0., 1., 0.]])
+    """
     check_integer("n", n, 0)
     check_integer("m", n if m is None else m, 0)
     return from_real(np.eye(n, m, dtype=dtype))
@@ -68,7 +81,13 @@ def eye(n: int, m: int | None = None, *, dtype: Any = float) -> Array:
     gradient=linear(_on_diagonal, real_diagonal),
 )
 def diag(s: Placed) -> object:
-    """The diagonal matrices ``(..., n, n, 4)`` of real values ``(..., n)``, such as `svd`'s.
+    """The diagonal matrix of real values, such as singular values.
+
+    :param s: real numbers ``(..., n)``.
+    :returns: ``(..., n, n, 4)``.
+    :raises InputError: if `s` is not real.
+
+    .. seealso:: `diagonal`, `eye`
 
     >>> quatreg.diag([3, 2])[..., 0]
     array([[3., 0.],
@@ -83,7 +102,18 @@ def diag(s: Placed) -> object:
     a=reals, dask=by_blocks("()->(c)", c=4), gradient=linear(_as_real_part, lambda g: g[..., 0])
 )
 def from_real(a: Placed) -> object:
-    """Real numbers ``(...)`` as quaternions ``(..., 4)``."""
+    """Real numbers as quaternions.
+
+    :param a: a real array of any shape.
+    :returns: ``(..., 4)``, with x, y and z zero.
+    :raises InputError: if `a` is not real.
+
+    .. seealso:: `diag`, `from_complex`
+
+    >>> quatreg.from_real([2, 3])
+    array([[2., 0., 0., 0.],
+           [3., 0., 0., 0.]])
+    """
     return _as_real_part(a.data)
 
 
@@ -97,6 +127,12 @@ def from_rgb(image: Placed) -> object:
 
     Floats stay as they are. Integers are scaled to [0, 1]: those of 16 bits by their type's range,
     and any others from 0 to 255.
+
+    :param image: the colours, ``(..., H, W, 3)``.
+    :returns: ``(..., H, W, 4)``, with w zero.
+    :raises InputError: if `image` has another shape.
+
+    .. seealso:: `to_rgb`, `quatreg.io.read_image`
 
     >>> quatreg.from_rgb(np.array([[[255, 51, 0]]], np.uint8))
     array([[[0. , 1. , 0.2, 0. ]]])
@@ -122,7 +158,17 @@ def from_rgb(image: Placed) -> object:
     a=entries, dask=by_blocks("(q)->(rgb)", rgb=3), gradient=linear(_vector_part, _as_vector_part)
 )
 def to_rgb(a: Placed) -> object:
-    """The float picture ``(..., H, W, 3)`` of a matrix. It drops w, and does not clip to [0, 1]."""
+    """The picture of a matrix: its components x, y and z.
+
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :returns: floats ``(..., H, W, 3)``. They are not clipped to [0, 1].
+    :raises InputError: if the last axis does not have length 4.
+
+    .. seealso:: `from_rgb`, `quatreg.io.write_image`
+
+    >>> quatreg.to_rgb([[[9, 1, 0.5, 0]]])
+    array([[[1. , 0.5, 0. ]]])
+    """
     return a.backend.xp.asarray(_vector_part(finite(a.data, "a")), copy=True)
 
 
@@ -133,9 +179,15 @@ def _complex_of_dask(function: Callable[..., Any], a: Any) -> Any:
 
 @_converting(a=entries, dask=_complex_of_dask, gradient=followed)
 def to_complex(a: Placed) -> object:
-    """The complex adjoint ``[[P, Q], [-conj Q, conj P]]`` of ``A = P + Q j``: ``(..., 2m, 2n)``.
+    """The complex adjoint ``[[P, Q], [-conj Q, conj P]]`` of ``A = P + Q j``.
 
     It keeps sums, products, adjoints and inverses, and has each singular value twice.
+
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :returns: a complex matrix ``(..., 2m, 2n)``.
+    :raises InputError: if `a` has another shape.
+
+    .. seealso:: `from_complex`
 
     >>> quatreg.to_complex([[[1, 2, 3, 4]]])
     array([[ 1.+2.j,  3.+4.j],
@@ -169,8 +221,12 @@ def _quaternion_of_dask(function: Callable[..., Any], c: Any) -> Any:
 def from_complex(c: Placed) -> object:
     """The quaternion matrix of a complex adjoint, as the mean of its two copies of each entry.
 
+    :param c: a complex adjoint ``(..., 2m, 2n)``.
+    :returns: ``(..., m, n, 4)``.
     :raises InputError: if the copies agree in fewer than a third of the digits of the largest
         entry. It warns if they differ that much in a small entry alone.
+
+    .. seealso:: `to_complex`
 
     >>> quatreg.from_complex([[1 + 2j, 3 + 4j], [-3 + 4j, 1 - 2j]])
     array([[[1., 2., 3., 4.]]])
@@ -218,7 +274,17 @@ def _components(value: Any, name: str, order: str) -> GivenArray:
     a=partial(_components, order="xyzw"), dask=by_blocks(), gradient=followed_as_given, wraps=False
 )
 def from_xyzw(a: Placed) -> object:
-    """Reorder the last axis from SciPy's x, y, z, w to w, x, y, z."""
+    """Reorder the last axis from SciPy's x, y, z, w to w, x, y, z.
+
+    :param a: quaternions ``(..., 4)``, as x, y, z, w.
+    :returns: the same quaternions as w, x, y, z.
+    :raises InputError: if the last axis does not have length 4.
+
+    .. seealso:: `to_xyzw`
+
+    >>> quatreg.from_xyzw([1, 2, 3, 4])
+    array([4, 1, 2, 3])
+    """
     return _rolled(a, 1)
 
 
@@ -226,7 +292,17 @@ def from_xyzw(a: Placed) -> object:
     a=partial(_components, order="wxyz"), dask=by_blocks(), gradient=followed_as_given, wraps=False
 )
 def to_xyzw(a: Placed) -> object:
-    """Reorder the last axis from w, x, y, z to SciPy's x, y, z, w."""
+    """Reorder the last axis from w, x, y, z to SciPy's x, y, z, w.
+
+    :param a: quaternions ``(..., 4)``.
+    :returns: the same quaternions as x, y, z, w.
+    :raises InputError: if the last axis does not have length 4.
+
+    .. seealso:: `from_xyzw`
+
+    >>> quatreg.to_xyzw([4, 1, 2, 3])
+    array([1, 2, 3, 4])
+    """
     return _rolled(a, -1)
 
 

@@ -28,11 +28,15 @@ _FACTORS_AT_ONCE = 512
 
 @public(a=matrix, runs_on=RunsOn.HOST)
 def det(a: QMatrix) -> Values:
-    """The product of the singular values. It is real, never negative, and zero only if singular.
+    """The determinant in Dieudonne's sense: the product of the singular values.
 
     A quaternion determinant has no sign: a real matrix gets the modulus of its usual one.
 
+    :param a: a square quaternion matrix ``(..., n, n, 4)``.
+    :returns: a real number for each matrix: never negative, and zero only if it is singular.
     :raises InputError: if the answer overflows. `slogdet` never does.
+
+    .. seealso:: `slogdet`, `eigvals`
 
     >>> print(quatreg.det(quatreg.from_real([[0, 2], [3, 0]])))
     6.0
@@ -50,7 +54,17 @@ def slogdet(a: Host) -> SlogdetResult[NDArray[Any]]: ...
 def slogdet(a: Kind) -> SlogdetResult[Array]: ...
 @public(a=matrix, runs_on=RunsOn.HOST, infers_type=False)
 def slogdet(a: QMatrix) -> object:
-    """``(sign, logabsdet)`` of `det`: 1 and its logarithm, or for a singular matrix 0 and -inf."""
+    """The logarithm of `det`, which cannot overflow.
+
+    :param a: a square quaternion matrix ``(..., n, n, 4)``.
+    :returns: a `SlogdetResult`: 1 and the logarithm, or for a singular matrix 0 and -inf.
+    :raises InputError: if `a` is not square, or holds NaN or infinity.
+
+    .. seealso:: `det`
+
+    >>> print(quatreg.slogdet(quatreg.diag([1e200, 1e200])).logabsdet.round(2))
+    921.03
+    """
     check_square(a, "slogdet")
     fraction, exponent = _in_parts(a)
     both = np.sign(fraction), np.log(2 * fraction) + (exponent - 1) * np.log(2)

@@ -27,7 +27,19 @@ _LIMIT_GROWS_FROM = 30
 
 @public(a=matrix, runs_on=RunsOn.HOST)
 def hessenberg(a: QMatrix) -> tuple[QMatrix, QMatrix]:
-    """``(H, Q)`` with ``a = Q H Q^H``, Q unitary, and H zero below its real subdiagonal."""
+    """The Hessenberg form ``a = Q H Q^H``.
+
+    :param a: a square quaternion matrix ``(..., n, n, 4)``.
+    :returns: ``(H, Q)``. Q is unitary, and H is zero below its subdiagonal, which is real.
+    :raises InputError: if `a` is not square, or holds NaN or infinity.
+
+    .. seealso:: `schur`
+
+    >>> a = np.random.default_rng(0).standard_normal((3, 3, 4))
+    >>> h, q = map(quatreg.QMatrix, quatreg.hessenberg(a))
+    >>> np.allclose(q @ h @ q.H, a)
+    True
+    """
     check_square(a, "hessenberg")
     a, exponent = moderated(a)
     h, q = forms.hessenberg(a)
@@ -36,11 +48,16 @@ def hessenberg(a: QMatrix) -> tuple[QMatrix, QMatrix]:
 
 @public(a=matrix, runs_on=RunsOn.HOST)
 def schur(a: QMatrix) -> tuple[QMatrix, QMatrix]:
-    """``(T, Z)`` with ``a = Z T Z^H``, Z unitary and T upper triangular, to a few ``n eps``.
+    """The Schur form ``a = Z T Z^H``.
 
     The diagonal of T holds the eigenvalues as ``w + x i``, with x not negative.
 
+    :param a: a square quaternion matrix ``(..., n, n, 4)``.
+    :returns: ``(T, Z)``, each ``(..., n, n, 4)``. Z is unitary and T upper triangular.
+    :raises InputError: if `a` is not square, or holds NaN or infinity.
     :raises ConvergenceError: if the iteration does not converge, or fails its check.
+
+    .. seealso:: `eig`, `hessenberg`
 
     >>> t, z = quatreg.schur(quatreg.from_real([[0, 1], [-1, 0]]))
     >>> quatreg.diagonal(t).round(12) + 0
@@ -59,11 +76,18 @@ def eig(a: Host) -> EigResult[NDArray[Any], NDArray[Any]]: ...
 def eig(a: Kind) -> EigResult[Array, Kind]: ...
 @public(a=matrix, runs_on=RunsOn.HOST, infers_type=False)
 def eig(a: QMatrix) -> object:
-    """The right ``eigenvalues`` w and unit ``eigenvectors`` V, with ``A V = V diag(w)``.
+    """The right eigenvalues and unit eigenvectors, with ``A V = V diag(w)``.
 
-    w is complex ``(..., n)``, in no order and with no negative imaginary part. Each residual is
-    checked to be at most ``(30 + 10 sqrt(n)) eps ||A||_F``. It warns where the vectors are nearly
-    dependent, as those of a Jordan block are.
+    Each residual is checked to be at most ``(30 + 10 sqrt(n)) eps ||A||_F``. It warns where the
+    vectors are nearly dependent, as those of a Jordan block are.
+
+    :param a: a square quaternion matrix ``(..., n, n, 4)``.
+    :returns: an `EigResult`. The eigenvalues w are complex ``(..., n)``, in no order and with no
+        negative imaginary part. The eigenvectors are the columns of V, ``(..., n, n, 4)``.
+    :raises InputError: if `a` is not square, or holds NaN or infinity.
+    :raises ConvergenceError: if the iteration does not converge, or fails its check.
+
+    .. seealso:: `eigvals`, `eigh`, `schur`
 
     >>> one, i, j, k = np.eye(4)
     >>> quatreg.eig([[one + 2 * k]]).eigenvalues
@@ -85,7 +109,18 @@ def eig(a: QMatrix) -> object:
 
 @public(a=matrix, runs_on=RunsOn.HOST)
 def eigvals(a: QMatrix) -> Values:
-    """The eigenvalues of `eig` alone."""
+    """The right eigenvalues of a square matrix.
+
+    :param a: a square quaternion matrix ``(..., n, n, 4)``.
+    :returns: complex numbers ``(..., n)``, in no order and with no negative imaginary part.
+    :raises InputError: if `a` is not square, or holds NaN or infinity.
+    :raises ConvergenceError: if the iteration does not converge, or fails its check.
+
+    .. seealso:: `eig`, `eigvalsh`
+
+    >>> quatreg.eigvals([[[1, 0, 3, 4]]])
+    array([1.+5.j])
+    """
     check_square(a, "eigvals")
     check_finite(a, "a")
     w, exponent = (forms.diagonal_values(a), None) if 0 in a.shape else eigenvectors.eigenvalues(a)

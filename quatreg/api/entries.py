@@ -34,7 +34,13 @@ _MOST_FACTORS = 64
 
 @public(a=entries, dask=by_blocks(), gradient=linear(conjugate, conjugate))
 def conj(a: Placed) -> Placed:
-    """The conjugate of each entry of ``(..., 4)``. `adjoint` transposes too.
+    """The conjugate of each entry.
+
+    :param a: quaternions ``(..., 4)``.
+    :returns: ``w - x i - y j - z k``, in the shape of `a`.
+    :raises InputError: if the last axis does not have length 4.
+
+    .. seealso:: `adjoint`, `modulus`
 
     >>> quatreg.conj([1, 2, 3, 4])
     array([ 1., -2., -3., -4.])
@@ -53,7 +59,13 @@ def modulus(a: Kind) -> Kind: ...
     infers_type=False,
 )
 def modulus(a: Placed) -> object:
-    """The real length of each entry of ``(..., 4)``.
+    """The length ``sqrt(w**2 + x**2 + y**2 + z**2)`` of each entry.
+
+    :param a: quaternions ``(..., 4)``.
+    :returns: real numbers ``(...)``.
+    :raises InputError: if the last axis does not have length 4.
+
+    .. seealso:: `unit`, `norm`
 
     >>> print(quatreg.modulus([1, 1, 1, 1]))
     2.0
@@ -65,6 +77,12 @@ def modulus(a: Placed) -> object:
 def unit(a: Placed) -> Placed:
     """Each entry over its modulus. Zero stays zero, as in `numpy.sign`.
 
+    :param a: quaternions ``(..., 4)``.
+    :returns: unit quaternions, in the shape of `a`.
+    :raises InputError: if the last axis does not have length 4.
+
+    .. seealso:: `modulus`
+
     >>> quatreg.unit([0, 3e200, 0, 4e200])
     array([0. , 0.6, 0. , 0.8])
     """
@@ -73,7 +91,15 @@ def unit(a: Placed) -> Placed:
 
 @public(a=entries, dask=by_blocks(), gradient=followed)
 def exp(a: Placed) -> Placed:
-    """``e**w (cos |v| + v sin |v| / |v|)`` for each entry ``w + v``. `expm` is that of a matrix.
+    """The exponential of each entry.
+
+    For ``w + v``, with the vector part v, it is ``e**w (cos |v| + v sin |v| / |v|)``.
+
+    :param a: quaternions ``(..., 4)``.
+    :returns: an array of the shape of `a`.
+    :raises InputError: if the last axis does not have length 4.
+
+    .. seealso:: `log`, `power`, `expm`
 
     >>> quatreg.exp([0, 0, np.pi / 2, 0]).round(12)
     array([0., 0., 1., 0.])
@@ -85,7 +111,13 @@ def exp(a: Placed) -> Placed:
 def log(a: Placed) -> Placed:
     """The principal logarithm of each entry, whose vector part is at most pi long.
 
-    A negative real number has no axis of its own, and takes i. Zero is an `InputError`.
+    A negative real number has no axis of its own, and takes i.
+
+    :param a: quaternions ``(..., 4)``.
+    :returns: an array of the shape of `a`.
+    :raises InputError: if an entry is zero.
+
+    .. seealso:: `exp`, `power`, `logm`
 
     >>> quatreg.log([-1, 0, 0, 0]).round(4)
     array([0.    , 3.1416, 0.    , 0.    ])
@@ -105,9 +137,14 @@ def _traced_power(function: Any, a: Any, p: Any) -> Array:
 
 @public(a=entries, dask=_power_of_dask, gradient=_traced_power, also_traced=("p",))
 def power(a: Placed, p: Any) -> Placed:
-    """``exp(p log a)`` for each entry. p is real: a number, or an array that broadcasts over them.
+    """Each entry to a real power: ``exp(p log a)``.
 
-    Zero to the power 0 is 1, and to a negative power an `InputError`.
+    :param a: quaternions ``(..., 4)``.
+    :param p: a number, or a real array that broadcasts over the entries.
+    :returns: an array of the shape of `a`. Zero to the power 0 is 1.
+    :raises InputError: if zero is raised to a negative power.
+
+    .. seealso:: `exp`, `log`, `sqrtm`
 
     >>> quatreg.power([-4, 0, 0, 0], 0.5).round(12)
     array([0., 2., 0., 0.])
@@ -196,6 +233,13 @@ def multiply(a: Placed, b: Placed, **unknown: Any) -> object:
     """The entrywise product of two arrays ``(..., 4)``, which broadcast. The order matters.
 
     With one quaternion ``(4,)``, or a real number, it scales a matrix from that side.
+
+    :param a: the left factors, ``(..., 4)``.
+    :param b: the right factors, ``(..., 4)``.
+    :returns: ``(..., 4)``, of the broadcast shape.
+    :raises InputError: if the shapes do not broadcast.
+
+    .. seealso:: `matmul`, `conj`
 
     >>> one, i, j, k = np.eye(4)
     >>> quatreg.multiply([i, j], j) + 0  # i j and j j

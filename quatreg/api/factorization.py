@@ -42,14 +42,30 @@ def factorize(
 ) -> Factorization:
     """Do the costly part of `lstsq` once, for a matrix that has many right-hand sides to come.
 
+    A sparse matrix keeps its LU factors if it is square and nonsingular, and has no ridge. For any
+    other operator there are none to keep, and each solve iterates.
+
     :param a: a dense matrix of any shape and rank, a stack, or a matrix from `from_sparse`.
     :param solver: as for `pinv`, like the other keywords. Any solver serves. What is kept of a
         dense matrix is its pseudoinverse.
+    :param rtol: singular values up to `rtol` times the largest count as zero, as in `pinv`.
+    :param ridge: adds ``ridge * ||x||**2`` to the squared residual that is minimised.
+    :param tol: the residual at which an iteration stops.
+    :param max_iter: the most steps that an iteration may take.
+    :param seed: makes a randomised solver repeatable.
+    :param callback: called as ``callback(step, residual)`` after each step.
+    :param backend: where to compute; by default from the configuration, else where the arrays are.
+    :param on_failure: ``"warn"`` returns the last iterate with a `ConvergenceWarning`, where
+        ``"raise"`` raises `ConvergenceError`.
+    :param full_output: return the `Info` of the factorisation too.
+    :param atol: as for `pinv`.
+    :param hermitian: as for `pinv`.
+    :param options: the solver's own.
     :returns: a `Factorization`, which holds its own copy of `a`.
+    :raises InputError: if `a` has another shape, or holds NaN or infinity.
     :raises ConvergenceError: if the solver's factors do not pass the check.
 
-    A sparse matrix keeps its LU factors if it is square and nonsingular, and has no ridge. For any
-    other operator there are none to keep, and each solve iterates.
+    .. seealso:: `lstsq`, `solve`, `Factorization`
 
     >>> a, b = np.random.default_rng(0).standard_normal((2, 5, 5, 4))
     >>> f = quatreg.factorize(a)
@@ -85,7 +101,14 @@ def factorize(
 
 
 class Factorization:
-    """What `factorize` returns. It pickles, and serves as a solver's `preconditioner`."""
+    """What `factorize` returns. It pickles, and serves as a solver's `preconditioner`.
+
+    .. seealso:: `factorize`
+
+    >>> quatreg.factorize(quatreg.diag([2, 4])).solve(np.eye(2, 4)).round(12) + 0
+    array([[0.5 , 0.  , 0.  , 0.  ],
+           [0.  , 0.25, 0.  , 0.  ]])
+    """
 
     info: Info
     """How the factorisation went."""

@@ -65,9 +65,17 @@ def qr(a: Host, mode: Literal["r"]) -> NDArray[Any]: ...
 def qr(a: Kind, mode: Literal["r"]) -> Kind: ...
 @public(a=matrix, dask=_qr_of_dask, gradient=_traced_qr, infers_type=False)
 def qr(a: QMatrix, mode: str = "reduced") -> object:
-    """The QR factorisation at any rank, as a named tuple. R has a real diagonal, not negative.
+    """The QR factorisation ``a = Q R``, at any rank.
 
+    Q has orthonormal columns. R is upper triangular, and its diagonal is real and not negative.
+
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
     :param mode: ``"reduced"`` is thin, ``"complete"`` makes Q square, and ``"r"`` gives R alone.
+    :returns: a `QRResult` ``(Q, R)``. With ``k = min(m, n)``, the thin shapes are
+        ``(..., m, k, 4)`` and ``(..., k, n, 4)``.
+    :raises InputError: if `a` has another shape, or holds NaN or infinity.
+
+    .. seealso:: `lstsq`, `lu`, `svd`
 
     >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
     >>> q, r = quatreg.qr(a)
@@ -95,9 +103,14 @@ def lu(a: Host) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]: ...
 def lu(a: Kind) -> tuple[Array, Kind, Kind]: ...
 @public(a=matrix, infers_type=False)
 def lu(a: QMatrix) -> object:
-    """``(rows, l, u)`` with ``a[rows] = l @ u``, by partial pivoting, of any shape and rank.
+    """The LU factorisation ``a[rows] = l @ u``, by partial pivoting, of any shape and rank.
 
-    l is lower triangular with ones on its diagonal, and u is upper triangular.
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :returns: ``(rows, l, u)``: the row indices, a lower triangular matrix with ones on its
+        diagonal, and an upper triangular one.
+    :raises InputError: if `a` has another shape, or holds NaN or infinity.
+
+    .. seealso:: `solve`, `solve_triangular`, `cholesky`
 
     >>> a = np.random.default_rng(0).standard_normal((3, 3, 4))
     >>> rows, l, u = quatreg.lu(a)
@@ -121,7 +134,17 @@ def _traced_cholesky(cholesky: Callable[..., Any], a: Array, *, upper: bool) -> 
 def cholesky(a: QMatrix, *, upper: bool = False) -> QMatrix:
     """The lower triangular L with ``a = L L^H``, for a Hermitian positive definite matrix.
 
+    :param a: a Hermitian quaternion matrix ``(..., n, n, 4)``.
     :param upper: give ``L^H``.
+    :returns: L, ``(..., n, n, 4)``.
+    :raises InputError: if `a` is not Hermitian.
+    :raises NotPositiveDefiniteError: if it is not positive definite.
+
+    .. seealso:: `solve_triangular`, `eigh`, `lu`
+
+    >>> quatreg.cholesky(quatreg.diag([4, 9]))[..., 0]
+    array([[2., 0.],
+           [0., 3.]])
     """
     r = square_root(*moderated(a), "a")
     return r if upper else r.H
@@ -151,12 +174,22 @@ def eigh(
 def eigh(a: Kind, b: Any = ..., *, UPLO: str | None = ...) -> EighResult[Array, Kind]: ...
 @public(a=matrix, b=_metric, gradient=_traced_eigh, infers_type=False)
 def eigh(a: QMatrix, b: QMatrix | None = None, *, UPLO: str | None = None) -> object:
-    """The real ``eigenvalues`` of a Hermitian matrix, ascending, and its unitary ``eigenvectors``.
+    """The eigenvalues and orthonormal eigenvectors of a Hermitian matrix.
 
+    Each eigenvector has an arbitrary phase, a unit quaternion on its right. `svd` shows how to fix
+    it.
+
+    :param a: a Hermitian quaternion matrix ``(..., n, n, 4)``.
     :param b: a Hermitian positive definite matrix, for ``A V = B V diag(w)`` with ``V^H B V = I``.
         The errors are then relative to ``||A|| ||B^-1||``.
     :param UPLO: ``"L"`` or ``"U"`` reads that triangle alone. By default the whole is read, and
         must be Hermitian.
+    :returns: an `EighResult`: the real eigenvalues ``(..., n)``, ascending, and the eigenvectors as
+        the columns of ``(..., n, n, 4)``.
+    :raises InputError: if `a` is not Hermitian.
+    :raises NotPositiveDefiniteError: if `b` is not positive definite.
+
+    .. seealso:: `eigvalsh`, `eigsh`, `eig`
 
     >>> one, i, j, k = np.eye(4)
     >>> quatreg.eigh([[2 * one, j], [-j, 2 * one]]).eigenvalues.round(12)
@@ -167,7 +200,19 @@ def eigh(a: QMatrix, b: QMatrix | None = None, *, UPLO: str | None = None) -> ob
 
 @public(a=matrix, b=_metric, gradient=partial(_traced_eigh, vectors=False))
 def eigvalsh(a: QMatrix, b: Any = None, *, UPLO: str | None = None) -> Values:
-    """The eigenvalues of `eigh` alone."""
+    """The eigenvalues of a Hermitian matrix.
+
+    :param a: a Hermitian quaternion matrix ``(..., n, n, 4)``.
+    :param b: as for `eigh`.
+    :param UPLO: as for `eigh`.
+    :returns: real numbers ``(..., n)``, ascending.
+    :raises InputError: if `a` is not Hermitian.
+
+    .. seealso:: `eigh`
+
+    >>> quatreg.eigvalsh(quatreg.diag([3, -1]))
+    array([-1.,  3.])
+    """
     return cast(Values, _eigenproblem(a, b, UPLO, vectors=False)[0])
 
 

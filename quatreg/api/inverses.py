@@ -78,23 +78,25 @@ def pinv(call: Call, a: Any, *, atol: float | None = None, hermitian: bool = Fal
 
     :param a: a quaternion matrix ``(..., m, n, 4)``.
     :param solver: a name or an instance; by default from the configuration, else ``"auto"``.
-    :param rtol: singular values up to `rtol` times the largest count as zero.
-        The default is ``max(m, n) eps``, and less for a long float32 matrix.
+    :param rtol: singular values up to `rtol` times the largest count as zero. The default is
+        ``max(m, n) eps``, and less for a long float32 matrix.
     :param ridge: gives ``(A^H A + ridge I)^-1 A^H``.
     :param tol: the residual at which an iteration stops.
     :param max_iter: the most steps that an iteration may take.
     :param seed: makes a randomised solver repeatable.
     :param callback: called as ``callback(step, residual)`` after each step.
     :param backend: where to compute; by default from the configuration, else where `a` is.
-    :param on_failure: ``"warn"`` returns the last iterate with a `ConvergenceWarning`,
-        where ``"raise"`` raises `ConvergenceError`.
+    :param on_failure: ``"warn"`` returns the last iterate with a `ConvergenceWarning`, where
+        ``"raise"`` raises `ConvergenceError`.
     :param full_output: return ``(x, info)``, with an `Info`.
     :param atol: as in SciPy, the cutoff is then ``atol + rtol * largest``. It costs an SVD.
     :param hermitian: as in NumPy. The claim is checked, and the solver is the same.
     :param options: the solver's own.
-    :returns: ``(..., n, m, 4)``, of the kind, library and device of `a`.
+    :returns: ``(..., n, m, 4)``, with the array type and the device of `a`.
     :raises InputError: if `a` has another shape, or holds NaN or infinity.
     :raises ConvergenceError: if the solver's answer does not pass the check.
+
+    .. seealso:: `lstsq`, `inv`, `factorize`, `penrose_residuals`
 
     >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
     >>> x = quatreg.pinv(a)
@@ -132,11 +134,27 @@ def lstsq(
 ) -> Any: ...
 @_solving(b=None, dask=of_dask.lstsq, gradient=gradients.lstsq)
 def lstsq(call: Call, a: Any, b: Any) -> object:
-    """The minimum-norm least-squares solution of ``a @ x = b``, with the keywords of `pinv`.
+    """The minimum-norm least-squares solution of ``a @ x = b``.
 
     :param a: a quaternion matrix ``(..., m, n, 4)``, or an `Operator`.
     :param b: one vector ``(m, 4)``, or ``(..., m, k, 4)``.
-    :returns: ``(..., n, 4)`` or ``(..., n, k, 4)``, of the kind, library and device of `b`.
+    :param solver: a name or an instance; by default from the configuration, else ``"auto"``.
+    :param rtol: singular values up to `rtol` times the largest count as zero, as in `pinv`.
+    :param ridge: adds ``ridge * ||x||**2`` to the squared residual that is minimised.
+    :param tol: the residual at which an iteration stops.
+    :param max_iter: the most steps that an iteration may take.
+    :param seed: makes a randomised solver repeatable.
+    :param callback: called as ``callback(step, residual)`` after each step.
+    :param backend: where to compute; by default from the configuration, else where the arrays are.
+    :param on_failure: ``"warn"`` returns the last iterate with a `ConvergenceWarning`, where
+        ``"raise"`` raises `ConvergenceError`.
+    :param full_output: return ``(x, info)``, with an `Info`.
+    :param options: the solver's own.
+    :returns: ``(..., n, 4)`` or ``(..., n, k, 4)``, with the array type and the device of `b`.
+    :raises InputError: if the shapes do not fit, or an array holds NaN or infinity.
+    :raises ConvergenceError: if the solver's answer does not pass the check.
+
+    .. seealso:: `solve`, `pinv`, `factorize`
 
     >>> a = np.random.default_rng(0).standard_normal((6, 2, 4))
     >>> quatreg.lstsq(a, 3 * a[:, 1]).round(12) + 0  # three times the second column
@@ -172,9 +190,30 @@ def solve(
     b=None, dask=partial(of_dask.lstsq, exact=True), gradient=partial(gradients.lstsq, exact=True)
 )
 def solve(call: Call, a: Any, b: Any) -> object:
-    """`lstsq` for a square matrix, raising `SingularMatrixError` where it is singular.
+    """The solution of ``a @ x = b`` for a square, nonsingular matrix.
 
-    The unknown stands on the right, so ``i x = k`` has the solution j:
+    The unknown stands on the right. In the example, ``i x = k`` has the solution j.
+
+    :param a: a square quaternion matrix ``(..., n, n, 4)``, or an `Operator`.
+    :param b: one vector ``(n, 4)``, or ``(..., n, k, 4)``.
+    :param solver: a name or an instance; by default from the configuration, else ``"auto"``.
+    :param rtol: singular values up to `rtol` times the largest count as zero, as in `pinv`.
+    :param ridge: adds ``ridge * ||x||**2`` to the squared residual that is minimised.
+    :param tol: the residual at which an iteration stops.
+    :param max_iter: the most steps that an iteration may take.
+    :param seed: makes a randomised solver repeatable.
+    :param callback: called as ``callback(step, residual)`` after each step.
+    :param backend: where to compute; by default from the configuration, else where the arrays are.
+    :param on_failure: ``"warn"`` returns the last iterate with a `ConvergenceWarning`, where
+        ``"raise"`` raises `ConvergenceError`.
+    :param full_output: return ``(x, info)``, with an `Info`.
+    :param options: the solver's own.
+    :returns: ``(..., n, 4)`` or ``(..., n, k, 4)``, with the array type and the device of `b`.
+    :raises InputError: if the shapes do not fit, or an array holds NaN or infinity.
+    :raises SingularMatrixError: if `a` is singular by the rule of `matrix_rank`.
+    :raises ConvergenceError: if the solver's answer does not pass the check.
+
+    .. seealso:: `lstsq`, `inv`, `factorize`, `solve_triangular`
 
     >>> one, i, j, k = np.eye(4)
     >>> np.allclose(quatreg.solve([[i]], [k]), [j])
@@ -191,9 +230,15 @@ def inv(a: Kind, *, full_output: Literal[False] = ..., **keywords: Any) -> Kind:
 def inv(a: Any, *, full_output: bool, **keywords: Any) -> Any: ...
 @_solving(dask=_inv_by(of_dask.pinv), gradient=_inv_by(gradients.pinv))
 def inv(call: Call, a: Any, **keywords: Any) -> object:
-    """The inverse of a square matrix, with the keywords of `pinv`.
+    """The inverse of a square matrix, checked before it is returned.
 
+    :param a: a square quaternion matrix ``(..., n, n, 4)``.
+    :param keywords: those of `quatreg.pinv`, such as `solver` and `rtol`.
+    :returns: ``(..., n, n, 4)``.
+    :raises InputError: if `a` is not square, or holds NaN or infinity.
     :raises SingularMatrixError: where the matrix is singular by the rule of `matrix_rank`.
+
+    .. seealso:: `solve`, `pinv`
 
     >>> quatreg.inv([[[0, 2, 0, 0]]]) + 0
     array([[[ 0. , -0.5,  0. ,  0. ]]])
@@ -202,9 +247,17 @@ def inv(call: Call, a: Any, **keywords: Any) -> object:
 
 
 def iterates(a: Any, solver: str | Solver | None = None, **keywords: Any) -> Iterator[Any]:
-    """The iterates X_0, X_1, ... of a solver for `a`, unchecked, with the keywords of `pinv`.
+    """The iterates X_0, X_1, ... of a solver for the pseudoinverse, unchecked.
 
     They end where `pinv` would, or at `max_iter`. A direct solver has just its answer.
+
+    :param a: one quaternion matrix ``(m, n, 4)``.
+    :param solver: a name or an instance; by default from the configuration, else ``"auto"``.
+    :param keywords: those of `pinv`, such as `max_iter`, and the solver's own options.
+    :returns: an iterator of arrays ``(n, m, 4)``.
+    :raises InputError: if `a` has another shape, or holds NaN or infinity.
+
+    .. seealso:: `pinv`, `Info`
 
     >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
     >>> errors = [quatreg.norm(x - quatreg.pinv(a)) for x in quatreg.iterates(a, solver="ns")]

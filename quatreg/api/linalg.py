@@ -52,7 +52,14 @@ def matmul(a: Kind | Host | Operator, b: Kind | Host) -> Kind: ...
     a=None, b=None, dask=of_dask.matmul, gradient=gradients.matmul, operator=True, infers_type=False
 )
 def matmul(a: Any, b: Any) -> object:
-    """The matrix product. `a` may be an `Operator`, `b` one vector ``(n, 4)``; stacks broadcast.
+    """The quaternion matrix product. Stacks broadcast.
+
+    :param a: a quaternion matrix ``(..., m, n, 4)``, or an `Operator`.
+    :param b: ``(..., n, k, 4)``, or one vector ``(n, 4)``.
+    :returns: ``(..., m, k, 4)``, or ``(..., m, 4)`` for a vector.
+    :raises InputError: if the shapes do not fit.
+
+    .. seealso:: `multiply`, `adjoint`, `QMatrix`
 
     >>> one, i, j, k = np.eye(4)
     >>> quatreg.matmul([[i]], [[j]])  # i j = k
@@ -68,7 +75,13 @@ def matmul(a: Any, b: Any) -> object:
     operator=lambda _, a: a.H,
 )
 def adjoint(a: QMatrix) -> QMatrix:
-    """The conjugate transpose.
+    """The conjugate transpose, ``A^H``.
+
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :returns: ``(..., n, m, 4)``.
+    :raises InputError: if `a` has another shape.
+
+    .. seealso:: `conj`, `matmul`
 
     >>> quatreg.adjoint([[[1, 2, 3, 4]]])
     array([[[ 1., -2., -3., -4.]]])
@@ -109,9 +122,14 @@ def _norm_in_one_pass(a: Array) -> Array | None:
     infers_type=False,
 )
 def norm(a: QMatrix, ord: str | float | None = "fro") -> object:
-    """The norm of each matrix: ``"fro"``, ``2``, ``"nuc"``, ``1`` or ``inf``, as in NumPy.
+    """The norm of each matrix.
 
-    A vector ``(m, 4)`` counts as one column.
+    :param a: a quaternion matrix ``(..., m, n, 4)``. A vector ``(m, 4)`` counts as one column.
+    :param ord: ``"fro"``, ``2``, ``"nuc"``, ``1`` or ``inf``, as in NumPy.
+    :returns: a real number for each matrix of the stack.
+    :raises InputError: if `a` has another shape.
+
+    .. seealso:: `modulus`, `svdvals`, `cond`
 
     >>> print(quatreg.norm([[[1, 1, 1, 1]]]))
     2.0
@@ -131,10 +149,16 @@ def norm(a: QMatrix, ord: str | float | None = "fro") -> object:
 def matrix_rank(
     a: QMatrix, tol: Any = None, hermitian: bool = False, *, rtol: float | None = None
 ) -> object:
-    """The number of singular values above `rtol` times the largest, with the default of `pinv`.
+    """The number of singular values above a cutoff.
 
-    :param tol: an absolute cutoff in its place: a number, or one for each matrix.
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :param tol: an absolute cutoff, in place of `rtol`: a number, or one for each matrix.
     :param hermitian: as for `svd`.
+    :param rtol: the cutoff, relative to the largest singular value. The default is that of `pinv`.
+    :returns: an integer for each matrix of the stack.
+    :raises InputError: if `a` has another shape, or holds NaN or infinity.
+
+    .. seealso:: `svdvals`, `null_space`, `pinv`
 
     >>> print(quatreg.matrix_rank(np.ones((5, 3, 4))))
     1
@@ -162,7 +186,17 @@ def _count_above(s: Array, tol: Any, backend: Backend) -> Array:
 
 @public(a=matrix, infers_type=False)
 def cond(a: QMatrix) -> object:
-    """The largest singular value over the smallest; infinite where that is zero."""
+    """The condition number: the largest singular value over the smallest.
+
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :returns: a real number for each matrix. It is infinite where the smallest value is zero.
+    :raises InputError: if `a` has another shape, or holds NaN or infinity.
+
+    .. seealso:: `svdvals`, `matrix_rank`
+
+    >>> print(quatreg.cond(quatreg.diag([8, 2])))
+    4.0
+    """
     if 0 in a.shape[-2:]:
         raise InputError("An empty matrix has no condition number.")
     s, xp = singular_values(moderated(a)[0]), a.xp
@@ -173,8 +207,17 @@ def cond(a: QMatrix) -> object:
 def penrose_residuals(a: QMatrix, x: QMatrix) -> object:
     """How far x is from the pseudoinverse of a, in the Frobenius norm.
 
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :param x: a candidate for its pseudoinverse, ``(..., n, m, 4)``.
     :returns: ``||AXA - A|| / ||A||``, ``||XAX - X|| / ||X||``, ``||(AX)^H - AX|| / ||AX||`` and
         ``||(XA)^H - XA|| / ||XA||``. Nothing larger than a few copies of `a` is formed.
+    :raises InputError: if the shapes do not fit.
+
+    .. seealso:: `pinv`
+
+    >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
+    >>> print(max(quatreg.penrose_residuals(a, quatreg.pinv(a))) < 1e-14)
+    True
     """
     a, exponent = moderated(a)
     if x.shape[-2:] != a.H.shape[-2:]:

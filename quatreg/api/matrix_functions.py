@@ -41,10 +41,19 @@ def _traced_polar(polar: Any, a: Array, side: str) -> tuple[Array, Array]:
 
 @public(a=matrix, gradient=_traced_polar)
 def polar(a: QMatrix, side: str = "right") -> tuple[QMatrix, QMatrix]:
-    """``(U, P)`` with ``a = U P``, or on the ``"left"`` side ``a = P U``, at any shape and rank.
+    """The polar decomposition, at any shape and rank.
 
-    U has orthonormal columns or rows, and is the nearest such matrix to `a`. P is Hermitian and
-    positive semidefinite.
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :param side: ``"right"`` gives ``a = U P``, and ``"left"`` gives ``a = P U``.
+    :returns: ``(U, P)``. U has orthonormal columns or rows, and is the nearest such matrix to `a`.
+        P is Hermitian and positive semidefinite.
+    :raises InputError: if `a` has another shape, or holds NaN or infinity.
+
+    .. seealso:: `svd`, `sqrtm`
+
+    >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
+    >>> np.allclose(quatreg.matmul(*quatreg.polar(a)), a)
+    True
     """
     check_choice("side", side, ("right", "left"))
     a, exponent = moderated(a)
@@ -63,7 +72,11 @@ def expm(a: QMatrix) -> QMatrix:
     The squarings multiply rounding errors where `a` has a large norm, unless it is triangular. It
     warns if they leave an estimated error above 5e-7 (2e-3 in float32).
 
+    :param a: a square quaternion matrix ``(..., n, n, 4)``.
+    :returns: ``(..., n, n, 4)``.
     :raises InputError: if the answer overflows.
+
+    .. seealso:: `logm`, `sqrtm`, `exp`
 
     >>> quatreg.expm([[[0, 0, np.pi, 0]]]).round(12) + 0
     array([[[-1.,  0.,  0.,  0.]]])
@@ -83,7 +96,17 @@ def sqrtm(a: QMatrix) -> QMatrix:
     covariance or of a product of two has. Where `a` is too far from normal for that check, the
     error is estimated instead, with a warning as in `expm`.
 
-    :raises InputError: naming the eigenvalue, if one is negative. It is a `LinAlgError` too.
+    :param a: a square quaternion matrix ``(..., n, n, 4)``.
+    :returns: ``(..., n, n, 4)``.
+    :raises InputError: if `a` is not square, or holds NaN or infinity.
+    :raises NoPrincipalValueError: if an eigenvalue is negative. The message names it.
+
+    .. seealso:: `logm`, `polar`, `power`
+
+    >>> a = np.random.default_rng(0).standard_normal((3, 3, 4))
+    >>> root = quatreg.sqrtm(a)
+    >>> np.allclose(quatreg.matmul(root, root), a)
+    True
     """
     check_square(a, "sqrtm")
     check_finite(a, "a")
@@ -96,7 +119,16 @@ def logm(a: QMatrix) -> QMatrix:
 
     Its exponential is checked as the square of `sqrtm` is.
 
-    :raises InputError: naming the eigenvalue, if one is zero or negative.
+    :param a: a square quaternion matrix ``(..., n, n, 4)``.
+    :returns: ``(..., n, n, 4)``.
+    :raises InputError: if `a` is not square, or holds NaN or infinity.
+    :raises NoPrincipalValueError: if an eigenvalue is zero or negative. The message names it.
+
+    .. seealso:: `expm`, `sqrtm`, `log`
+
+    >>> a = np.random.default_rng(0).standard_normal((3, 3, 4))
+    >>> np.allclose(quatreg.expm(quatreg.logm(a)), a)
+    True
     """
     check_square(a, "logm")
     check_finite(a, "a")
@@ -118,9 +150,16 @@ def solve_sylvester(a: Host, b: Host, q: Host) -> NDArray[Any]: ...
 def solve_sylvester(a: Kind | Host, b: Kind | Host, q: Kind) -> Kind: ...
 @public(a=matrix, b=matrix, q=matrix, answers_like=2, runs_on=RunsOn.HOST, infers_type=False)
 def solve_sylvester(a: QMatrix, b: QMatrix, q: QMatrix) -> object:
-    """The x of ``a x + x b = q``, in the kind of q. Its residual is checked to be rounding.
+    """The solution of ``a x + x b = q``. Its residual is checked to be at rounding level.
 
+    :param a: ``(..., m, m, 4)``.
+    :param b: ``(..., n, n, 4)``.
+    :param q: ``(..., m, n, 4)``.
+    :returns: x, with the shape and the array type of `q`.
+    :raises InputError: if the shapes do not fit, or an array holds NaN or infinity.
     :raises SingularMatrixError: naming the eigenvalue, if `a` and ``-b`` have one in common.
+
+    .. seealso:: `schur`, `solve`
 
     >>> one, i, j, k = np.eye(4)
     >>> quatreg.solve_sylvester([[i]], [[2 * one]], [[k + 2 * j]]).round(12) + 0

@@ -80,16 +80,24 @@ def eigsh(
     max_iter: int | None = None,
     seed: Any = None,
 ) -> object:
-    """k ``eigenvalues`` of a Hermitian matrix or `Operator`, ascending, and their ``eigenvectors``.
+    """A few eigenvalues and eigenvectors of a large Hermitian matrix.
 
     Each pair is checked: ``A v - v w`` is at most `tol` times ``|w|``, or ``100 eps ||A||``. For an
     operator the results are arrays of the configured backend, by default NumPy's.
 
-    :param which: ``"LM"`` for the largest in magnitude, ``"SM"`` the smallest, ``"SA"`` the
-        lowest, ``"LA"`` the highest. Sparse ``"SA"`` shifts and inverts where that pays.
+    :param a: a Hermitian matrix ``(n, n, 4)``, or an `Operator`.
+    :param k: how many.
+    :param which: ``"LM"`` for the largest in magnitude, ``"SM"`` the smallest, ``"SA"`` the lowest,
+        ``"LA"`` the highest. Sparse ``"SA"`` shifts and inverts where that pays.
+    :param tol: the relative residual that is enough. With 0 it is that of rounding.
     :param sigma: give the k values nearest to this, whatever `which` is, by shift and invert.
     :param max_iter: the most rounds, each of up to 25 products or of one solve, with k vectors.
     :param seed: for the random start. By default results repeat.
+    :returns: an `EighResult`: k eigenvalues, ascending, and their eigenvectors ``(n, k, 4)``.
+    :raises InputError: if `a` is not Hermitian.
+    :raises ConvergenceError: if the pairs are not found within `max_iter`.
+
+    .. seealso:: `eigh`, `from_sparse`, `svd`
 
     >>> quatreg.eigsh(quatreg.diag([3, -5, 1, 4]), 2).eigenvalues
     array([-5.,  4.])

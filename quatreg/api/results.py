@@ -12,29 +12,50 @@ Values = TypeVar("Values")
 
 
 class SVDResult(NamedTuple, Generic[Matrix, Values]):
+    """What `svd` returns: ``a = U diag(S) Vh``."""
+
     U: Matrix
+    """The left singular vectors, as columns."""
     S: Values
+    """The singular values, real and descending."""
     Vh: Matrix
+    """The adjoint of the right singular vectors."""
 
 
 class QRResult(NamedTuple, Generic[Matrix]):
+    """What `qr` returns: ``a = Q R``."""
+
     Q: Matrix
+    """It has orthonormal columns."""
     R: Matrix
+    """It is upper triangular."""
 
 
 class EighResult(NamedTuple, Generic[Values, Matrix]):
+    """What `eigh` and `eigsh` return."""
+
     eigenvalues: Values
+    """Real and ascending."""
     eigenvectors: Matrix
+    """One column for each eigenvalue."""
 
 
 class EigResult(NamedTuple, Generic[Values, Matrix]):
+    """What `eig` returns."""
+
     eigenvalues: Values
+    """Complex, with no negative imaginary part."""
     eigenvectors: Matrix
+    """One column of norm 1 for each eigenvalue."""
 
 
 class SlogdetResult(NamedTuple, Generic[Values]):
+    """What `slogdet` returns."""
+
     sign: Values
+    """1, or 0 for a singular matrix."""
     logabsdet: Values
+    """The natural logarithm of `det`."""
 
 
 def rescaled(like: QMatrix, values: Array, exponent: Array | None) -> Array:

@@ -138,22 +138,34 @@ def svd(
     compute_uv: bool = True,
     hermitian: bool = False,
 ) -> object:
-    """The SVD, as a named tuple ``(U, S, Vh)`` with S real and descending.
+    """The singular value decomposition ``a = U diag(S) Vh``.
 
-    With ``k = min(m, n)``, the shapes are ``(..., m, k, 4)``, ``(..., k)`` and ``(..., k, n, 4)``.
+    The phases of the singular vectors are arbitrary, and differ between backends: ``u q`` and
+    ``v q`` serve as well as u and v, for any unit quaternion q. The example fixes them, by making
+    the first row of U real and positive.
 
     :param a: a matrix; a Dask array, whose long factor stays chunked; or with `rank` an `Operator`.
     :param full_matrices: make U and Vh square. Unlike NumPy's, the default is thin.
-    :param rank: give only this many leading triplets, which is far quicker where they are few.
-        Each is checked: ``A v - u s`` and ``A^H u - v s`` are at most ``1e-4 s``, beside rounding.
+    :param rank: give only this many leading triplets, which is far quicker where they are few. Each
+        is checked: ``A v - u s`` and ``A^H u - v s`` are at most ``1e-4 s``, beside rounding.
     :param seed: for the random start that `rank` uses. By default results repeat.
     :param compute_uv: False gives S alone.
     :param hermitian: go by way of `eigh`, which is quicker, and which checks the claim.
+    :returns: an `SVDResult` ``(U, S, Vh)``, with S real and descending. With ``k = min(m, n)``, the
+        shapes are ``(..., m, k, 4)``, ``(..., k)`` and ``(..., k, n, 4)``.
+    :raises InputError: if `a` has another shape, or holds NaN or infinity.
+    :raises ConvergenceError: if the factors do not pass their check.
+
+    .. seealso:: `svdvals`, `shrink`, `pinv`, `eigh`
 
     >>> a = np.random.default_rng(0).standard_normal((5, 3, 4))
     >>> u, s, vh = quatreg.svd(a)
     >>> np.allclose(quatreg.matmul(quatreg.matmul(u, quatreg.diag(s)), vh), a)
     True
+    >>> phases = quatreg.unit(u[0])
+    >>> u, vh = quatreg.multiply(u, quatreg.conj(phases)), quatreg.multiply(phases[:, None], vh)
+    >>> np.allclose(u[0, :, 1:], 0), np.allclose(quatreg.matmul(u * s[:, None], vh), a)
+    (True, True)
     """
     a, exponent = moderated(a)
     if hermitian:
@@ -177,16 +189,34 @@ def _values_by_svd(_: Any, a: Any) -> Array:
 
 @public(a=matrix, dask=_values_by_svd, gradient=_values_by_svd)
 def svdvals(a: QMatrix) -> Values:
-    """The singular values ``(..., min(m, n))``, descending."""
+    """The singular values.
+
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :returns: real numbers ``(..., min(m, n))``, descending.
+    :raises InputError: if `a` has another shape, or holds NaN or infinity.
+
+    .. seealso:: `svd`, `cond`, `matrix_rank`
+
+    >>> quatreg.svdvals(quatreg.diag([1, -3]))
+    array([3., 1.])
+    """
     a, exponent = moderated(a)
     return cast(Values, rescaled(a, _values(a, False), exponent))
 
 
 @public(a=matrix)
 def null_space(a: QMatrix, rtol: float | None = None) -> QMatrix:
-    """Orthonormal columns ``(..., n, n - rank, 4)`` that span the x with ``a @ x = 0``.
+    """A basis of the vectors x with ``a @ x = 0``.
 
-    The rank is that of `matrix_rank`, and must be the same for all matrices of a stack.
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :param rtol: the cutoff, as for `matrix_rank`.
+    :returns: orthonormal columns ``(..., n, n - rank, 4)``.
+    :raises InputError: if the matrices of a stack differ in rank.
+
+    .. seealso:: `matrix_rank`, `svd`
+
+    >>> quatreg.null_space(np.ones((2, 3, 4))).shape
+    (3, 2, 4)
     """
     if rtol is not None:
         check_number("rtol", rtol, 0, 1)

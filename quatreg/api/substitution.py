@@ -40,8 +40,12 @@ def solve_triangular(a: QMatrix, b: QMatrix, lower: bool = False) -> object:
 
     :param a: ``(..., n, n, 4)``. Only its upper triangle is read, or with `lower` its lower one.
     :param b: ``(..., n, k, 4)``, or a vector ``(n, 4)``.
+    :param lower: whether `a` is lower triangular.
     :returns: x, with the shape and the type of b. It warns if rounding may have changed x by 1%.
+    :raises InputError: if the shapes do not fit, or an array holds NaN or infinity.
     :raises SingularMatrixError: if the diagonal holds a zero.
+
+    .. seealso:: `solve`, `lu`, `cholesky`
 
     >>> one, i, j, k = np.eye(4)
     >>> quatreg.solve_triangular([[i, one], [0 * one, one]], [k + one, one]).round(12) + 0

@@ -47,9 +47,14 @@ def shrink(a: Kind, threshold: float | Array | Callable[[Array], Array]) -> Kind
 def shrink(a: Any, threshold: float | Array | Callable[[Array], Array]) -> object:
     """Singular value thresholding: each singular value s becomes ``max(s - threshold, 0)``.
 
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
     :param threshold: a number, or an array that broadcasts to s ``(..., k)``, or a function that
         takes s and returns the thresholds. ``lambda s: c / (s + 1e-8)`` is the weighted nuclear
         norm's, and ``lambda s: s * (s <= t)`` cuts hard at t.
+    :returns: a matrix of the shape of `a`.
+    :raises InputError: if `a` has another shape, or holds NaN or infinity.
+
+    .. seealso:: `svd`
 
     >>> quatreg.shrink(quatreg.diag([3, 1]), 2)[..., 0].round(12) + 0
     array([[1., 0.],

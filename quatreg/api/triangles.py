@@ -27,13 +27,37 @@ def _of_dask(function: Callable[..., Any], a: Any, k: int) -> Any:
 
 @public(a=entries, dask=_of_dask, gradient=followed, runs_on=RunsOn.HOME)
 def triu(a: Placed, k: int = 0) -> Placed:
-    """The entries on and above diagonal k, and zeros below. Positive k is above the main one."""
+    """The entries on and above a diagonal, and zeros elsewhere.
+
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :param k: which diagonal. 0 is the main one, and a positive k is above it.
+    :returns: a matrix of the shape of `a`.
+    :raises InputError: if `a` has another shape.
+
+    .. seealso:: `tril`, `diagonal`
+
+    >>> quatreg.triu(np.ones((2, 2, 4)))[..., 0]
+    array([[1., 1.],
+           [0., 1.]])
+    """
     return _where(a, _distance_above(a, k) >= 0)
 
 
 @public(a=entries, dask=_of_dask, gradient=followed, runs_on=RunsOn.HOME)
 def tril(a: Placed, k: int = 0) -> Placed:
-    """The entries on and below diagonal k, and zeros above."""
+    """The entries on and below a diagonal, and zeros elsewhere.
+
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :param k: which diagonal. 0 is the main one, and a positive k is above it.
+    :returns: a matrix of the shape of `a`.
+    :raises InputError: if `a` has another shape.
+
+    .. seealso:: `triu`, `diagonal`
+
+    >>> quatreg.tril(np.ones((2, 2, 4)))[..., 0]
+    array([[1., 0.],
+           [1., 1.]])
+    """
     return _where(a, _distance_above(a, k) <= 0)
 
 
@@ -49,7 +73,13 @@ def diagonal(a: Kind) -> Kind: ...
     infers_type=False,
 )
 def diagonal(a: Placed) -> object:
-    """A copy of the main diagonal, as a vector ``(..., min(m, n), 4)``.
+    """A copy of the main diagonal.
+
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :returns: a vector ``(..., min(m, n), 4)``.
+    :raises InputError: if `a` has another shape.
+
+    .. seealso:: `diag`, `triu`
 
     >>> quatreg.diagonal(quatreg.diag([3, 2]))
     array([[3., 0., 0., 0.],

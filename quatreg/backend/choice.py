@@ -14,12 +14,29 @@ _NUMPY_TYPES = (np.ndarray, np.generic)
 
 
 def backends() -> dict[str, Backend]:
-    """The registered backends by name, whether or not they can run here."""
+    """The registered backends by name, whether or not they can run here.
+
+    :returns: a dictionary from names to `Backend` instances.
+
+    .. seealso:: `config`, `backend_of`
+
+    >>> "numpy" in quatreg.backends()
+    True
+    """
     return dict(BACKENDS.offered)
 
 
 def backend_of(array: object) -> Backend:
-    """The backend that holds `array`. Lists and other plain data belong to NumPy."""
+    """The backend that holds `array`. Lists and other plain data belong to NumPy.
+
+    :param array: an array of any library.
+    :returns: a `Backend`.
+
+    .. seealso:: `backends`
+
+    >>> quatreg.backend_of(np.ones(3)).name
+    'numpy'
+    """
     if not isinstance(array, _NUMPY_TYPES):
         for backend in BACKENDS.offered.values():
             if backend.owns(array):

@@ -23,6 +23,11 @@ class Backend:
 
     A subclass gives `name`, `xp` and `owns`. Every other method has a default that uses the
     standard alone; override one where the library has something better.
+
+    .. seealso:: `backends`, `quatreg.testing.check_backend`
+
+    >>> quatreg.backends()["numpy"].asarray([1.0, 2.0])
+    array([1., 2.])
     """
 
     name: ClassVar[str]

@@ -33,6 +33,10 @@ def circulant(c: Any) -> Operator:
 
     :param c: the first column ``(n, 4)``. Or a kernel ``(H, W, 4)`` with its centre at ``[0, 0]``,
         for the block-circulant matrix that acts on ``picture.reshape(-1, 4)``.
+    :returns: an `Operator`.
+    :raises InputError: if `c` has another shape.
+
+    .. seealso:: `toeplitz`, `low_rank`, `pinv`
 
     >>> one, i, j, k = np.eye(4)
     >>> quatreg.pinv(quatreg.circulant([0 * one, i, 0 * one])).kernel[2].round(12) + 0

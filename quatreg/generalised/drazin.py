@@ -44,8 +44,14 @@ def drazin(call: Call, a: QMatrix, **keywords: Any) -> object:
     It is the X with ``AX = XA``, ``XAX = X`` and ``A^(k+1) X = A^k``, for the index k. Its error is
     estimated, and given as ``info.residual``. ``info.rank`` is that of ``A^k``.
 
+    :param a: a square quaternion matrix ``(..., n, n, 4)``.
+    :param keywords: those of `quatreg.pinv`, such as `solver` and `rtol`.
+    :returns: ``(..., n, n, 4)``.
+    :raises InputError: if `a` is not square, or holds NaN or infinity.
     :raises ConvergenceError: where the index is in doubt, or rounding could change the answer by
         more than 1e-3 (2e-2 in float32).
+
+    .. seealso:: `group_inverse`, `matrix_index`, `pinv`
 
     >>> one, i, j, k = np.eye(4)
     >>> quatreg.drazin([[i, j, 0 * k], [0 * k, 0 * k, k], [0 * k] * 3])[0].round(12) + 0
@@ -60,7 +66,17 @@ def drazin(call: Call, a: QMatrix, **keywords: Any) -> object:
 def group_inverse(call: Call, a: QMatrix, **keywords: Any) -> object:
     """The Drazin inverse of a matrix of index 0 or 1, which has ``AXA = A`` too.
 
+    :param a: a square quaternion matrix ``(..., n, n, 4)``.
+    :param keywords: those of `quatreg.pinv`, such as `solver` and `rtol`.
+    :returns: ``(..., n, n, 4)``.
+    :raises InputError: if `a` is not square, or holds NaN or infinity.
     :raises SingularMatrixError: at a higher index, where there is none.
+
+    .. seealso:: `drazin`, `matrix_index`
+
+    >>> quatreg.group_inverse(quatreg.from_real([[1, 1], [0, 0]]))[..., 0].round(12) + 0
+    array([[1., 1.],
+           [0., 0.]])
     """
     return _inverse(a, call, "group_inverse")
 
@@ -69,7 +85,16 @@ def group_inverse(call: Call, a: QMatrix, **keywords: Any) -> object:
 def matrix_index(a: QMatrix, *, rtol: float | None = None) -> object:
     """The least k with ``rank A^(k+1) = rank A^k``. It is 0 for a nonsingular matrix.
 
+    :param a: a square quaternion matrix ``(..., n, n, 4)``.
+    :param rtol: the cutoff of each rank, as for `matrix_rank`.
+    :returns: an integer for each matrix of the stack.
+    :raises InputError: if `a` is not square, or holds NaN or infinity.
     :raises ConvergenceError: where rounding leaves it in doubt.
+
+    .. seealso:: `drazin`, `matrix_rank`
+
+    >>> print(quatreg.matrix_index(quatreg.from_real([[0, 1], [0, 0]])))
+    2
     """
     if rtol is not None:
         check_number("rtol", rtol, 0, 1)

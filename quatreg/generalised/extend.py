@@ -38,9 +38,16 @@ def extend_pinv(
     The result is checked as `pinv`'s is, and the keywords are those of `pinv`. Where the update has
     lost too many digits for that, the whole is inverted afresh.
 
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :param x: its pseudoinverse.
     :param columns: ``(..., m, k, 4)`` or one column ``(m, 4)``, added on the right.
     :param rows: ``(..., k, n, 4)`` or one row ``(n, 4)``, added below. With `columns` too, they
         span the widened matrix.
+    :param keywords: those of `quatreg.pinv`, such as `solver` and `rtol`.
+    :returns: the pseudoinverse of the enlarged matrix.
+    :raises InputError: if the shapes do not fit, or an array holds NaN or infinity.
+
+    .. seealso:: `pinv`
 
     >>> a = np.random.default_rng(0).standard_normal((6, 4, 4))
     >>> x = quatreg.extend_pinv(a[:, :3], quatreg.pinv(a[:, :3]), columns=a[:, 3:])

@@ -30,9 +30,19 @@ _ROUNDING = 8
 
 
 def low_rank(left: Any, right: Any) -> Operator:
-    """The operator ``left @ right``, for factors ``(m, r, 4)`` and ``(r, n, 4)`` of any rank.
+    """The operator ``left @ right``, which is never made dense.
 
     `pinv` of it is another such operator. Each has its factors as `left` and `right`.
+
+    :param left: ``(m, r, 4)``, of any rank.
+    :param right: ``(r, n, 4)``, of any rank.
+    :returns: an m x n `Operator`.
+    :raises InputError: if the shapes do not fit, or an array holds NaN or infinity.
+
+    .. seealso:: `circulant`, `svd`, `pinv`
+
+    >>> quatreg.pinv(quatreg.low_rank(np.ones((900, 2, 4)), np.ones((2, 700, 4)))).shape
+    (700, 900)
     """
     first, second = together(admit(left, "left").matrix, admit(right, "right"))
     if (

@@ -47,9 +47,15 @@ def weighted_pinv(
     `pinv`. A `ridge`, and an `rtol` that you give, apply to the weighted matrix. Otherwise the
     rank is that of `a`, whatever the weights.
 
-    :param rows: M, Hermitian positive definite ``(..., m, m, 4)``, or its real diagonal ``(...,
-        m)``.
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :param rows: M: Hermitian positive definite ``(..., m, m, 4)``, or its real diagonal.
     :param columns: N, likewise.
+    :param keywords: those of `quatreg.pinv`, such as `solver` and `rtol`.
+    :returns: X, ``(..., n, m, 4)``.
+    :raises InputError: if a weight does not fit `a`, or is not positive definite.
+    :raises ConvergenceError: if the solver's answer does not pass the check.
+
+    .. seealso:: `pinv`, `lstsq`
 
     >>> quatreg.weighted_pinv(quatreg.from_real([[1], [1]]), rows=[3, 1])[..., 0].round(12)
     array([[0.75, 0.25]])

@@ -60,6 +60,16 @@ def read_grid(path: PathLike) -> tuple[Array, bool]:
     """The numbers of a mask or a PSF, in any format, and whether they are an image's pixels.
 
     ``FILE:NAME`` picks a variable of a ``.npz`` or ``.mat`` file, and ``FILE:NAME.FIELD`` a field.
+
+    :param path: the file.
+    :returns: the array, and True if it is from an image.
+    :raises InputError: if the file is missing, damaged or beyond the limits.
+
+    .. seealso:: `read_image`, `read_numbers`
+
+    >>> np.save("psf.npy", np.ones((1, 2)))
+    >>> quatreg.io.read_grid("psf.npy")
+    (array([[1., 1.]]), False)
     """
     path, name = split_variable(path)
     with reading(path, "a picture or an array") as file:

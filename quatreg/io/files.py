@@ -23,7 +23,21 @@ _GZIP_MARK = b"\x1f\x8b\x08"
 
 @contextmanager
 def reading(path: PathLike, kind: str) -> Iterator[Path]:
-    """Yield the path of an existing file. Any reader's error becomes one that names the file."""
+    """Yield the path of an existing file. Any reader's error becomes one that names the file.
+
+    :param path: the file.
+    :param kind: what messages call the file.
+    :returns: a context manager.
+    :raises InputError: if the file is missing, or the block fails to read it.
+
+    .. seealso:: `replacing`
+
+    >>> from quatreg import io
+    >>> io.write_table("t.csv", ["x", "y", "z"], [[1, 2, 3], [4, 5, 6]])
+    >>> with io.reading("t.csv", "table") as path:
+    ...     print(path.name)
+    t.csv
+    """
     file = Path(path).expanduser()
     try:
         if not file.exists():
@@ -67,7 +81,19 @@ def unpacked(file: Path) -> Iterator[Path]:
 
 
 def read_text(path: PathLike) -> str:
-    """A file in UTF-8, UTF-16, UTF-32 or a Windows code page, with plain line ends."""
+    """A file in UTF-8, UTF-16, UTF-32 or a Windows code page, with plain line ends.
+
+    :param path: the file.
+    :returns: a string.
+    :raises InputError: if the file is missing, damaged or beyond the limits.
+
+    .. seealso:: `read_numbers`
+
+    >>> from quatreg import io
+    >>> io.write_table("t.csv", ["x", "y", "z"], [[1, 2, 3], [4, 5, 6]])
+    >>> io.read_text("t.csv").split()
+    ['x,y,z', '1,2,3', '4,5,6']
+    """
     with reading(path, "text") as given, unpacked(given) as file:
         return decode(file)
 
@@ -98,7 +124,16 @@ def check_suffix(path: PathLike, valid: Iterable[str], kind: str) -> str:
 def check_outputs(
     outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()
 ) -> None:
-    """Refuse, before any work, an output that is unwritable, an input or another output."""
+    """Refuse, before any work, an output that is unwritable, an input or another output.
+
+    :param outputs: the files to be written.
+    :param inputs: the files to be read.
+    :raises InputError: naming the output that is refused.
+
+    .. seealso:: `replacing`
+
+    >>> quatreg.io.check_outputs(["out.npy"], ["in.npy"])
+    """
     named = (
         re.sub(r"(?i)(?<=\.mat|\.npz):[\w.]+$", "", str(each))
         for each in inputs
@@ -120,7 +155,19 @@ def check_outputs(
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a new file beside `path`, which takes its place only if the block ends well."""
+    """Yield a new file beside `path`, which takes its place only if the block ends well.
+
+    :param path: the file to make or replace.
+    :returns: a context manager.
+    :raises InputError: if the file cannot be written.
+
+    .. seealso:: `check_outputs`
+
+    >>> with quatreg.io.replacing("note.txt") as path:
+    ...     _ = path.write_text("whole")
+    >>> quatreg.io.read_text("note.txt")
+    'whole'
+    """
     target = _target(path)
     with _writing(path):
         temporary = _new_sibling(target)

@@ -48,6 +48,17 @@ def read_image(path: PathLike) -> Array:
 
     Palettes and CMYK become RGB. Where the file has an ICC profile, the array has it as the
     attribute ``icc_profile``.
+
+    :param path: the file.
+    :returns: a NumPy array, in the file's depth.
+    :raises InputError: if the file is missing, damaged or beyond the limits.
+
+    .. seealso:: `write_image`, `quatreg.from_rgb`
+
+    >>> from quatreg import io
+    >>> io.write_image("grey.png", np.full((2, 3, 3), 0.5))
+    >>> io.read_image("grey.png")[0, 0]
+    array([128, 128, 128], dtype=uint8)
     """
     with reading(path, "an image") as given, unpacked(given) as file:
         return load_image(file)

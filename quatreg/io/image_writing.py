@@ -41,7 +41,15 @@ _ALL_BUT_ZERO = 0.05
 
 
 def check_image_output(path: PathLike) -> None:
-    """Refuse a name that `write_image` would refuse."""
+    """Refuse a name that `write_image` would refuse.
+
+    :param path: the name of the output.
+    :raises InputError: if its suffix names no such format.
+
+    .. seealso:: `check_outputs`, `write_image`
+
+    >>> quatreg.io.check_image_output("out.png")
+    """
     if _FORMATS[check_suffix(path, _FORMATS, "an image")].name == "FITS":
         require("astropy.io.fits", "fits")
     require("PIL.Image", "apps")
@@ -52,6 +60,18 @@ def write_image(path: PathLike, image: Any, *, icc_profile: bytes | None = None)
 
     TIFF and FITS hold every type, PNG 16 bits, the others 8. `icc_profile` defaults to the
     array's own.
+
+    :param path: the file.
+    :param image: the pixels.
+    :param icc_profile: the bytes of a colour profile.
+    :raises InputError: if the file cannot be written, or its suffix names no such format.
+
+    .. seealso:: `read_image`, `quatreg.to_rgb`
+
+    >>> from quatreg import io
+    >>> io.write_image("grey.png", np.full((2, 3, 3), 0.5))
+    >>> io.read_image("grey.png").shape
+    (2, 3, 3)
     """
     form = _FORMATS[check_suffix(path, _FORMATS, "an image")]
     profile = icc_profile or getattr(image, "icc_profile", None)

@@ -40,8 +40,18 @@ def read_matrix(path: PathLike, *, variable: str | None = None, components: str 
     An image becomes the pure matrix ``R i + G j + B k``, with integers scaled to [0, 1].
     An entry of a Matrix Market file is ``w``, or ``w + x i``.
 
+    :param path: the file.
     :param variable: which one, where a ``.npz`` or ``.mat`` file holds several.
     :param components: ``"xyzw"`` where the file has SciPy's order. Names in the file win.
+    :returns: a NumPy array.
+    :raises InputError: if the file is missing, damaged or beyond the limits.
+
+    .. seealso:: `write_matrix`
+
+    >>> from quatreg import io
+    >>> io.write_matrix("a.mat", quatreg.eye(3))
+    >>> io.read_matrix("a.mat").shape
+    (3, 3, 4)
     """
     check_choice("components", components, ("wxyz", "xyzw"))
     path, named = split_variable(path)
@@ -69,10 +79,21 @@ def write_matrix(
 
     An image is the exception: it takes ``R i + G j + B k``, with a warning for what does not fit.
 
+    :param path: the file.
+    :param a: a quaternion matrix ``(..., m, n, 4)``.
+    :param variable: its name in a ``.npz`` or ``.mat`` file.
+    :param components: the order in the ``"array"`` style.
     :param style: ``"array"``; ``"parts"``, four arrays w, x, y, z (``.npz``, ``.mat``);
         ``"struct"`` (``.mat``); or ``"cells"``, as ``1+2i-3j+0.5k`` (text).
-    :param components: the order in the ``"array"`` style.
     :param mat_version: ``"7"`` or ``"7.3"``. A matrix too large for 7 is written as 7.3.
+    :raises InputError: if the file cannot be written, or its suffix names no such format.
+
+    .. seealso:: `read_matrix`
+
+    >>> from quatreg import io
+    >>> io.write_matrix("a.npz", quatreg.eye(3), style="parts")
+    >>> io.read_matrix("a.npz").shape
+    (3, 3, 4)
     """
     given = admit(a, "a", vector=True)
     array = given.matrix.backend.to_numpy(given.matrix.to_array())

@@ -17,13 +17,35 @@ from quatreg.io.variables import Variable
 
 
 def read_array(path: PathLike) -> Array:
-    """The array of a ``.npy`` file, within the limits."""
+    """The array of a ``.npy`` file, within the limits.
+
+    :param path: the file.
+    :returns: a NumPy array.
+    :raises InputError: if the file is missing, damaged or beyond the limits.
+
+    .. seealso:: `read_arrays`, `read_matrix`
+
+    >>> np.save("a.npy", np.arange(3))
+    >>> quatreg.io.read_array("a.npy")
+    array([0, 1, 2])
+    """
     with reading(path, "a .npy file") as file:
         return load_npy(file)
 
 
 def read_arrays(path: PathLike) -> dict[str, Array]:
-    """Every array of a ``.npz`` file, within the limits."""
+    """Every array of a ``.npz`` file, within the limits.
+
+    :param path: the file.
+    :returns: a dictionary from names to arrays.
+    :raises InputError: if the file is missing, damaged or beyond the limits.
+
+    .. seealso:: `read_array`
+
+    >>> np.savez("a.npz", b=np.arange(3))
+    >>> quatreg.io.read_arrays("a.npz")
+    {'b': array([0, 1, 2])}
+    """
     with reading(path, "a .npz file") as file, npz_variables(file) as variables:
         return {name: variable.load() for name, variable in variables.items()}
 

@@ -73,6 +73,15 @@ def read_signal(
     :param path: a file, or a data frame of pandas or Polars.
     :param columns: names, numbers from 1, or ranges such as ``2-4``, with commas between.
     :param flag: what messages call that argument.
+    :returns: the array, and a list of names.
+    :raises InputError: if the file cannot be read, or it is unclear which columns are the channels.
+
+    .. seealso:: `read_recording`
+
+    >>> from quatreg import io
+    >>> io.write_table("t.csv", ["x", "y", "z"], [[1, 2, 3], [4, 5, 6]])
+    >>> io.read_signal("t.csv")[1]
+    ['x', 'y', 'z']
     """
     if isinstance(path, DataFrame):
         names = [str(name) for name in path.columns]
@@ -89,7 +98,22 @@ def read_recording(
     flag: str = "columns",
     keep_bad_rows: bool = False,
 ) -> Recording:
-    """`read_signal`, which can keep bad rows as NaN, so that two recordings stay aligned."""
+    """`read_signal`, which can keep bad rows as NaN, so that two recordings stay aligned.
+
+    :param path: a file, or a data frame.
+    :param columns: as for `read_signal`.
+    :param flag: as for `read_signal`.
+    :param keep_bad_rows: give NaN for a row that is not all numbers, and do not refuse it.
+    :returns: a named tuple that starts with the samples and their names.
+    :raises InputError: if the file is missing, damaged or beyond the limits.
+
+    .. seealso:: `read_signal`
+
+    >>> from quatreg import io
+    >>> io.write_table("t.csv", ["x", "y", "z"], [[1, 2, 3], [4, 5, 6]])
+    >>> io.read_recording("t.csv")[0].shape
+    (2, 3)
+    """
     path, name = split_variable(path)
     with reading(path, "a recording") as file:
         found = load(file, lambda variables: _find(variables, name, file), is_tolerant=True)
@@ -109,7 +133,20 @@ def read_recording(
 
 
 def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write CSV, or TSV by the suffix. Numbers keep every digit; text never becomes a formula."""
+    """Write CSV, or TSV by the suffix. Numbers keep every digit; text never becomes a formula.
+
+    :param path: the file.
+    :param header: the names of the columns.
+    :param rows: the cells of each row.
+    :raises InputError: if the file cannot be written.
+
+    .. seealso:: `read_numbers`
+
+    >>> from quatreg import io
+    >>> io.write_table("t.csv", ["x", "y", "z"], [[1, 2, 3], [4, 5, 6]])
+    >>> io.read_numbers("t.csv").shape
+    (2, 3)
+    """
     with replacing(path) as file, file.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, delimiter="\t" if file.suffix == ".tsv" else ",")
         writer.writerow(map(_inert, header))

@@ -158,7 +158,20 @@ class Table:
 
 
 def read_numbers(path: PathLike) -> Array:
-    """Every cell of a text table, as a 2-D float array."""
+    """Every cell of a text table, as a 2-D float array.
+
+    :param path: the file.
+    :returns: ``(rows, columns)``.
+    :raises InputError: if the file is missing, damaged or beyond the limits.
+
+    .. seealso:: `read_signal`
+
+    >>> from quatreg import io
+    >>> io.write_table("t.csv", ["x", "y", "z"], [[1, 2, 3], [4, 5, 6]])
+    >>> io.read_numbers("t.csv")
+    array([[1., 2., 3.],
+           [4., 5., 6.]])
+    """
     with reading(path, "a table") as given, unpacked(given) as file:
         table = Table(file)
         return table.numbers([c for c in table.columns if not table.is_named_time(c)])

@@ -28,7 +28,16 @@ _USUAL_RATE = 25
 
 
 def is_video(path: PathLike) -> bool:
-    """Whether it is named as a video or a GIF, is a folder of frames, or is an animated picture."""
+    """Whether it is named as a video or a GIF, is a folder of frames, or is an animated picture.
+
+    :param path: a file or a folder.
+    :returns: True or False.
+
+    .. seealso:: `VideoReader`
+
+    >>> quatreg.io.is_video("clip.mp4")
+    True
+    """
     file = Path(path).expanduser()
     if file.suffix.lower() in animations.ANIMATIONS and file.is_file():
         with suppress(InputError), reading(path, "an animation"):
@@ -47,7 +56,16 @@ class VideoReader:
     It takes a video, an animated picture, or a folder of pictures in the order of the numbers in
     their names.
 
+    :param path: the file or the folder.
     :param as_stored: give uint16 where there are more than 8 bits, and alpha as a fourth channel.
+    :raises InputError: if the file is missing, damaged or beyond the limits.
+
+    .. seealso:: `write_video`
+
+    >>> from quatreg import io
+    >>> io.write_video("clip.mkv", np.zeros((3, 16, 16, 3), np.uint8), 25)
+    >>> [frame.shape for frame in io.VideoReader("clip.mkv")]
+    [(16, 16, 3), (16, 16, 3), (16, 16, 3)]
     """
 
     rate: Fraction

@@ -41,7 +41,15 @@ _LIMITED = 1
 
 
 def check_video_output(path: PathLike) -> None:
-    """Refuse a name that `write_video` would refuse."""
+    """Refuse a name that `write_video` would refuse.
+
+    :param path: the name of the output.
+    :raises InputError: if its suffix names no such format.
+
+    .. seealso:: `check_outputs`, `write_video`
+
+    >>> quatreg.io.check_video_output("out.mkv")
+    """
     check_suffix(path, [*_ENCODERS, *ANIMATIONS], "a video")
 
 
@@ -59,10 +67,21 @@ def write_video(
 
     ``.mkv`` and ``.avi`` keep every bit, and ``.png`` and ``.webp`` eight.
 
+    :param path: the file.
+    :param frames: any iterable of frames.
+    :param rate: frames a second.
     :param audio: a file whose sound is copied.
     :param pixel_aspect: the width of a pixel over its height, as `VideoReader` gives it.
     :param delays: how many milliseconds each frame lasts, in place of the `rate`.
     :param plays: how often an animated picture is played; 0 is for ever.
+    :raises InputError: if the file cannot be written, or its suffix names no such format.
+
+    .. seealso:: `VideoReader`
+
+    >>> from quatreg import io
+    >>> io.write_video("clip.mkv", np.zeros((3, 16, 16, 3), np.uint8), 25)
+    >>> io.is_video("clip.mkv")
+    True
     """
     suffix = check_suffix(path, [*_ENCODERS, *ANIMATIONS], "a video")
     codec = _ENCODERS[suffix][0] if suffix in _ENCODERS else suffix

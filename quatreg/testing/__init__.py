@@ -13,18 +13,40 @@ __all__ = ["check_backend", "check_solver", "parametrize_with_checks"]
 
 
 def check_solver(solver: str | Solver) -> None:
-    """Run the checks that the solver's capabilities call for; `AssertionError` lists failures."""
+    """Run the checks that the solver's capabilities call for; `AssertionError` lists failures.
+
+    :param solver: a name or an instance.
+    :raises AssertionError: listing the checks that failed.
+
+    .. seealso:: `parametrize_with_checks`
+
+    >>> quatreg.testing.check_solver("cholqr")
+    """
     chosen = choose_solver(solver)
     _run(chosen, checks_for(chosen))
 
 
 def check_backend(backend: str | Backend) -> None:
-    """Check a backend's methods, its kernels and the solvers; `AssertionError` lists failures."""
+    """Check a backend's methods, its kernels and the solvers; `AssertionError` lists failures.
+
+    :param backend: a name or an instance.
+    :raises AssertionError: listing the checks that failed.
+
+    .. seealso:: `parametrize_with_checks`
+
+    >>> quatreg.testing.check_backend("numpy")
+    """
     _run(choose_backend(backend), BACKEND_CHECKS)
 
 
 def parametrize_with_checks(plugins: Iterable[Solver | Backend]) -> Any:
-    """Make each check a pytest test. It decorates ``def test(plugin, check): check(plugin)``."""
+    """Make each check a pytest test. It decorates ``def test(plugin, check): check(plugin)``.
+
+    :param plugins: solvers and backends.
+    :returns: a decorator.
+
+    .. seealso:: `check_solver`, `check_backend`
+    """
     import pytest
 
     cases = [

@@ -32,8 +32,21 @@ def complete(
     :param missing: ``(H, W)``, true where a pixel is lost, or ``(H, W, 3)`` for each colour by
         itself. Without it, NaN values are.
     :param method: ``"nonlocal"``, or the paper's ``"cur"``.
+    :param solver: a name or an instance; by default from the configuration.
+    :param backend: where to compute; by default from the configuration, else where the data is.
+    :param seed: makes the result repeatable.
     :param progress: called with the share of the work that is done.
     :param options: the method's own, such as `iterations`, and `rank` for ``"cur"``.
+    :returns: the image, with its shape and dtype.
+    :raises InputError: if the mask does not fit, or every pixel is missing.
+    :raises CapabilityError: if the solver does not fit the method.
+
+    .. seealso:: `complete_video`, `deblur`
+
+    >>> from quatreg_apps import complete
+    >>> ramp = np.linspace(0, 1, 24 * 24 * 3).reshape(24, 24, 3)
+    >>> print(np.abs(complete(ramp, missing=np.eye(24)) - ramp).max() < 0.05)
+    True
     """
     chosen = choose_method(method, options)
     engine = COMPLETE.engine(solver, backend, needs=chosen.needs, seed=seed, beside=image)

@@ -35,9 +35,27 @@ def complete_video(
     progress: Progress | None = None,
     **options: Any,
 ) -> Array:
-    """`complete` for frames ``(T, H, W, 3)``, with `missing` ``(T, H, W)`` or ``(H, W)``.
+    """Fill in the missing pixels of a video, from each frame and its neighbours.
 
     Blocks of ten frames go to the active Dask client if there is one, and else to threads.
+
+    :param frames: ``(T, H, W, 3)``.
+    :param missing: ``(T, H, W)`` or ``(H, W)``, true where a pixel is lost.
+    :param method: as for `complete`.
+    :param solver: a name or an instance; by default from the configuration.
+    :param backend: where to compute; by default from the configuration, else where the data is.
+    :param seed: makes the result repeatable.
+    :param progress: called with the share of the work that is done.
+    :param options: as for `complete`.
+    :returns: the frames, with their shape and dtype.
+    :raises InputError: if the mask does not fit, or every pixel of a block is missing.
+    :raises CapabilityError: if the solver does not fit the method.
+
+    .. seealso:: `complete`
+
+    >>> from quatreg_apps import complete_video
+    >>> complete_video(np.ones((2, 16, 16, 3)), missing=np.eye(16)).shape
+    (2, 16, 16, 3)
     """
     chosen = choose_method(method, options)
     engine = COMPLETE.engine(solver, backend, needs=chosen.needs, seed=seed, beside=frames)

@@ -46,6 +46,7 @@ def deblur(
     """Undo the convolution of an image with `psf`, whose centre is its entry ``shape // 2``.
 
     :param image: ``(H, W, 3)``, floats on any scale or unsigned integers; grey and alpha work too.
+    :param psf: the point spread function, a 2-D array. It is scaled to sum 1.
     :param prior: ``"nonlocal"``, ``"tv"``, ``"gradient"`` or the paper's ``"tikhonov"``. The
         default is ``"nonlocal"``. It is ``"tv"`` if `strength` is given, or if the solver cannot
         take stacks of rectangular matrices.
@@ -53,7 +54,20 @@ def deblur(
     :param strength: the weight of the prior; by default chosen from the image.
     :param psf_as_is: by default, a PSF that has a flat background or is off its centre is
         corrected, with a warning.
+    :param solver: a name or an instance; by default from the configuration.
+    :param backend: where to compute; by default from the configuration, else where the data is.
     :param progress: called with the share of the work that is done.
+    :returns: the image, with its shape and dtype.
+    :raises InputError: if the image holds NaN, or the PSF is larger than it or sums to zero.
+    :raises CapabilityError: if the solver does not fit the method.
+
+    .. seealso:: `complete`, `quatreg.circulant`
+
+    >>> from quatreg_apps import deblur
+    >>> blurred = np.zeros((15, 15))
+    >>> blurred[6:9, 6:9] = 0.1
+    >>> print(deblur(blurred, np.ones((3, 3)))[7, 7].round(1))
+    0.9
     """
     engine = DEBLUR.engine(solver, backend, needs=needs(prior), beside=image)
     pixels = admit_pixels(image)

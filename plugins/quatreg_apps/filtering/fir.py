@@ -20,7 +20,15 @@ _FORMAT_VERSION = 2
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """``y[t] = sum_s x[t - s] * taps[s] + offset``, with x zero before its start."""
+    """``y[t] = sum_s x[t - s] * taps[s] + offset``, with x zero before its start.
+
+    .. seealso:: `fit_filter`
+
+    >>> from quatreg_apps import fit_filter
+    >>> x = np.random.default_rng(0).standard_normal((200, 3))
+    >>> np.allclose(fit_filter(x, 2 * x, taps=2).apply(x), 2 * x)
+    True
+    """
 
     taps: Array
     """``(taps, 4)``, lag 0 first. A widely linear filter has a quaternion for each channel of x:

@@ -39,12 +39,28 @@ def fit_filter(
 
     A data frame's columns are placed by their names, and its time column is left out.
 
+    :param x: the input signal.
+    :param y: the wanted output.
+    :param taps: how many past samples, with the present one, each output depends on.
     :param ridge: adds ``ridge * ||taps||^2`` to the sum of squared errors.
     :param widely_linear: give each channel its own taps, which can also rotate the axes.
+    :param solver: a name or an instance; by default from the configuration.
     :param constant: fit `Filter.offset` too, for gravity or a sensor's bias. The ridge spares it.
-    :param holdout: the share of samples, at the end, for `Filter.holdout_error`.
-        The taps that are returned are fitted to all samples.
+    :param holdout: the share of samples, at the end, for `Filter.holdout_error`. The taps that are
+        returned are fitted to all samples.
+    :param backend: where to compute; by default from the configuration, else where the data is.
     :param progress: called with the share of the work that is done.
+    :returns: a `Filter`.
+    :raises InputError: if the signals differ in length, or hold NaN.
+    :raises CapabilityError: if the solver does not fit the method.
+
+    .. seealso:: `Filter`, `quatreg.lstsq`
+
+    >>> from quatreg_apps import fit_filter
+    >>> x = np.random.default_rng(0).standard_normal((200, 3))
+    >>> fit_filter(x, 2 * x, taps=2).taps.round(9) + 0
+    array([[2., 0., 0., 0.],
+           [0., 0., 0., 0.]])
     """
     engine = FILTER.engine(solver, backend, beside=x)
     source, target = admit_signal(x, "x"), admit_signal(y, "y")

@@ -36,9 +36,20 @@ class GestureClassifier(_Classifier):
 
     ``(n, length)`` is one channel.
 
+    :param solver: a name or an instance; by default from the configuration.
+    :param random_state: the seed of the filters.
     :param filters: the number of random quaternion filters.
-    :param ridge: relative to the features' size; by default chosen by leave-one-out error.
-        `fit` leaves the one it used in `ridge_`.
+    :param ridge: relative to the features' size; by default chosen by leave-one-out error. `fit`
+        leaves the one it used in `ridge_`.
+    :param backend: where to compute; by default from the configuration, else where the data is.
+
+    .. seealso:: `quatreg.lstsq`
+
+    >>> from quatreg_apps import GestureClassifier
+    >>> labels = np.tile([1, 4], 5)
+    >>> waves = np.sin(labels[:, None] * np.linspace(0, 6, 40))
+    >>> GestureClassifier(filters=60, random_state=0).fit(waves, labels).predict(waves[:2])
+    array([1, 4])
     """
 
     def __init__(

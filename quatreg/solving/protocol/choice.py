@@ -24,7 +24,15 @@ STOPPING_OPTIONS = ("tol", "max_iter")
 
 
 def solvers() -> dict[str, Solver]:
-    """The registered solvers by name, each with its default settings."""
+    """The registered solvers by name, each with its default settings.
+
+    :returns: a dictionary from names to `Solver` instances.
+
+    .. seealso:: `config`, `Solver`
+
+    >>> quatreg.solvers()["ns"].gamma
+    1.0
+    """
     return dict(SOLVERS.offered)
 
 

@@ -6,7 +6,14 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Info:
-    """How a solve went. For a stack, the figures are those of its worst matrix."""
+    """How a solve went. For a stack, the figures are those of its worst matrix.
+
+    .. seealso:: `pinv`
+
+    >>> x, info = quatreg.pinv(np.ones((3, 2, 4)), full_output=True)
+    >>> info.converged, info.rank
+    (True, 1)
+    """
 
     solver: str
     """The solver that really ran: for `auto`, the last that it needed."""

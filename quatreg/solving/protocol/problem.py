@@ -30,7 +30,10 @@ _SOLVES_OF_KEPT_FACTORS = 100
 
 @dataclass(frozen=True)
 class Problem:
-    """A pseudoinverse to compute."""
+    """A pseudoinverse to compute.
+
+    .. seealso:: `Solver`, `System`
+    """
 
     a: QMatrix
     """Finite, not zero, of moderate norm, and tall or square: a wide matrix comes as its adjoint.
@@ -66,7 +69,10 @@ class Problem:
 
 @dataclass(frozen=True)
 class System:
-    """The minimum-norm least-squares solution of ``a @ x = b`` to compute."""
+    """The minimum-norm least-squares solution of ``a @ x = b`` to compute.
+
+    .. seealso:: `Solver`, `Problem`
+    """
 
     a: QMatrix | Operator
     """Of any shape and of moderate norm, with any ridge included."""

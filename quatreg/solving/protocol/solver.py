@@ -17,7 +17,13 @@ from quatreg.solving.protocol.problem import Problem, System
 
 
 class Capability(Flag):
-    """What a solver can do, and what an application needs of one."""
+    """What a solver can do, and what an application needs of one.
+
+    .. seealso:: `Solver`, `Application`
+
+    >>> quatreg.Capability.DIAGONAL in quatreg.solvers()["ns"].capabilities
+    True
+    """
 
     RECTANGULAR = auto()
     """Takes tall and wide matrices as well as square ones."""
@@ -39,7 +45,10 @@ class Capability(Flag):
 
 
 class Step(NamedTuple):
-    """An iterate or an answer. The driver checks it before anyone sees it."""
+    """An iterate or an answer. The driver checks it before anyone sees it.
+
+    .. seealso:: `Solver`, `Problem`
+    """
 
     x: QMatrix | Factored | Diagonal | Callable[[], QMatrix]
     """The iterate, or a function that forms it."""
@@ -59,7 +68,13 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Solver:
-    """A method for the pseudoinverse: a frozen dataclass whose fields are its options."""
+    """A method for the pseudoinverse: a frozen dataclass whose fields are its options.
+
+    .. seealso:: `IterativeSolver`, `Problem`, `Step`, `quatreg.testing.check_solver`
+
+    >>> isinstance(quatreg.solvers()["qsvd"], quatreg.Solver)
+    True
+    """
 
     name: ClassVar[str]
     capabilities: ClassVar[Capability] = Capability.RECTANGULAR
@@ -113,7 +128,13 @@ class Solver:
 
 @dataclass(frozen=True)
 class IterativeSolver(Solver):
-    """A solver that `tol` and `max_iter` stop. It yields iterates, and the driver does the rest."""
+    """A solver that `tol` and `max_iter` stop. It yields iterates, and the driver does the rest.
+
+    .. seealso:: `Solver`, `Step`, `iterates`
+
+    >>> isinstance(quatreg.solvers()["ns"], quatreg.IterativeSolver)
+    True
+    """
 
     patience: ClassVar[int | None] = None
     """Give up after this many steps without progress. None never does."""
