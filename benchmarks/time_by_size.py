@@ -1,6 +1,7 @@
 """Time against size, beside the peers. A step in a curve shows a badly placed threshold."""
 
 import argparse
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,7 @@ from harness import machine, print_table, race
 from quatreg import Array
 from quatreg.testing import reference as ref
 
-SIZES = (4, 8, 12, 16, 24, 32, 48, 64, 80, 96, 128, 160, 200, 256, 330, 400, 512, 800, 1200, 2000)
+SIZES = (4, 8, 16, 32, 48, 64, 96, 128, 200, 330, 512, 800, 1200, 2000)
 Entrants = dict[str, Callable[[Array], Any]]
 PINV: Entrants = {
     "quatreg": quatreg.pinv,
@@ -51,7 +52,7 @@ def sweep(
             if (last := max(times[name], default=0)) < 100
             or times[name][last] * (n / last) ** 3 < budget
         }
-        for name, (seconds, _) in race(running, rounds=1).items():
+        for name, (seconds, _) in race(running, rounds=3).items():
             times[name][n] = seconds
     return times
 
@@ -63,15 +64,18 @@ def main() -> None:
     parser.add_argument("--budget", type=float, default=30, help="the most seconds for one call")
     arguments = parser.parse_args()
     print(machine())
-    figure = Figure((10, 8), layout="constrained")
+    figure = Figure((9, 8.5), layout="constrained")
+    colours: dict[str, str] = defaultdict(lambda: f"C{len(colours)}")
     for axes, (title, panel) in zip(figure.subplots(2, 2).flat, PANELS.items(), strict=True):
         times = sweep(*panel, arguments.largest, arguments.budget)
         for name, curve in times.items():
             width = 2.2 if "quatreg" in name else 1
-            axes.loglog(curve.keys(), curve.values(), ".-", label=name, linewidth=width)
+            axes.loglog(
+                curve.keys(), curve.values(), ".-", label=name, linewidth=width, color=colours[name]
+            )
         axes.set(xlabel="n", ylabel="seconds", title=title)
         axes.grid(alpha=0.3)
-        axes.legend()
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
         rows = (
             [n, *(f"{curve[n]:.3g}" if n in curve else "" for curve in times.values())]
             for n in times["quatreg"]
