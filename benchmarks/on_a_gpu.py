@@ -90,7 +90,7 @@ def measure(call: str, shape: tuple[int, ...], dtype: str) -> list[str]:
     difference = max(float(norm((comparable(call, w) - found).ravel())) for w in wanted)
     difference /= float(norm(found.ravel()))
     agrees = difference <= ALLOWED * shape[-1] ** 0.5 * cupy.finfo(dtype).eps
-    ratio = f"**{min(theirs) / mine:.2g}**" if agrees else "DIFFERS"
+    ratio = f"**{min(theirs) / mine:.3g}**" if agrees else "DIFFERS"
     return [ratio, *map(duration, (mine, *theirs)), f"{difference:.0e}"]
 
 

@@ -174,13 +174,14 @@ def hard_deblurring(photos: Photos, shake: Array) -> Iterator[list[object]]:
         padded = np.pad(shaken / 255, [(30, 30), (30, 30), (0, 0)], "edge")
         by_lucy = np.dstack([richardson_lucy(padded[..., c], shake, 30) for c in range(3)])
         with warnings.catch_warnings(action="ignore"):
+            compressed = gain(deblur(jpeg, psf), jpeg, sharp)
             wrong = [
                 gain(deblur(blurred, gaussian(1.5 * share)), blurred, sharp)
                 for share in (1.25, 0.75)
             ]
         yield [
             name,
-            gain(deblur(jpeg, psf), jpeg, sharp),
+            compressed,
             *wrong,
             gain(deblur(shaken, shake), shaken, night),
             gain(255 * by_lucy[30:-30, 30:-30], shaken, night),

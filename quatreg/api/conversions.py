@@ -62,7 +62,7 @@ def eye(n: int, m: int | None = None, *, dtype: Any = float) -> Array:
     :param m: the number of columns; by default n.
     :param dtype: float64 or float32.
     :returns: a NumPy array ``(n, m, 4)``.
-    :raises QuatregError: if a size is not a whole number, or is negative.
+    :raises ConfigError: if a size is not a whole number, or is negative.
 
     .. seealso:: `diag`
 

@@ -57,7 +57,7 @@ def factorize(
     :param backend: where to compute; by default from the configuration, else where the arrays are.
     :param on_failure: ``"warn"`` returns the last iterate with a `ConvergenceWarning`, where
         ``"raise"`` raises `ConvergenceError`.
-    :param full_output: return the `Info` of the factorisation too.
+    :param full_output: must stay False. The result has the attribute `info` instead.
     :param atol: as for `pinv`.
     :param hermitian: as for `pinv`.
     :param options: the solver's own.

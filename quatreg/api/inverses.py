@@ -247,7 +247,7 @@ def inv(call: Call, a: Any, **keywords: Any) -> object:
 
 
 def iterates(a: Any, solver: str | Solver | None = None, **keywords: Any) -> Iterator[Any]:
-    """The iterates X_0, X_1, ... of a solver for the pseudoinverse, unchecked.
+    """Each iterate of a solver for the pseudoinverse, unchecked.
 
     They end where `pinv` would, or at `max_iter`. A direct solver has just its answer.
 
