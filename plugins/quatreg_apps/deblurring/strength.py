@@ -44,9 +44,7 @@ _BELIEVED = 0.016
 _REPORTED = 0.018
 # The variance of the noise that stands for the excess, relative to that of the picture's gradient.
 # The result changes little within a factor of two.
-_MISFIT_NOISE = 0.01
-# The same for a picture with JPEG's blocks.
-_JPEG_NOISE = 0.02
+_MISFIT_NOISE = 0.02
 # In both directions, the steps at the edges of JPEG's blocks exceed the others by this factor.
 _BLOCKY_BOTH_WAYS = 1.1
 # And in one direction by this factor.
@@ -82,11 +80,10 @@ def choose_strength(brightness: Array, psf: Array, prior: str, clipped: Array | 
 
     detail = _spectra(_without_slope(brightness), psf, unclipped, by_sector=True)
     excess, exponent = _excess_detail(detail.power + least_noise, detail.blur, detail.laplacian)
-    is_blocky = _is_blocky(brightness)
     if excess > _DOUBTED:
         belief = min((excess - _DOUBTED) / (_BELIEVED - _DOUBTED), 1)
         milder = _most_likely_gradient(power, blur**exponent / laplacian, noise)
-        floor = belief * (_JPEG_NOISE if is_blocky else _MISFIT_NOISE) * milder
+        floor = belief * _MISFIT_NOISE * milder
         if floor / milder**0.5 > noise / gradient**0.5:
             noise, gradient = floor, milder
 
@@ -102,7 +99,8 @@ def choose_strength(brightness: Array, psf: Array, prior: str, clipped: Array | 
     is_clear = (
         min(brightness.shape) >= _CLEAR_SIDE and np.mean(unclipped * (1 - unclipped)) < _SMEARED
     )
-    return Choice(float(strength), noise, bool(excess > _REPORTED and is_clear and not is_blocky))
+    contradicts_psf = excess > _REPORTED and is_clear and not _is_blocky(brightness)
+    return Choice(float(strength), noise, bool(contradicts_psf))
 
 
 def _excess_detail(power: Array, blur: Array, laplacian: Array) -> tuple[float, float]:
