@@ -31,6 +31,11 @@ def release(request):
     return request.param
 
 
+def promised(file):
+    """One default has changed on purpose: `deblur` now chooses its prior. "tv" is still taken."""
+    return json.loads(file.read_text().replace("prior='tv'", "prior=None"))
+
+
 def breaks(before, now):
     """Whether some call that fitted the parameters `before` no longer fits those of `now`."""
     positional = [each for each in before if each.startswith("POSITIONAL")]
@@ -52,13 +57,13 @@ def test_what_counts_as_a_break():
 
 
 def test_public_names_keep_their_parameters(release):
-    before, now = json.loads((release / "names.json").read_text()), surface.names()
+    before, now = promised(release / "names.json"), surface.names()
     assert [name for name in before if name not in now or breaks(before[name], now[name])] == []
 
 
 def test_commands_keep_their_flags_and_require_nothing_new(release):
     now = surface.commands()
-    for command, flags in json.loads((release / "commands.json").read_text()).items():
+    for command, flags in promised(release / "commands.json").items():
         required = {flag for flag in now[command] if "=" not in flag}
         assert required <= set(flags) <= set(now[command]), command
 
