@@ -45,11 +45,11 @@ template <class Call> auto into_python(const Call &call) {
 
 // The object that a `call` of Python's C API returns, or else its exception.
 template <class Call> nb::object python_result(const Call &call) {
-    PyObject *result = into_python(call);
-    if (result == nullptr) {
+    nb::object result = nb::steal(into_python(call));
+    if (!result.is_valid()) {
         throw nb::python_error();
     }
-    return nb::steal(result);
+    return result;
 }
 
 inline void take_lock_again(PyThreadState *state) {

@@ -80,12 +80,14 @@ template <class A, class B, class T = grid::Common<A, B>> T max(A a, B b) {
     inline T name(T *p, T x) { return grid::replace(p, result); }
 #define INTEGER_ATOMICS(T)                                                                         \
     ATOMIC(T, atomicAdd, *p + x)                                                                   \
-    ATOMIC(T, atomicSub, *p - x) ATOMIC(T, atomicExch, x) ATOMIC(T, atomicMin, min(*p, x))         \
-        ATOMIC(T, atomicMax, max(*p, x)) ATOMIC(T, atomicAnd, *p &x) ATOMIC(T, atomicOr, *p | x)   \
-            ATOMIC(T, atomicXor, *p ^ x) inline T                                                  \
-            atomicCAS(T *p, T old, T x) {                                                          \
-        return grid::replace(p, *p == old ? x : *p);                                               \
-    }
+    ATOMIC(T, atomicSub, *p - x)                                                                   \
+    ATOMIC(T, atomicExch, x)                                                                       \
+    ATOMIC(T, atomicMin, min(*p, x))                                                               \
+    ATOMIC(T, atomicMax, max(*p, x))                                                               \
+    ATOMIC(T, atomicAnd, *p &x)                                                                    \
+    ATOMIC(T, atomicOr, *p | x)                                                                    \
+    ATOMIC(T, atomicXor, *p ^ x)                                                                   \
+    inline T atomicCAS(T *p, T old, T x) { return grid::replace(p, *p == old ? x : *p); }
 INTEGER_ATOMICS(int)
 INTEGER_ATOMICS(unsigned)
 INTEGER_ATOMICS(unsigned long long)
