@@ -11,6 +11,8 @@ from quatreg.algebra.qmatrix import QMatrix, widened
 from quatreg.backend import Array
 
 _EPS = 2.0**-52
+# Less than this counts as zero, since complex division by a subnormal number overflows.
+_TINY = 2.0**-1000
 # A value takes three or four sweeps. After this many it is split off by its eigenvector instead,
 # which costs more and always works.
 _MOST_SWEEPS = 12
@@ -96,7 +98,7 @@ class _Reduction:
         column = (top - shift * identity)[:, 0]
         self._reflect(
             first,
-            (top - shift.conjugate() * identity) @ (column / (abs(column).max() or 1)),
+            (top - shift.conjugate() * identity) @ (column / max(abs(column).max(), _TINY)),
             last + 1,
         )
         for k in range(first + 1, last):
@@ -106,7 +108,7 @@ class _Reduction:
 
     def _reflect(self, k: int, x: Array, end: int) -> None:
         """The similarity that takes the column x, from row k on, to its first place."""
-        if not x[2:].any():
+        if np.abs(x[2:]).max(initial=0) < _TINY:
             return
         x = x / np.abs(x).max()
         head, whole = np.hypot(abs(x[0]), abs(x[1])), np.linalg.norm(x)
@@ -120,7 +122,7 @@ class _Reduction:
 
     def _turn(self, k: int, x: Array) -> None:
         """Multiply column k by the unit quaternion along x, and row k by its conjugate."""
-        if (length := np.hypot(abs(x[0]), abs(x[1]))) > 0:
+        if (length := np.hypot(abs(x[0]), abs(x[1]))) > _TINY:
             u, rows = _with_partner(x / length), slice(2 * k, 2 * k + 2)
             self.h[rows] = u.conj().T @ self.h[rows]
             self.both[:, rows] = self.both[:, rows] @ u

@@ -279,3 +279,9 @@ def test_a_kernel_that_gives_up_says_so(monkeypatch):
     monkeypatch.setattr(kernels.module, "schur", lambda *_: False)
     with pytest.warns(quatreg.QuatregWarning, match="slower"):
         expect_schur(ref.gaussian(6, 6))
+
+
+@pytest.mark.parametrize("n", [23, 25, 32, 48])
+def test_rounding_that_decays_to_subnormal_numbers_without_kernels(no_kernels, n):
+    with no_kernels():
+        expect_schur(np.ones((n, n, 4)))
