@@ -48,6 +48,8 @@ def test_the_public_names():
         svd to_xyzw toeplitz conj diag eye from_real from_rgb modulus multiply to_rgb cholesky eigh
         eigvalsh lu null_space shrink svdvals inv iterates circulant drazin group_inverse
         matrix_index extend_pinv low_rank weighted_pinv
+        EigResult EighResult QRResult SVDResult SlogdetResult IndefiniteAndUnsolvedError
+        KeywordError MissingMethodError NoPrincipalValueError SingularAndUnsolvedError
         Factorization factorize solve_triangular""".split()  # noqa: SIM905
     )
     assert all(hasattr(quatreg, name) for name in quatreg.__all__)

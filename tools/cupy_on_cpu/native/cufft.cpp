@@ -5,9 +5,23 @@
     X(Destroy)                                                                                     \
     X(GetVersion)                                                                                  \
     X(MakePlan1d)                                                                                  \
-    X(MakePlanMany) X(SetAutoAllocation) X(SetStream) X(SetWorkArea) X(ExecC2C) X(ExecC2R)         \
-        X(ExecR2C) X(ExecZ2Z) X(ExecZ2D) X(ExecD2Z) X(XtExec) X(XtExecDescriptorC2C)               \
-            X(XtExecDescriptorZ2Z) X(XtMakePlanMany) X(XtMemcpy) X(XtSetGPUs) X(XtSetWorkArea)
+    X(MakePlanMany)                                                                                \
+    X(SetAutoAllocation)                                                                           \
+    X(SetStream)                                                                                   \
+    X(SetWorkArea)                                                                                 \
+    X(ExecC2C)                                                                                     \
+    X(ExecC2R)                                                                                     \
+    X(ExecR2C)                                                                                     \
+    X(ExecZ2Z)                                                                                     \
+    X(ExecZ2D)                                                                                     \
+    X(ExecD2Z)                                                                                     \
+    X(XtExec)                                                                                      \
+    X(XtExecDescriptorC2C)                                                                         \
+    X(XtExecDescriptorZ2Z)                                                                         \
+    X(XtMakePlanMany)                                                                              \
+    X(XtMemcpy)                                                                                    \
+    X(XtSetGPUs)                                                                                   \
+    X(XtSetWorkArea)
 
 // A jump leaves the arguments where they are, whatever their types.
 #define DEFINE(name)                                                                               \
