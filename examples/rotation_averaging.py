@@ -68,8 +68,17 @@ def read_g2o(path):
     return *ends.reshape(-1, 2).T, quatreg.unit(turns), len(names)
 
 
-if __name__ == "__main__":
-    *edges, nodes = read_g2o(sys.argv[1])
+def report(path):
+    *edges, nodes = read_g2o(path)
     cosines = np.abs(agreement(average_rotations(*edges, nodes), *edges))
     errors = np.degrees(2 * np.arccos(np.minimum(cosines, 1)))
     print(f"{nodes} poses. The edges are off by {np.mean(errors**2) ** 0.5:.3f} degrees (RMS).")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    try:
+        report(sys.argv[1])
+    except (EOFError, OSError, ValueError, quatreg.QuatregError) as error:
+        sys.exit(f"Error: {error}")

@@ -1,5 +1,8 @@
 """The manual's worked examples find what was hidden in their input."""
 
+import runpy
+import sys
+
 import numpy as np
 import pytest
 from skimage import data
@@ -61,3 +64,13 @@ def test_a_pose_graph_with_either_sign_is_read_and_averaged(tmp_path):
     assert np.abs(common @ common[0]).min() > np.cos(0.06)
     with pytest.raises(ValueError, match="not connected"):
         average_rotations(first, second, turns, nodes + 1)
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"), [([], "graph.g2o"), (["empty.g2o"], "EDGE_SE3"), (["absent.g2o"], "absent")]
+)
+def test_a_bad_pose_graph_ends_the_program_with_a_message(monkeypatch, tmp_path, names, cause):
+    (tmp_path / "empty.g2o").touch()
+    monkeypatch.setattr(sys, "argv", ["program", *(str(tmp_path / name) for name in names)])
+    with pytest.raises(SystemExit, match=cause):
+        runpy.run_module("rotation_averaging", run_name="__main__")
