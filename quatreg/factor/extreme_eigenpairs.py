@@ -104,7 +104,7 @@ def extreme_eigenpairs(
     for done in range(rounds):
         block = orthonormal(block - basis @ (basis.H @ block), basis)
         basis, images = hstack([basis, block]), hstack([images, a @ block])
-        values, turn = eigh(basis.H.hermitian_product(images))
+        values, turn = eigh(projection(basis, images))
         order = wanted_first(to_host(values), which)
         w, turn = to_host(values)[order], turn[:, order]
         size = max(size, float(np.abs(w).max()))
@@ -138,6 +138,12 @@ def extreme_eigenpairs(
         block = polynomial.times(a, v[:, misses > allowed / 2] if done else v)
         hidden_share = min(hidden_share * polynomial.gain(float(w[k - 1]), tol), 1.0)
     raise not_converged(rounds, misses / allowed)
+
+
+def projection(basis: QMatrix, images: QMatrix) -> QMatrix:
+    """``V^H A V``, made exactly Hermitian: in the null space of A it is nothing but rounding."""
+    product = basis.H.hermitian_product(images)
+    return (product + product.H) / 2
 
 
 def rounds_left(history: list[float]) -> float:

@@ -19,7 +19,7 @@ from quatreg.algebra.sparse import Rows
 from quatreg.backend import Array
 from quatreg.errors import SingularMatrixError
 from quatreg.factor.checked import eigh, qr
-from quatreg.factor.extreme_eigenpairs import ROUNDING, Goal, not_converged, rounds_left
+from quatreg.factor.extreme_eigenpairs import ROUNDING, Goal, not_converged, projection, rounds_left
 from quatreg.factor.sparse_lu import SparseInverse, sparse_lu
 from quatreg.factor.truncated_svd import orthonormal
 
@@ -67,24 +67,28 @@ def nearest_eigenpairs(
         # large beside a small eigenvalue.
         if has_passed and np.all(misses <= allowed / 2):
             v = qr(v)[0]
-            values, turn = eigh(v.H.hermitian_product(av := a @ v))
+            values, turn = eigh(projection(v, av := a @ v))
             misses = to_host((av @ turn).add_scaled_columns(v @ turn, -values).column_norms())
             if np.all(misses <= goal.allowed(to_host(values), n)):
-                return values, v @ turn
+                return values, v @ _orthonormalising(turn, v)
             basis = images = like.zeros(n, 0)
             projected, block, has_passed = like.zeros(0, 0), v, False
             continue
         has_passed = bool(np.all(misses <= allowed / 2))
         excesses.append(min([max(float(np.max(misses / allowed)), 1.0), *excesses[-1:]]))
         if basis.shape[-1] + k > room:
-            kept = turn[:, : room // 2]
-            kept = kept @ (basis @ kept).gram().affine(-0.5, 1.5)  # which removes rounding
+            kept = _orthonormalising(turn[:, : room // 2], basis)
             basis, images, block = basis @ kept, images @ kept, residuals
-            projected = basis.H.hermitian_product(images)
+            projected = projection(basis, images)
             if isinstance(inverse, BelowSpectrum) and rounds_left(excesses) > _ROUNDS_OF_AN_LU:
                 inverse.approach(float(w[0] - misses[0]))
                 excesses = []
     raise not_converged(goal.rounds, misses / allowed)
+
+
+def _orthonormalising(turn: QMatrix, basis: QMatrix) -> QMatrix:
+    """`turn` after a Newton step that takes the rounding out of ``basis @ turn``."""
+    return turn @ (basis @ turn).gram().affine(-0.5, 1.5)
 
 
 def _bordered(hermitian: QMatrix, columns: QMatrix) -> QMatrix:
