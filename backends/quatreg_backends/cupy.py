@@ -84,7 +84,8 @@ class CupyBackend(Backend):
 
         try:
             # Creation functions ignore device=, and factorisations fail silently by default.
-            with cupy.cuda.Device(self.device.id), cupyx.errstate(linalg="raise"), _WITHOUT_TF32:
+            device = cupy.cuda.Device(self.device.id)
+            with super().scope(), device, cupyx.errstate(linalg="raise"), _WITHOUT_TF32:
                 yield
         except cupy.cuda.memory.OutOfMemoryError as error:
             raise OutOfMemoryError(

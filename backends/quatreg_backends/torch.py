@@ -89,7 +89,7 @@ class TorchBackend(Backend):
         import torch
 
         try:
-            with _FULL_PRECISION, torch.autocast(self.device.type, enabled=False):
+            with super().scope(), _FULL_PRECISION, torch.autocast(self.device.type, enabled=False):
                 yield
         except torch.linalg.LinAlgError as error:
             raise ConvergenceError(f"PyTorch's factorisation failed: {error}") from error
