@@ -35,7 +35,7 @@ from quatreg.api.singular import svd, svdvals
 from quatreg.backend import Array, Backend, backend_of
 from quatreg.checks import check_number
 from quatreg.errors import ConfigError, InputError
-from quatreg.factor.checked import numerical_rank, qr_triangle, singular_values
+from quatreg.factor.checked import eigenvalues, numerical_rank, qr_triangle, singular_values
 from quatreg.factor.hermitian import hermitian_part
 from quatreg.factor.rank_rule import default_rtol
 
@@ -137,8 +137,12 @@ def norm(a: QMatrix, ord: str | float | None = "fro") -> object:
     xp, ord, (a, exponent) = a.xp, _known_norm(ord), moderated(a)
     if ord == "fro" or 0 in a.shape:
         size = a.norm()
-    elif ord in (2, "nuc"):
-        size = (xp.max if ord == 2 else xp.sum)(singular_values(a), axis=-1)
+    elif ord == 2:
+        # Quicker than the singular values, and closer where the largest lie in a cluster.
+        gram = (a.H if a.shape[-2] < a.shape[-1] else a).gram()
+        size = xp.sqrt(eigenvalues(as_quaternion(gram))[..., -1])
+    elif ord == "nuc":
+        size = xp.sum(singular_values(a), axis=-1)
     else:
         moduli = xp.linalg.vector_norm(a.to_array(), axis=-1)
         size = xp.max(xp.sum(moduli, axis=-2 if ord == 1 else -1), axis=-1)
