@@ -5,6 +5,7 @@ column gives a valid factor only where the values are well apart. So those are m
 again, and the result is tested. Where it fails, these functions return None.
 """
 
+import math
 from typing import Any
 
 from numpy.linalg import LinAlgError
@@ -18,6 +19,8 @@ from quatreg.factor.householder import upper_triangle, with_real_diagonal
 
 # The relative error, in eps sqrt(n), that Householder reflections would leave too.
 _ROUNDING = 20
+# LAPACK's SVD stops at an error of up to this many eps, at any size.
+_LAPACK_ROUNDING = 55
 _MOST_PASSES = 3
 
 
@@ -29,9 +32,13 @@ def svd_from_complex(a: QMatrix) -> tuple[QMatrix, Array, QMatrix] | None:
     left, twice, right = a.backend.svd(embed(a))
     s = (twice[..., ::2] + twice[..., 1::2]) / 2
     u, v = orthonormal_half(left, a), orthonormal_half(a.xp.conj(right).mT, a)
-    if u is None or v is None or not is_product(a, u.scale_columns(s), v.H):
+    if u is None or v is None:
         return None
-    return Tested((u, s, v.H))
+    # In a cluster, the chosen columns may be nearly dependent, which magnifies their errors.
+    # Reflections then do better, and are worth their many calls on a CPU.
+    is_worth_it = not a.backend._tuning.prefers_few_calls
+    most = _LAPACK_ROUNDING + 2 * min(a.shape[-2:]) ** 0.5 if is_worth_it else math.inf
+    return Tested((u, s, v.H)) if is_product(a, u.scale_columns(s), v.H, most) else None
 
 
 def qr_from_complex(a: QMatrix) -> tuple[QMatrix, QMatrix] | None:
@@ -76,7 +83,9 @@ def _orthonormalised(q: QMatrix) -> QMatrix | None:
     return None
 
 
-def is_product(a: QMatrix, left: QMatrix, right: QMatrix) -> bool:
+def is_product(a: QMatrix, left: QMatrix, right: QMatrix, most: float = math.inf) -> bool:
+    """To rounding, and to at most `most` times eps."""
     p = probes(a, a.shape[-1])
     miss, size = a._fetched((left @ (right @ p) - a @ p).norm(), a.norm())
-    return bool((miss <= _ROUNDING * a.eps * min(a.shape[-2:]) ** 0.5 * size).all())
+    allowed = min(_ROUNDING * min(a.shape[-2:]) ** 0.5, most)
+    return bool((miss <= allowed * a.eps * size).all())

@@ -142,7 +142,8 @@ def test_factors_that_multiply_back_must_still_be_orthonormal(monkeypatch):
 
 def test_a_large_numpy_matrix_is_checked_too(monkeypatch):
     right, a = thin_svd.svd, ref.gaussian(n := residuals._CHEAP_FROM["svd"], n)
-    monkeypatch.setattr(thin_svd, "svd", lambda a: right(a * (1 + 1e-10)))
+    # A plain tuple, since `Tested` would vouch for the factors of another matrix.
+    monkeypatch.setattr(thin_svd, "svd", lambda a: tuple(right(a * (1 + 1e-10))))
     with pytest.raises(quatreg.ConvergenceError, match="off by"):
         quatreg.svd(a)
 
