@@ -19,6 +19,10 @@ from quatreg.backend.routines import replaceable
 _EIGHT_FROM = 512
 # The fourfold copy of an operand is made in pieces of at most this many of its entries.
 _PIECE_ENTRIES = 2**23
+# On a CPU, pieces of this many entries stay in the cache, and their shorter sums round less.
+_CACHED_ENTRIES = 2**16
+# But each piece writes the whole result, so it spans at least this many rows.
+_FEWEST_ROWS = 512
 
 
 def plain(backend: Backend, a: Operand) -> Array:
@@ -55,6 +59,8 @@ def product(backend: Backend, a: Operand, b: Operand, is_hermitian: bool) -> Ope
     if n > m or (n == m and a.adjoint and b.adjoint):  # so that the smaller operand is expanded
         return times(backend, b.H, a.H, is_hermitian).H
     step, whole = max(_PIECE_ENTRIES // max(n, 1), 1), slice(None)
+    if not backend._tuning.prefers_few_calls:
+        step = min(step, max(_CACHED_ENTRIES // max(n, 1), _FEWEST_ROWS))
     if k <= step:
         return _expanded(backend, a, b)
     pieces = (slice(start, min(start + step, k)) for start in range(0, k, step))
