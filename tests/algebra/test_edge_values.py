@@ -17,8 +17,9 @@ def test_a_power_is_right_wherever_it_fits(base, p):
 
 @pytest.mark.parametrize("order", ["fro", 2, "nuc", 1, np.inf])
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
+@pytest.mark.filterwarnings("ignore:overflow encountered")
 def test_a_norm_that_overflows_is_an_error(order, wrap):
-    with np.errstate(over="ignore"), pytest.raises(quatreg.InputError, match="overflows"):
+    with pytest.raises(quatreg.InputError, match="overflows"):
         float(quatreg.norm(wrap(np.full((2, 2, 4), 1e38, "f4")), order))
 
 
