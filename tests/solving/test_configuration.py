@@ -14,7 +14,7 @@ from quatreg.testing import reference as ref
 from quatreg_apps import complete, fit_filter
 from quatreg_solvers import Hyperpower
 
-DEFAULT_ROUTES = ("lu", "cholqr")  # with the kernels, and without
+DEFAULT_ROUTES = ("lu", "cholqr", "qr")  # with the kernels, without them, and on a GPU
 
 
 def ran(**keywords):
