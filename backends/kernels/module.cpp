@@ -32,6 +32,12 @@ const char *best_instruction_set() {
     return "baseline";
 }
 
+template <class Work> void without_pythons_lock(const Work &work) {
+    const std::unique_ptr<PyThreadState, void (*)(PyThreadState *)> released(PyEval_SaveThread(),
+                                                                             take_lock_again);
+    work();
+}
+
 // Calls `work` on this thread alone, and returns a (moment, seconds) for each entry of the log.
 nb::list log_of_tasks(const nb::callable &work) {
     std::vector<LogEntry> log;
@@ -61,7 +67,9 @@ QUATREG_MODULE(QUATREG_MODULE_NAME, module) {
     using namespace quatreg;
     module.def("best_instruction_set", best_instruction_set);
     module.def("thread_count", thread_count);
-    module.def("set_thread_count", set_thread_count);
+    module.def("set_thread_count",
+               [](int count) { without_pythons_lock([=] { set_thread_count(count); }); });
+    module.def("end_workers", [] { without_pythons_lock(end_workers); });
     module.def("log_of_tasks", log_of_tasks);
     module.def("sweeps_taken", [] { return sweeps_taken.load(); });
     define_combinations(module);

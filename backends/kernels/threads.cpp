@@ -238,13 +238,15 @@ void set_thread_count(int count) {
     if (pool == nullptr) {
         pool = new Pool;
 #ifndef _WIN32
-        pthread_atfork([] { pool->dismiss(); }, nullptr, [] { pool = new Pool; });
+        pthread_atfork(nullptr, nullptr, [] { pool = new Pool; });
 #endif
     }
     if (allowed_threads.exchange(std::max(count, 1)) > count) {
-        pool->dismiss();
+        end_workers();
     }
 }
+
+void end_workers() { pool->dismiss(); }
 
 Interruptible::Interruptible(void (*check)(void *), void *argument)
     : check_(check), argument_(argument), outer_(std::exchange(interruptible, this)) {}

@@ -13,6 +13,9 @@ namespace quatreg {
 // The threads that a job may use, the caller's included.
 int thread_count();
 void set_thread_count(int count);
+// Waits for the workers to end, as lowering the count does. Do not hold Python's lock meanwhile: a
+// worker may be waiting for a task whose thread needs that lock to check for Ctrl-C.
+void end_workers();
 
 // While one of these exists, its thread calls `check` between tasks, a few times a second. The
 // check may throw, which ends the job.

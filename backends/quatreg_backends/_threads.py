@@ -34,14 +34,17 @@ class _Controller(threadpoolctl.LibController):  # type: ignore[misc]
 
 
 @cache
-def _register(build: str) -> None:
+def _register(module: Any) -> None:
     """Only a build that computes. The baseline build is also loaded just to name the best one."""
+    build = module.__name__.rpartition(".")[2]
     threadpoolctl.register(type(build, (_Controller,), {"filename_prefixes": (build,)}))
+    if hasattr(os, "register_at_fork"):  # Python warns when a process with threads forks
+        os.register_at_fork(before=module.end_workers)
 
 
 def start(module: Any) -> None:
-    _register(module.__name__.rpartition(".")[2])
     module.set_thread_count(count := default_count())
+    _register(module)
     usual = min(count, _asked_for("OPENBLAS_NUM_THREADS") or count)
     for blas in (
         threadpoolctl.ThreadpoolController().select(internal_api="openblas").lib_controllers

@@ -121,6 +121,27 @@ def test_both_sides_of_a_fork_go_on():
 
 
 @needs_kernels
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork")
+@pytest.mark.skipif("asan" in os.environ.get("LD_PRELOAD", ""), reason="its allocator cannot fork")
+def test_a_fork_does_not_block_another_threads_check_for_ctrl_c():
+    script = """
+        import os, threading, warnings
+        warnings.simplefilter("ignore", DeprecationWarning)
+        # With three matrices on two threads, the caller ends up helping the worker with one.
+        stack = np.random.default_rng(0).normal(size=(3, 420, 400, 4))
+        wanted, found = quatreg.svd(stack).S, []
+        busy = threading.Thread(target=lambda: found.extend(quatreg.svd(stack).S for _ in range(4)))
+        busy.start()
+        while busy.is_alive():
+            if not (child := os.fork()):
+                os._exit(0)
+            os.waitpid(child, 0)
+        print(np.array_equal(found, [wanted] * 4))
+    """
+    assert run(script, OMP_NUM_THREADS="2") == "True"
+
+
+@needs_kernels
 def test_ctrl_c_ends_a_long_call_and_other_threads_run_meanwhile():
     script = """
         import os, signal, threading
