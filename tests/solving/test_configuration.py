@@ -1,3 +1,4 @@
+import os
 import pickle
 import threading
 from dataclasses import dataclass
@@ -9,12 +10,17 @@ import pytest
 
 import quatreg
 from examples import A
+from quatreg.backend import choose_backend
 from quatreg.solving.protocol.choice import choose_solver
 from quatreg.testing import reference as ref
 from quatreg_apps import complete, fit_filter
 from quatreg_solvers import Hyperpower
 
-DEFAULT_ROUTES = ("lu", "cholqr", "qr")  # with the kernels, without them, and on a GPU
+
+def default_routes():
+    """On a CPU, the first is taken with the kernels and the second without."""
+    backend = choose_backend(os.environ.get("QUATREG_BACKEND", "numpy")).start()
+    return ("qr",) if backend.is_gpu else ("lu", "cholqr")
 
 
 def ran(**keywords):
@@ -31,7 +37,7 @@ def toml(tmp_path, monkeypatch):
 
 
 def test_the_first_in_the_chain_wins(toml, monkeypatch):
-    assert ran() in DEFAULT_ROUTES
+    assert ran() in default_routes()
     toml('solver = "qsvd"')
     assert ran() == "qsvd"
     monkeypatch.setenv("QUATREG_SOLVER", "ns")
@@ -49,7 +55,7 @@ def test_a_block_is_local_to_its_thread():
     with quatreg.config(solver="ns"):
         inside.set()
         thread.join()
-    assert seen[0] in DEFAULT_ROUTES
+    assert seen[0] in default_routes()
 
 
 def test_options_come_from_the_file_unless_given(toml):
@@ -99,14 +105,14 @@ def test_a_missing_file_is_an_error_and_an_empty_one_is_not(toml):
     ):
         pass
     toml("")
-    assert ran() in DEFAULT_ROUTES
+    assert ran() in default_routes()
 
 
 def test_only_the_command_line_finds_the_local_file(cli):
     Path("quatreg.toml").write_text('solver = "ns"')
     Path("a.csv").write_text("1,2,3,4")
     assert cli("pinv a.csv --json").json["solver"] == "ns"
-    assert ran() in DEFAULT_ROUTES
+    assert ran() in default_routes()
 
 
 def steps(**keywords):
