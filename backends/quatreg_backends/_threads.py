@@ -35,7 +35,10 @@ class _Controller(threadpoolctl.LibController):  # type: ignore[misc]
 
 @cache
 def _register(module: Any) -> None:
-    """Only a build that computes. The baseline build is also loaded just to name the best one."""
+    """Tell threadpoolctl and `os.fork` of the build in use.
+
+    The baseline build is always loaded, to detect the CPU, but is not registered unless it is used.
+    """
     build = module.__name__.rpartition(".")[2]
     threadpoolctl.register(type(build, (_Controller,), {"filename_prefixes": (build,)}))
     if hasattr(os, "register_at_fork"):  # Python warns when a process with threads forks
